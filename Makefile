@@ -30,7 +30,7 @@ benchmark: setup
 	$(BIN)/rmot benchmark
 
 notebooks: setup
-	$(BIN)/python -m rmot_lib.paper.refresh $(ONLY)
+	$(BIN)/python -m rmot_lib.paper.running.refresh $(ONLY)
 
 # Rewrites book/manual/commands.md from the commands' --help.
 manual: setup

@@ -2,6 +2,6 @@
 
 import os
 
-from rmot_lib.paper.kernel import KERNEL_ENVIRONMENT
+from rmot_lib.paper.running.kernel import KERNEL_ENVIRONMENT
 
 os.environ.update(KERNEL_ENVIRONMENT)

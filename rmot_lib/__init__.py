@@ -6,15 +6,17 @@ The names here cover the common jobs; each subpackage's `__all__` has the rest.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from rmot_lib import moved
+
 if TYPE_CHECKING:
     from rmot_lib.basket import basket_bounds
     from rmot_lib.calibration import calibrate
     from rmot_lib.errors import ConvergenceError, InputError, RmotError, RmotWarning
-    from rmot_lib.holdout import choose_radius
     from rmot_lib.market import load_chain
     from rmot_lib.model import RoughHeston
-    from rmot_lib.several_dates import path_bounds
-    from rmot_lib.single_asset import price_bounds
+    from rmot_lib.pricing.holdout import choose_radius
+    from rmot_lib.pricing.paths import path_bounds
+    from rmot_lib.pricing.single_expiry import price_bounds
 
 __all__ = [
     "ConvergenceError",
@@ -35,16 +37,18 @@ _HOMES = {
     "RoughHeston": "model",
     "basket_bounds": "basket",
     "calibrate": "calibration",
-    "choose_radius": "holdout",
-    "path_bounds": "several_dates",
+    "choose_radius": "pricing.holdout",
+    "path_bounds": "pricing.paths",
     "load_chain": "market",
-    "price_bounds": "single_asset",
+    "price_bounds": "pricing.single_expiry",
 }
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return moved.old_submodules(__name__)(name)
     return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'errors')}"), name)
 
 

@@ -12,6 +12,7 @@ from rmot_lib.basket.implied import estimate_correlation
 from rmot_lib.basket.payoffs import JointQuote, read_joint_quotes
 from rmot_lib.basket.pricing import BasketBounds, basket_bounds
 from rmot_lib.basket.universe import Universe, load_universe
+from rmot_lib.moved import old_submodules
 
 __all__ = [
     "BasketBounds",
@@ -33,3 +34,5 @@ __all__ = [
     "rough_covariance",
     "simulate_rough_covariance",
 ]
+
+__getattr__ = old_submodules(__name__)

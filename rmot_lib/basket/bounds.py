@@ -8,14 +8,14 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.copula import JointMeasure
-from rmot_lib.basket.dual import JointDual
 from rmot_lib.basket.payoffs import BasketPayoff, PayoffLike, Weights
 from rmot_lib.errors import InputError, warn
+from rmot_lib.solvers.divergences import DivergenceName
+from rmot_lib.solvers.dual import maximise
+from rmot_lib.solvers.primal_dual import JointDual
 from rmot_lib.threads import allowed_threads, one_thread
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.bounds import check_ball
-from rmot_lib.transport.divergences import DivergenceName
-from rmot_lib.transport.dual import maximise
 from rmot_lib.transport.results import Ends
 
 FEW_PATHS = 30

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from rmot_lib.arrays import Array
-from rmot_lib.basket.newton import Arrowhead, conjugate_gradients
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
-from rmot_lib.transport.constraints import Constraints, NewtonSolver, SmileConstraints
+from rmot_lib.solvers.arrowhead import Arrowhead, conjugate_gradients
+from rmot_lib.solvers.constraints import Constraints, NewtonSolver
+from rmot_lib.transport.constraints import SmileConstraints
 
 _CHUNK = 30_000
 _SINGLE_PRECISION = 2e-5  # the share added to a diagonal that was summed in float32

@@ -11,14 +11,14 @@ import pandas as pd
 from rmot_lib.arrays import Array
 from rmot_lib.basket.constraints import JointConstraints
 from rmot_lib.basket.correlation import Correlation
-from rmot_lib.basket.dual import JointDual
 from rmot_lib.basket.payoffs import BasketPayoff, JointQuote, PayoffLike, Weights
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks
 from rmot_lib.devices import Device
 from rmot_lib.errors import ConvergenceError, InputError, warn
+from rmot_lib.solvers.dual import DualSolution, project
+from rmot_lib.solvers.primal_dual import JointDual
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure
-from rmot_lib.transport.dual import DualSolution, project
 
 _FEW_PATHS = 10
 _MOST_PAIRS = 1_800  # all the pairs of 60 assets; the preconditioner is dense in them

@@ -17,7 +17,7 @@ import torch
 
 from rmot_lib.devices import PRECISE, Device
 from rmot_lib.errors import InputError, warn
-from rmot_lib.model.rough_heston import RoughHeston
+from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.model.simulation import checks, simulate, simulate_chunks
 from rmot_lib.model.simulation.paths import RHO, parameter_rows
 from rmot_lib.model.simulation.scheme import step_weights

@@ -10,7 +10,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import family
-from rmot_lib.market.tables import Source, read_table
+from rmot_lib.market.reading.tables import Source, read_table
 
 Weights = Sequence[float] | Array | Mapping[str, float] | None
 

@@ -31,10 +31,10 @@ from rmot_lib.basket.universe import Closes, Folder, Universe, load_universe
 from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike
+from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.bounds import check_ball
-from rmot_lib.transport.divergences import DivergenceName
 
 
 @dataclass(frozen=True, eq=False)

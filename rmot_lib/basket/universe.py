@@ -21,7 +21,7 @@ from rmot_lib.market import DataFolder, MissingDataError, QuoteTable, load_close
 from rmot_lib.market.calendar import DateLike, as_date, family
 from rmot_lib.market.scan import Contents, scan, stem
 from rmot_lib.model.simulation.checks import MAX_ASSETS, whole_number
-from rmot_lib.single_asset import calibrate_for
+from rmot_lib.pricing.single_expiry import calibrate_for
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure, tilt
 

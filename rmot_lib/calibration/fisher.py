@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.parameters import PARAMETER_NAMES
-from rmot_lib.model.rough_heston import vols_and_jacobian
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.rough_heston import vols_and_jacobian
 
 
 def useful_precision(model: RoughHeston) -> Array:

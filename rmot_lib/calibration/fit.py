@@ -12,9 +12,9 @@ from rmot_lib.calibration.quotes import FlatQuotes, Weights, as_chain, fitting_s
 from rmot_lib.calibration.search import Descent, Method, Problem
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
-from rmot_lib.market.tables import Source
+from rmot_lib.market.reading.tables import Source
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 from rmot_lib.threads import one_thread
 
 _BUDGET = {"gauss-newton": 200, "l-bfgs-b": 2000}

@@ -10,8 +10,8 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile, load_chain
 from rmot_lib.model import RoughHeston, black
-from rmot_lib.model.fourier import log_values
-from rmot_lib.model.rough_heston import vols_and_jacobian
+from rmot_lib.model.fourier.search import log_values
+from rmot_lib.model.heston.rough_heston import vols_and_jacobian
 
 Weights = Literal["vol", "spread"]
 

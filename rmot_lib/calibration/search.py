@@ -12,7 +12,7 @@ from rmot_lib.calibration.fisher import parameter_indices, useful_precision
 from rmot_lib.calibration.quotes import FlatQuotes, Weights
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 from rmot_lib.threads import one_thread
 
 Method = Literal["gauss-newton", "l-bfgs-b"]

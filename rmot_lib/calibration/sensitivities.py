@@ -14,8 +14,8 @@ import torch
 
 from rmot_lib.devices import PRECISE, Device, batch_placement
 from rmot_lib.errors import InputError
-from rmot_lib.model.parameters import PARAMETER_NAMES
-from rmot_lib.model.rough_heston import RoughHeston
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.model.simulation import Estimate, checks
 from rmot_lib.model.simulation.estimate import mean_of_chunks, per_path
 from rmot_lib.model.simulation.inverse_gaussian import excess_over_mean, quantile_table

@@ -70,6 +70,6 @@ def command(
 
 def _cache() -> Path:
     """Each version of the code has its own, so that an edit cannot leave stale days."""
-    from rmot_lib.paper.cache import cache_folder
+    from rmot_lib.paper.authoring.cache import cache_folder
 
     return cache_folder() / "backtest"

@@ -11,8 +11,8 @@ from rmot_lib.errors import InputError, warn
 
 if TYPE_CHECKING:
     from rmot_lib.market import Smile
-    from rmot_lib.several_dates import PathBounds
-    from rmot_lib.single_asset import PriceBounds
+    from rmot_lib.pricing.paths import PathBounds
+    from rmot_lib.pricing.single_expiry import PriceBounds
 
 _PATH_CHOICES = ("paths", "seed", "device")
 _DRIFT = "{drift:.2%} ± {std_error:.2%} of the forward."
@@ -63,8 +63,8 @@ def command(
 ) -> None:
     """Bound the present value of payoffs, with and without the rough prior."""
     from rmot_lib.market import load_chain
-    from rmot_lib.several_dates import path_bounds
-    from rmot_lib.single_asset import price_bounds
+    from rmot_lib.pricing.paths import path_bounds
+    from rmot_lib.pricing.single_expiry import price_bounds
     from rmot_lib.transport.dates.payoffs import needs_paths
 
     quotes = load_chain(chain, **reading)

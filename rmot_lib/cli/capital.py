@@ -45,8 +45,8 @@ def command(
         raise click.UsageError("Give a BOOK, or --example alone to print one.")
     from rmot_lib import frtb
     from rmot_lib.files import csv_text
-    from rmot_lib.frtb.reader import read_real_prices
-    from rmot_lib.frtb.report import REPORT_MARK, SCENARIOS_MARK, free_path
+    from rmot_lib.frtb.capital.reader import read_real_prices
+    from rmot_lib.frtb.capital.report import REPORT_MARK, SCENARIOS_MARK, free_path
 
     if book is None:
         positions = frtb.example_book(data).to_frame().astype({"notional": int})
@@ -95,7 +95,7 @@ def _content(result: "Capital") -> dict[str, Any]:
 
 
 def _print(result: "Capital", checklist: list[dict[str, Any]]) -> None:
-    from rmot_lib.frtb.report import describe
+    from rmot_lib.frtb.capital.report import describe
 
     for table in (result.by_expiry().drop(columns="modellable"), result.to_frame()):
         print_table(table, dict.fromkeys(table.select_dtypes("number"), ",.0f"))

@@ -37,10 +37,10 @@ def fetch(tickers: tuple[str, ...], out: Path, as_json: bool) -> None:
 @json_option
 def download(folder: Path, mirror: str | None, as_json: bool) -> None:
     """Download the real chains behind the published figures; run it again to resume."""
-    from rmot_lib.market import downloading
+    from rmot_lib.market.remote import pinned
 
-    transfer = downloading.download(folder, mirror=mirror or downloading.GITHUB_FILES)
-    sources = ", ".join(downloading.pinned_files()["repository"].unique())
+    transfer = pinned.download(folder, mirror=mirror or pinned.GITHUB_FILES)
+    sources = ", ".join(pinned.pinned_files()["repository"].unique())
     click.echo(
         f"Chains are from the MIT-licensed GitHub repositories {sources}. {_TERMS}", err=True
     )

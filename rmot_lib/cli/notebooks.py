@@ -12,6 +12,6 @@ def command(folder: Path) -> None:
 
     Any that are there already are kept. Run the copies with rmot reproduce --notebooks FOLDER.
     """
-    from rmot_lib.paper.sources import copy_notebooks
+    from rmot_lib.paper.running.sources import copy_notebooks
 
     click.echo(f"Copied {len(copy_notebooks(folder))} notebooks to {folder}")

@@ -19,6 +19,6 @@ from rmot_lib.cli.reproduce import out_option
 )
 def command(out: Path, target: Path) -> None:
     """Make a whole run on real data the published one."""
-    from rmot_lib.paper.published import publish
+    from rmot_lib.paper.running.published import publish
 
     click.echo(f"Published {publish(out, target)} files to {target}")

@@ -54,8 +54,8 @@ def command(
     out: Path, parameters: tuple[tuple[str, str], ...], no_book: bool, **settings: Any
 ) -> None:
     """Run the notebooks and build the book."""
-    from rmot_lib.paper.book import build_book
-    from rmot_lib.paper.runner import LEDGER, Run, run_notebooks
+    from rmot_lib.paper.running.runner import LEDGER, Run, run_notebooks
+    from rmot_lib.paper.site.build import build_book
 
     failures = run_notebooks(Run(parameters=dict(parameters), **settings), out)
     for failure in failures:

@@ -34,8 +34,8 @@ def command(
     Compares every verdict, the numbers behind it and every saved table, but no timing. Exits 1 if
     any differs.
     """
-    from rmot_lib.paper.published import Tolerance, rerun_and_compare
-    from rmot_lib.paper.runner import Run
+    from rmot_lib.paper.running.published import Tolerance, rerun_and_compare
+    from rmot_lib.paper.running.runner import Run
 
     compared = rerun_and_compare(published, Run(**settings), seed)
     differences = [vars(item) for item in compared if not item.agrees(Tolerance(rtol, atol))]

@@ -1,13 +1,14 @@
 """The paper's regulatory application: capital for a book of options, and the backtest."""
 
-from rmot_lib.frtb.backtesting import Backtest, backtest
-from rmot_lib.frtb.book import Book, Position
-from rmot_lib.frtb.charges import Capital, capital
-from rmot_lib.frtb.coverage import TrafficLight, traffic_light
-from rmot_lib.frtb.example import example_book
-from rmot_lib.frtb.reader import read_book
-from rmot_lib.frtb.report import DailyReport, daily_report, save_scenarios
+from rmot_lib.frtb.backtest.coverage import TrafficLight, traffic_light
+from rmot_lib.frtb.backtest.judging import Backtest, backtest
+from rmot_lib.frtb.capital.charges import Capital, capital
+from rmot_lib.frtb.capital.example import example_book
+from rmot_lib.frtb.capital.positions import Book, Position
+from rmot_lib.frtb.capital.reader import read_book
+from rmot_lib.frtb.capital.report import DailyReport, daily_report, save_scenarios
 from rmot_lib.frtb.rules import Eligibility, basel_charge, eligibility, paper_charge
+from rmot_lib.moved import old_submodules
 
 __all__ = [
     "Backtest",
@@ -28,3 +29,5 @@ __all__ = [
     "save_scenarios",
     "traffic_light",
 ]
+
+__getattr__ = old_submodules(__name__)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, as_date, family
+from rmot_lib.market.reading.tables import Source, read_table
 from rmot_lib.market.scan import MissingDataError, stem, table_files
-from rmot_lib.market.tables import Source, read_table
 
 _SYNONYMS = {
     # yfinance's `download` heads its dates "Price", and pandas an unnamed index "Unnamed: 0".

@@ -13,11 +13,11 @@ import pandas as pd
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, family
 from rmot_lib.market.chain import Chain
+from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.closes import closes_files, load_closes, side_by_side
-from rmot_lib.market.quotes import QuoteTable
-from rmot_lib.market.reader import read_quotes
-from rmot_lib.market.sample import MARKER_FILE, SampleMarket
+from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.scan import CLOSES_FOLDER, Contents, MissingDataError, scan
+from rmot_lib.market.synthetic.sample import MARKER_FILE, SampleMarket
 
 _FLAGSHIP_CANDIDATES = 3
 _Day = TypeVar("_Day", QuoteTable, Chain)

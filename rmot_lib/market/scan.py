@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rmot_lib.errors import InputError
 from rmot_lib.files import visible_files
-from rmot_lib.market import cells
+from rmot_lib.market.reading import cells
 
 CLOSES_FOLDER = "closes"
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx", ".parquet", ".pq"}

@@ -1,7 +1,10 @@
 """Rough Heston: Fourier prices and densities, tails and simulation."""
 
-from rmot_lib.model.large_deviations import rate_function
-from rmot_lib.model.rough_heston import RoughHeston
+from rmot_lib.model.heston.large_deviations import rate_function
+from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.model.simulation import expectation, simulate
+from rmot_lib.moved import old_submodules
 
 __all__ = ["RoughHeston", "expectation", "rate_function", "simulate"]
+
+__getattr__ = old_submodules(__name__)

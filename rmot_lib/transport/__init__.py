@@ -1,5 +1,6 @@
 """Measures that price the quotes, and bounds on what else they can price."""
 
+from rmot_lib.moved import old_submodules
 from rmot_lib.transport.bounds import DEFAULT_RADIUS, divergence_bounds
 from rmot_lib.transport.classical import classical_bounds
 from rmot_lib.transport.payoffs import Payoff
@@ -20,3 +21,5 @@ __all__ = [
     "divergence_bounds",
     "tilt",
 ]
+
+__getattr__ = old_submodules(__name__)

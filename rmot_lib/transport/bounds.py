@@ -6,9 +6,9 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
+from rmot_lib.solvers.divergences import DIVERGENCES, DivergenceName
+from rmot_lib.solvers.dual import maximise
 from rmot_lib.threads import one_thread
-from rmot_lib.transport.divergences import DIVERGENCES, DivergenceName
-from rmot_lib.transport.dual import maximise
 from rmot_lib.transport.growth import PROBES, Growth
 from rmot_lib.transport.payoffs import Payoff, PayoffLike
 from rmot_lib.transport.priors import GridPrior

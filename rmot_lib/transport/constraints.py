@@ -1,59 +1,14 @@
-"""Interval constraints on expectations, over the nodes of a discrete measure."""
+"""A smile's quotes as constraints on a discrete measure."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import Smile
-
-# Takes a right-hand side and a relative accuracy, which only an iterative solver needs.
-NewtonSolver = Callable[[Array, float], Array]
-
-
-@dataclass(frozen=True, eq=False)
-class Constraints:
-    """lower ≤ E[instrument] ≤ upper, where `payoffs` has a row a node and a column an instrument.
-
-    The first instrument must be cash, which pays 1 and costs 1.
-    """
-
-    payoffs: Array
-    lower: Array
-    upper: Array
-
-    def portfolio(self, positions: Array) -> Array:
-        """What the positions pay at each node."""
-        return self.payoffs @ positions
-
-    def prices(self, weights: Array) -> Array:
-        return weights @ self.payoffs
-
-    def gram(self, weights: Array) -> Array:
-        """Σ weight·payoffsᵀ·payoffs, for weights that are not negative."""
-        scaled = np.sqrt(weights)[:, None] * self.payoffs
-        return scaled.T @ scaled
-
-    def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
-        """For the matrix `gram(curvature)` + `diagonal`, with `border` as a last row and column."""
-        hessian = np.empty((len(border), len(border)))
-        hessian[:-1, :-1] = self.gram(curvature)
-        hessian.flat[: -1 : len(border) + 1] += diagonal
-        hessian[-1] = hessian[:, -1] = border
-        root = positive_root(hessian)
-        return lambda side, _: lapack.dpotrs(root, side, lower=True)[0]
-
-    def cost(self, positions: Array) -> float:
-        """Buying at the ask and selling at the bid."""
-        return float(positions @ np.where(positions > 0, self.upper, self.lower))
-
-    def violation(self, weights: Array) -> float:
-        prices = self.prices(weights)
-        return float(np.max([self.lower - prices, prices - self.upper], initial=0))
+from rmot_lib.solvers.constraints import Constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,16 +72,3 @@ def instruments(smile: Smile, spots: Array) -> Array:
 def price_limits(smile: Smile) -> tuple[Array, Array]:
     """The bids and asks of `instruments`."""
     return np.concatenate([[1, 0], smile.bids]), np.concatenate([[1, 0], smile.asks])
-
-
-def positive_root(matrix: Array) -> Array:
-    """Cholesky's lower factor, with a ridge if rounding makes that fail; NaN if it still does."""
-    scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))[:, None]
-    matrix = matrix / scale / scale.T
-    for ridge in (1e-15, 1e-13, 1e-10, 1e-6):
-        matrix.flat[:: len(matrix) + 1] += ridge
-        root, failed = lapack.dpotrf(matrix.T, lower=True)
-        if not failed:
-            root *= scale
-            return root
-    return np.full_like(matrix, np.nan)

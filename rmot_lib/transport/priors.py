@@ -11,9 +11,9 @@ from scipy import interpolate, special
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.contour import frequency_cutoffs, rough_total_variance
-from rmot_lib.model.explosion import approximate_strips
-from rmot_lib.model.fourier import log_values
+from rmot_lib.model.fourier.contour import frequency_cutoffs, rough_total_variance
+from rmot_lib.model.fourier.search import log_values
+from rmot_lib.model.heston.explosion import approximate_strips
 
 _PANEL = 0.05  # the width of a Simpson panel in asinh(log-moneyness), at resolution 1
 _LAST_LOG_DENSITY = -200.0

@@ -17,9 +17,9 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.market import Repair, Smile, repair_arbitrage
 from rmot_lib.model import RoughHeston
+from rmot_lib.solvers.dual import project
 from rmot_lib.threads import one_thread
 from rmot_lib.transport.constraints import SmileConstraints
-from rmot_lib.transport.dual import project
 from rmot_lib.transport.payoffs import Payoff, PayoffLike
 from rmot_lib.transport.priors import GridPrior, Prior
 

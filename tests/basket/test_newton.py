@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from rmot_lib.basket.dual import JointDual
-from rmot_lib.basket.newton import Arrowhead
-from rmot_lib.transport.dual import maximise, project
+from rmot_lib.solvers.arrowhead import Arrowhead
+from rmot_lib.solvers.dual import maximise, project
+from rmot_lib.solvers.primal_dual import JointDual
 
 
 def test_the_schur_solve_is_exact_on_a_true_arrowhead():

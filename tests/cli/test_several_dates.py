@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from rmot_lib import RmotWarning
 from rmot_lib.cli import main
 from rmot_lib.market import SampleMarket
-from rmot_lib.several_dates import path_bounds
+from rmot_lib.pricing.paths import path_bounds
 
 EXPIRIES = ["--expiry", "2025-08-15", "--expiry", "2025-09-19"]
 

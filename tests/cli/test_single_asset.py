@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from rmot_lib.cli import main
 from rmot_lib.market import SampleMarket, load_chain
-from rmot_lib.model.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 
 
 @pytest.fixture(scope="module")

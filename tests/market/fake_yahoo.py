@@ -9,7 +9,7 @@ import requests
 import yfinance
 from yfinance.data import YfData
 
-from rmot_lib.market import yahoo
+from rmot_lib.market.remote import yahoo
 from tests.market.quote_sheets import TODAY, plain_sheet
 
 ZONE = "America/New_York"

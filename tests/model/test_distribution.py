@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 from rmot_lib import RoughHeston
-from rmot_lib.model.adams import AdamsScheme
-from rmot_lib.model.forward_variance import mittag_leffler_decay
+from rmot_lib.model.heston.adams import AdamsScheme
+from rmot_lib.model.heston.forward_variance import mittag_leffler_decay
 from tests.model.references import EXAMPLE, heston_cumulant, heston_explosion_time
 
 HESTON = RoughHeston(0.5, 0.9, -0.6, 0.05, 2, 0.04)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from rmot_lib.errors import InputError
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.large_deviations import rate_function, saddle_point_log_price
+from rmot_lib.model.heston.large_deviations import rate_function, saddle_point_log_price
 
 MODEL = RoughHeston(hurst=0.12, vol_of_vol=0.28, rho=-0.65, v0=0.04, kappa=1.0, theta=0.04)
 CLASSICAL = replace(MODEL, hurst=0.5)

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 from rmot_lib import InputError, RoughHeston
 from rmot_lib.model import black
-from rmot_lib.model.adams import adams_call
-from rmot_lib.model.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.adams import adams_call
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 from tests.model.references import EXAMPLE, heston_tail
 
 STRIKES = np.exp(np.linspace(-0.7, 0.7, 15))

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from rmot_lib.errors import InputError, RmotWarning, warn
-from rmot_lib.paper import cache
-from rmot_lib.paper.cache import cached
+from rmot_lib.paper.authoring import cache
+from rmot_lib.paper.authoring.cache import cached
 
 calls = []
 

@@ -1,8 +1,8 @@
 import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
-from rmot_lib.paper.outputs import OutputFolder
-from rmot_lib.paper.sources import copy_notebooks
+from rmot_lib.paper.running.outputs import OutputFolder
+from rmot_lib.paper.running.sources import copy_notebooks
 
 
 def test_only_our_own_files_are_replaced_or_removed(tmp_path):

@@ -1,8 +1,8 @@
 import pytest
 
 from rmot_lib.errors import InputError
-from rmot_lib.paper.parameters import assign, parse
-from rmot_lib.paper.refresh import from_script
+from rmot_lib.paper.running.parameters import assign, parse
+from rmot_lib.paper.running.refresh import from_script
 
 
 @pytest.mark.parametrize(

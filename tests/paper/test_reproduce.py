@@ -12,9 +12,9 @@ from click.testing import CliRunner
 
 from rmot_lib.cli import main
 from rmot_lib.market import SampleMarket
-from rmot_lib.paper import published
-from rmot_lib.paper.execute import read_notebook
-from rmot_lib.paper.refresh import for_commit, from_script
+from rmot_lib.paper.running import published
+from rmot_lib.paper.running.execute import read_notebook
+from rmot_lib.paper.running.refresh import for_commit, from_script
 
 AWKWARD = '"; raise SystemExit # <b>$x$ | {download}`y`'
 TILTING = """

@@ -3,12 +3,12 @@ import pytest
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
-from rmot_lib.paper.pages import chapter_page
-from rmot_lib.paper.sliders import slider
+from rmot_lib.paper.authoring.sliders import slider
+from rmot_lib.paper.site.pages import chapter_page
 
 CELL = """
 from rmot_lib.paper import Chapter
-from rmot_lib.paper.sliders import explore
+from rmot_lib.paper.authoring.sliders import explore
 explore(Chapter(), lambda axes, n: axes.plot([0, n]), "n", [1, 2, 3], "line", "Line.", data="none")
 """
 

@@ -1,11 +1,11 @@
 import pytest
 
 from rmot_lib.errors import InputError
-from rmot_lib.paper.catalogue import catalogue, claims, find_claim, parts
-from rmot_lib.paper.execute import claims_named, read_notebook
-from rmot_lib.paper.parameters import declared
-from rmot_lib.paper.sources import notebook_paths
-from rmot_lib.paper.verdicts import decide
+from rmot_lib.paper.claims.catalogue import catalogue, claims, find_claim, parts
+from rmot_lib.paper.claims.verdicts import decide
+from rmot_lib.paper.running.execute import claims_named, read_notebook
+from rmot_lib.paper.running.parameters import declared
+from rmot_lib.paper.running.sources import notebook_paths
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from rmot_lib import InputError, RmotWarning
+from rmot_lib.solvers import dual
 from rmot_lib.transport import (
     GridPrior,
     Payoff,
     SamplePrior,
     classical_bounds,
     divergence_bounds,
-    dual,
     tilt,
 )
 from tests.smiles import TRUTH, smile_of

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from rmot_lib.basket import basket_bounds
-from rmot_lib.basket.dual import JointDual
 from rmot_lib.errors import RmotWarning
 from rmot_lib.market import DataFolder, SampleMarket
 from rmot_lib.paper.benchmarks import Benchmark
 from rmot_lib.paper.experiments.baskets import usual_expiry
 from rmot_lib.paper.experiments.complexity import even_measure, synthetic_assets, timed
+from rmot_lib.solvers.dual import maximise
+from rmot_lib.solvers.primal_dual import JointDual
 from rmot_lib.transport import DEFAULT_RADIUS
-from rmot_lib.transport.dual import maximise
 
 
 def run(quick: bool) -> Iterator[Benchmark]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rmot_lib.errors import RmotWarning
 from rmot_lib.frtb import Book, backtest, capital, example_book, read_book
-from rmot_lib.frtb.example import EXAMPLE_FILE
-from rmot_lib.frtb.scenarios import Law, Scenarios
+from rmot_lib.frtb.capital.example import EXAMPLE_FILE
+from rmot_lib.frtb.capital.scenarios import Law, Scenarios
 from rmot_lib.market import DataFolder, SampleMarket
 from rmot_lib.paper.benchmarks import Benchmark, best_time
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.adams import adams_call
+from rmot_lib.model.heston.adams import adams_call
 from rmot_lib.paper.benchmarks import Benchmark, best_time
 
 MODEL = RoughHeston(hurst=0.1, vol_of_vol=0.3, rho=-0.7, v0=0.03, kappa=0.3, theta=0.04)

@@ -13,11 +13,11 @@ from rmot_lib.basket import Correlation, JointMeasure
 from rmot_lib.calibration import Calibration
 from rmot_lib.errors import RmotWarning
 from rmot_lib.frtb import Book, Capital, basel_charge, example_book, read_book
-from rmot_lib.frtb.charges import assess
-from rmot_lib.frtb.example import EXAMPLE_FILE, spread_over
-from rmot_lib.frtb.inputs import Asset, Inputs, load_inputs
+from rmot_lib.frtb.capital.charges import assess
+from rmot_lib.frtb.capital.example import EXAMPLE_FILE, spread_over
+from rmot_lib.frtb.capital.inputs import Asset, Inputs, load_inputs
+from rmot_lib.frtb.capital.stress import rmot_loss
 from rmot_lib.frtb.rules import TRADING_DAYS
-from rmot_lib.frtb.stress import rmot_loss
 from rmot_lib.market import DataFolder, Smile
 from rmot_lib.model import RoughHeston
 from rmot_lib.transport import divergence_bounds, tilt

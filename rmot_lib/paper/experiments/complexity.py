@@ -13,10 +13,10 @@ from scipy import linalg
 from rmot_lib.arrays import Array
 from rmot_lib.basket import Correlation, JointMeasure, Universe, joint_measure
 from rmot_lib.basket.constraints import JointConstraints
-from rmot_lib.basket.newton import Arrowhead, conjugate_gradients
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import RmotWarning
 from rmot_lib.paper.experiments.correlation import random_model, synthetic_marginal
+from rmot_lib.solvers.arrowhead import Arrowhead, conjugate_gradients
 from rmot_lib.transport import RmotMeasure, tilt
 
 Result = TypeVar("Result")

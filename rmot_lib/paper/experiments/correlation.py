@@ -11,14 +11,14 @@ import pandas as pd
 from rmot_lib.arrays import Array
 from rmot_lib.basket import JointQuote, estimate_correlation, match_correlation
 from rmot_lib.basket.constraints import JointConstraints
-from rmot_lib.basket.dual import JointDual
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.basket.sampling import STEPS, Assets
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston, black
 from rmot_lib.model.simulation import simulate
+from rmot_lib.solvers.dual import project
+from rmot_lib.solvers.primal_dual import JointDual
 from rmot_lib.transport import RmotMeasure, tilt
-from rmot_lib.transport.dual import project
 
 QUOTED = ("put:0.95", "call:1", "call:1.05")
 _PAIR = ("A", "B")

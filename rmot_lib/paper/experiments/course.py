@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from rmot_lib.arrays import Array
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston, black
-from rmot_lib.paper.style import COLORS
+from rmot_lib.paper.authoring.style import COLORS
 from rmot_lib.transport import Interval
 from rmot_lib.transport.dates.results import Coupling
 

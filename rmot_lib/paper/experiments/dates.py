@@ -12,7 +12,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import RmotWarning
 from rmot_lib.market import Chain, MissingDataError, Smile
-from rmot_lib.single_asset import calibrate_for
+from rmot_lib.pricing.single_expiry import calibrate_for
 from rmot_lib.transport.dates import Marginal, coupling_bounds, path_interval, tilt_paths
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
 

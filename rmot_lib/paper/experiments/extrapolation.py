@@ -8,8 +8,8 @@ from scipy import special, stats
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
-from rmot_lib.market.jumps import JumpModel
 from rmot_lib.model import RoughHeston
+from rmot_lib.model.jumps.lognormal import JumpModel
 from rmot_lib.paper.experiments.hurst import quiet_fit
 from rmot_lib.paper.experiments.tilting import model_smile
 from rmot_lib.transport import GridPrior, RmotMeasure, tilt

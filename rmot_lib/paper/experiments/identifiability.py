@@ -12,7 +12,7 @@ from rmot_lib.calibration.quotes import FlatQuotes
 from rmot_lib.calibration.search import Problem
 from rmot_lib.errors import warn
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 
 FOUR, FIVE = PARAMETER_NAMES[:4], PARAMETER_NAMES[:5]
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.fourier import log_values
-from rmot_lib.model.large_deviations import rate_function, saddle_point_log_price
+from rmot_lib.model.fourier.search import log_values
+from rmot_lib.model.heston.large_deviations import rate_function, saddle_point_log_price
 
 
 def log_density(model: RoughHeston, points: np.ndarray, maturity: float) -> np.ndarray:

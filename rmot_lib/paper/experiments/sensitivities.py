@@ -8,7 +8,7 @@ import pandas as pd
 
 from rmot_lib.calibration.sensitivities import malliavin_greeks, monte_carlo_jacobian
 from rmot_lib.model import RoughHeston
-from rmot_lib.model.parameters import PARAMETER_NAMES
+from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 
 BUMP = 1e-3
 

@@ -10,12 +10,12 @@ from scipy import optimize, special
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.market import Smile
-from rmot_lib.market.jumps import JumpModel
 from rmot_lib.model import RoughHeston
+from rmot_lib.model.jumps.lognormal import JumpModel
+from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import GridPrior, Payoff, RmotMeasure, tilt
 from rmot_lib.transport.bounds import grid_bound
 from rmot_lib.transport.constraints import instruments, price_limits
-from rmot_lib.transport.divergences import DivergenceName
 
 
 def model_smile(

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import optimize
 
 from rmot_lib.arrays import Array
-from rmot_lib.holdout import HiddenQuote, hide_wings, inner_range
 from rmot_lib.market import QuoteTable, Smile
 from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.model import black
 from rmot_lib.paper.experiments.extrapolation import paper_bound, reverse_kl, stretched_exponent
+from rmot_lib.pricing.holdout import HiddenQuote, hide_wings, inner_range
 from rmot_lib.transport import divergence_bounds, tilt
 
 POINT_METHODS = {"rmot": "RMOT", "prior": "Bare prior", "svi": "SVI", "flat": "Flat Black-Scholes"}

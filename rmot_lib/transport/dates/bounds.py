@@ -4,11 +4,11 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import warn
+from rmot_lib.solvers.dual import maximise
 from rmot_lib.transport.bounds import DEFAULT_RADIUS, check_ball
 from rmot_lib.transport.dates.measure import PathMeasure
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike
 from rmot_lib.transport.dates.results import PathInterval
-from rmot_lib.transport.dual import maximise
 from rmot_lib.transport.results import Bound
 
 _FEW_PATHS = 30

@@ -8,7 +8,8 @@ from scipy import linalg, sparse
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import Smile
-from rmot_lib.transport.constraints import Constraints, instruments
+from rmot_lib.solvers.constraints import Constraints
+from rmot_lib.transport.constraints import instruments
 from rmot_lib.transport.dates.programme import shares
 
 

@@ -21,11 +21,11 @@ from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.simulation import checks, simulate
+from rmot_lib.solvers.dual import project
 from rmot_lib.transport.dates.calendar import repair_calendar
 from rmot_lib.transport.dates.constraints import Elastic, PathConstraints, options_at_knots
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
 from rmot_lib.transport.dates.strategies import held_out_events, imposed_gains
-from rmot_lib.transport.dual import project
 
 DEFAULT_PATHS = 40_000
 MIN_PATHS, MAX_EXPIRIES = 2_000, 8

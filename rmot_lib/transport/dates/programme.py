@@ -13,7 +13,7 @@ from scipy import optimize, sparse
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError, InputError
-from rmot_lib.transport.dates import interior
+from rmot_lib.solvers import interior
 from rmot_lib.transport.dates.marginals import (
     Marginal,
     PairFunction,

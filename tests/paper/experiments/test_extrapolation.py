@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rmot_lib.market.jumps import JumpModel
 from rmot_lib.model import black
+from rmot_lib.model.jumps.lognormal import JumpModel
 from rmot_lib.paper.experiments import extrapolation, wings
 from rmot_lib.paper.experiments.tilting import model_smile
 from rmot_lib.transport import divergence_bounds, tilt

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from rmot_lib import InputError, RmotWarning
+from rmot_lib.solvers import interior
 from rmot_lib.transport import classical_bounds
-from rmot_lib.transport.dates import classical, interior, two_date_bounds
+from rmot_lib.transport.dates import classical, two_date_bounds
 from rmot_lib.transport.dates.calendar import repair_calendar
 from tests.smiles import smile_of
 

@@ -1,0 +1,1 @@
+"""Each day's intervals against the next day's prices."""

@@ -1,0 +1,155 @@
+"""One job a day, run here, on all cores or on a Dask cluster, and saved as each one ends.
+
+A job depends on its own day alone. So the order of the jobs, where they run and whether they were
+read back from a checkpoint cannot change the result.
+"""
+
+import datetime as dt
+import hashlib
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import joblib
+from tqdm import tqdm
+
+from rmot_lib.errors import InputError, RmotError, RmotWarning
+from rmot_lib.files import FORMAT_VERSION, read_json, sha256, write_json
+from rmot_lib.frtb.backtest.forecast import forecast, marks
+from rmot_lib.market import Chain, DataFolder, SampleMarket, load_chain
+from rmot_lib.market.scan import scan
+
+Record = dict[str, Any]
+
+_CLEANING = ("filters", "rate", "strikes", "exercise")
+_TASKS_A_WORKER = 6  # fewer do not repay the start of a process
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Day:
+    """One day of a series, and the settings that its record depends on."""
+
+    series: str
+    date: dt.date
+    source: Path | SampleMarket
+    radius: float
+    reading: Mapping[str, Any]
+
+    def chain(self) -> Chain:
+        if isinstance(self.source, Path):
+            return load_chain(self.source, **self.reading)
+        cleaning = {name: value for name, value in self.reading.items() if name in _CLEANING}
+        return self.source.quotes(self.series, self.date).clean(**cleaning)
+
+    def checkpoint(self, folder: Path) -> Path:
+        """Named by everything that the record depends on, which includes the file's name."""
+        source = self.source
+        data = (source.name, sha256(source)) if isinstance(source, Path) else source.seed
+        settings = FORMAT_VERSION, version("rmot"), self.radius, sorted(self.reading.items())
+        key = hashlib.sha256(repr((data, self.series, settings)).encode()).hexdigest()
+        return folder / f"{self.date}-{key[:24]}.json"
+
+
+def days_of(
+    market: DataFolder, series: str, count: int | None, radius: float, reading: Mapping[str, Any]
+) -> list[Day]:
+    """The last `count` days of a series, oldest first."""
+    market.daily_dates(series)  # refuses a series that is not there
+    sources: Mapping[dt.date, Path | SampleMarket]
+    if market.sample:
+        dates = replace(market.sample, days=count or market.sample.days).dates
+        sources = dict.fromkeys(dates, market.sample)
+    else:
+        assert market.path is not None
+        sources = scan(market.path).series[series]
+    days = [Day(series, date, source, radius, reading) for date, source in sources.items()]
+    return days[-(count or 0) :]
+
+
+def study(day: Day) -> Record:
+    """A day's marks and forecast. What fails is left out, and `problem` says why."""
+    record: Record = {"date": day.date.isoformat(), "notes": []}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RmotWarning)
+        try:
+            chain = day.chain()
+            record["notes"] = [str(w.message) for w in caught if w.category is RmotWarning]
+            record |= {"date": chain.quote_date.isoformat(), "marks": marks(chain)}
+            # A fit's warnings would come every day; `converged` keeps the one that matters.
+            record["forecast"] = forecast(chain, day.radius)
+        except RmotError as error:
+            record["problem"] = str(error)
+    return record
+
+
+def study_all(
+    days: Sequence[Day], jobs: int, scheduler: str | None, checkpoints: Path | None
+) -> tuple[list[Record], int]:
+    """Each day's record, and how many of them came from checkpoints."""
+    paths = [day.checkpoint(checkpoints) if checkpoints else None for day in days]
+    records = {i: saved for i, path in enumerate(paths) if path and (saved := _saved(path))}
+    resumed, waiting = len(records), [i for i in range(len(days)) if i not in records]
+    tasks = (joblib.delayed(_numbered)(i, days[i]) for i in waiting)
+    with _workers(jobs, len(waiting), scheduler) as parallel:
+        finished = parallel(tasks)
+        for i, record in tqdm(
+            finished, total=len(days), initial=resumed, unit="day", disable=None, leave=False
+        ):
+            records[i] = record
+            # A failure may be a passing one, such as a worker that could not see the file.
+            if (path := paths[i]) and "problem" not in record:
+                write_json(path, {"day": record})
+    return [records[i] for i in range(len(days))], resumed
+
+
+def processes(jobs: int, tasks: int) -> int:
+    """`jobs` or, for -1, as many cores as this many calibrations keep busy."""
+    if jobs < 1 and jobs != -1:
+        raise InputError(f"The number of jobs must be positive, or -1 for all cores, not {jobs}.")
+    return jobs if jobs > 0 else min(joblib.cpu_count(), max(tasks // _TASKS_A_WORKER, 1))
+
+
+def _numbered(number: int, day: Day) -> tuple[int, Record]:
+    return number, study(day)
+
+
+def _saved(path: Path) -> Record | None:
+    try:
+        return read_json(path).get("day")
+    except InputError:  # absent or damaged, so the day is done again
+        return None
+
+
+@contextmanager
+def _workers(jobs: int, tasks: int, scheduler: str | None) -> Iterator[joblib.Parallel]:
+    options = {"batch_size": 1, "return_as": "generator_unordered"}
+    if scheduler is None or not tasks:
+        yield joblib.Parallel(processes(jobs, tasks), **options)
+        return
+    with _client(scheduler) as client, joblib.parallel_config(backend="dask"):
+        # joblib would keep the work in this process if it saw a cluster with only one thread.
+        backend, threads = joblib.parallel.get_active_backend()[0], sum(client.nthreads().values())
+        backend.effective_n_jobs = lambda n_jobs: max(threads, 2)
+        yield joblib.Parallel(-1, **options)
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('A scheduler needs Dask: pip install "rmot[dask]".') from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+    try:
+        client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"The Dask scheduler at {address} has no workers.") from None
+    return client

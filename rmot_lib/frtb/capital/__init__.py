@@ -1,0 +1,1 @@
+"""The charge for a book's non-modellable risk factors."""

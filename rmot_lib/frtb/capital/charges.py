@@ -1,0 +1,224 @@
+"""The capital charge for a book's non-modellable risk factors, by four methods (§6)."""
+
+import datetime as dt
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from rmot_lib.basket import JointBound, JointMeasure
+from rmot_lib.basket.bounds import FEW_PATHS
+from rmot_lib.basket.sampling import DEFAULT_PATHS, check_paths
+from rmot_lib.devices import Device, resolve_device
+from rmot_lib.errors import InputError, warn
+from rmot_lib.frtb.capital import stress
+from rmot_lib.frtb.capital.history import STRESS_YEAR
+from rmot_lib.frtb.capital.inputs import Inputs, load_inputs
+from rmot_lib.frtb.capital.positions import Book
+from rmot_lib.frtb.capital.reader import read_book, read_real_prices
+from rmot_lib.frtb.rules import (
+    SHORTEST_HORIZON,
+    Eligibility,
+    basel_charge,
+    eligibility,
+    paper_charge,
+)
+from rmot_lib.market import DataFolder
+from rmot_lib.market.calendar import DateLike, as_date
+from rmot_lib.market.reading.tables import Source
+from rmot_lib.threads import one_thread
+from rmot_lib.transport import DEFAULT_RADIUS
+from rmot_lib.transport.bounds import check_ball
+
+METHODS = {
+    "classical": "Classical MOT",
+    "historical": "Historical stress",
+    "black_scholes": "Black-Scholes",
+    "rmot": "RMOT",
+}
+DISCLAIMER = "This is an illustration, not regulatory advice."
+_LONGEST_HORIZON = 120
+
+RealPrices = Mapping[DateLike, Iterable[DateLike]]
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """One expiry's netted positions, which count as one risk factor.
+
+    `losses` is by method. The classical one is an upper bound, and `attained` a lower one on it.
+    """
+
+    eligibility: Eligibility
+    notional: float
+    losses: Mapping[str, stress.StressLoss]
+    attained: float
+    measure: JointMeasure = field(repr=False)
+    lowest: JointBound = field(repr=False)
+    scenarios: pd.DataFrame = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Capital:
+    """The stress losses of each expiry, and the charges that they add up to, in currency."""
+
+    radius: float
+    horizon: int
+    factors: Mapping[dt.date, Factor] = field(repr=False)
+    inputs: Inputs = field(repr=False)
+
+    @property
+    def charges(self) -> dict[str, float]:
+        """By MAR33.17, for each method. The historical one is NaN without a stress year."""
+        return {method: self._aggregate(self._losses(method))[0] for method in METHODS}
+
+    @property
+    def classical_attained(self) -> float:
+        """The exact classical charge lies between this and `charges["classical"]`."""
+        return self._aggregate([factor.attained for factor in self._charged])[0]
+
+    @property
+    def rmot_ceiling(self) -> float:
+        """No scenario probabilities within the radius give a higher RMOT charge than this."""
+        losses = (factor.losses["rmot"] for factor in self._charged)
+        return self._aggregate([loss.stress_loss + loss.gap for loss in losses])[0]
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """RMOT's worst 2.5%. For each expiry, Σ probability × loss is its stress loss."""
+        frames = {expiry: factor.scenarios for expiry, factor in self.factors.items()}
+        return pd.concat(frames, names=["expiry"]).reset_index(0).reset_index(drop=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a method: the parts summed over expiries, and the two ways to aggregate them."""
+        rows = []
+        for method in METHODS:
+            parts = [factor.losses[method] for factor in self._charged]
+            basel, paper = self._aggregate(self._losses(method))
+            rows.append(
+                {
+                    "method": method,
+                    "valuation_uncertainty": sum(p.valuation_uncertainty for p in parts),
+                    "market_move": sum(p.market_move for p in parts),
+                    "charge": basel,
+                    # No aggregate moves by more than the sum of its parts' moves.
+                    "std_error": sum(p.std_error for p in parts),
+                    "paper_formula": paper,
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def by_expiry(self) -> pd.DataFrame:
+        """One row for each expiry and method."""
+        names = ("value", "valuation_uncertainty", "market_move", "stress_loss", "std_error")
+        return pd.DataFrame(
+            {"expiry": expiry, "method": method, "modellable": factor.eligibility.modellable}
+            | {name: getattr(factor.losses[method], name) for name in names}
+            for expiry, factor in self.factors.items()
+            for method in METHODS
+        )
+
+    def __str__(self) -> str:
+        return self.to_frame().to_string(index=False, float_format="{:,.0f}".format)
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, float_format="{:,.0f}".format)
+
+    @property
+    def _charged(self) -> list[Factor]:
+        return [factor for factor in self.factors.values() if not factor.eligibility.modellable]
+
+    def _losses(self, method: str) -> list[float]:
+        return [factor.losses[method].stress_loss for factor in self._charged]
+
+    def _aggregate(self, losses: list[float]) -> tuple[float, float]:
+        if any(map(math.isnan, losses)):
+            return math.nan, math.nan
+        losses = [max(loss, 0) for loss in losses]  # a gain under stress earns no credit
+        return basel_charge(losses), paper_charge(losses, sum(f.notional for f in self._charged))
+
+
+@one_thread()
+def capital(
+    book: Book | Source,
+    data: DataFolder | str | os.PathLike[str] | None = None,
+    *,
+    radius: float = DEFAULT_RADIUS,
+    horizon: int = SHORTEST_HORIZON,
+    stress_year: int = STRESS_YEAR,
+    real_prices: RealPrices | Source | None = None,
+    paths: int = DEFAULT_PATHS,
+    seed: int = 0,
+    device: Device = "auto",
+    jobs: int = 1,
+    **cleaning: Any,
+) -> Capital:
+    """Charge a book under classical MOT, historical stress, Black-Scholes and RMOT.
+
+    Each expiry's stress loss is its 97.5% expected shortfall over `horizon` trading days.
+    `real_prices` gives, by expiry, the dates of trades or committed quotes; an expiry with enough
+    of them is modellable, and is not charged here. `cleaning` goes to `QuoteTable.clean`.
+    """
+    book = book if isinstance(book, Book) else read_book(book)
+    check_ball("chi2", radius)
+    check_paths(paths, len(book.tickers), seed)
+    if horizon not in range(SHORTEST_HORIZON, _LONGEST_HORIZON + 1):
+        raise InputError(
+            f"The horizon is from {SHORTEST_HORIZON} to {_LONGEST_HORIZON} trading days, "
+            f"not {horizon}."
+        )
+    sampling = {"paths": paths, "seed": seed, "device": resolve_device(device)}
+    seen = _by_expiry(real_prices, book)
+    data = data if isinstance(data, DataFolder) else DataFolder(data)
+    inputs = load_inputs(book, data, stress_year, jobs, **cleaning)
+    return assess(inputs, inputs.joint_measures(**sampling), radius, horizon, seed, seen)
+
+
+def assess(
+    inputs: Inputs,
+    measures: Mapping[dt.date, JointMeasure],
+    radius: float = DEFAULT_RADIUS,
+    horizon: int = SHORTEST_HORIZON,
+    seed: int = 0,
+    real_prices: Mapping[dt.date, Iterable[DateLike]] | None = None,
+) -> Capital:
+    """`capital` from joint measures that are already built."""
+    factors = {}
+    for expiry, measure in measures.items():
+        book = inputs.book.expiring(expiry)
+        _warn_of_far_strikes(book, measure)
+        lowest = stress.book_bound(book, measure, -1, radius)
+        classical, attained = stress.classical_loss(book, measure)
+        rmot, scenarios = stress.rmot_loss(book, measure, lowest, radius, horizon, seed)
+        losses = {
+            "classical": classical,
+            "historical": stress.historical_loss(book, measure, inputs.stress, horizon),
+            "black_scholes": stress.black_scholes_loss(book, measure, horizon, seed),
+            "rmot": rmot,
+        }
+        test = eligibility((real_prices or {}).get(expiry, ()), inputs.quote_date)
+        notional = book.gross_notional
+        factors[expiry] = Factor(test, notional, losses, attained, measure, lowest, scenarios)
+    return Capital(radius, horizon, factors, inputs)
+
+
+def _warn_of_far_strikes(book: Book, measure: JointMeasure) -> None:
+    for position in book:
+        above = (measure.moneyness @ position.weights(measure.tickers) > position.strike).sum()
+        beyond = min(above, len(measure.weights) - above)
+        if position.payoff != "forward" and beyond < FEW_PATHS:
+            warn(
+                f"{position.origin or position.name or 'A position'}: only {beyond} paths pass the "
+                f"strike {position.strike:g}, so just the classical charge sees the risk beyond it."
+            )
+
+
+def _by_expiry(given: RealPrices | Source | None, book: Book) -> dict[dt.date, Iterable[DateLike]]:
+    found: Any = given if isinstance(given, Mapping | None) else read_real_prices(given)
+    seen = {as_date(expiry): dates for expiry, dates in (found or {}).items()}
+    if unused := sorted(set(seen) - set(book.expiries)):
+        warn(f"The book has nothing at {', '.join(map(str, unused))}, which have real prices.")
+    return seen

@@ -1,0 +1,147 @@
+"""All that a book's charge needs from the market: smiles, fits, correlations and a stress year."""
+
+import datetime as dt
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import joblib
+from tqdm import tqdm
+
+from rmot_lib.basket import Correlation, JointMeasure, historical_correlation, joint_measure
+from rmot_lib.basket.universe import MIN_QUOTES
+from rmot_lib.calibration import Calibration
+from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
+from rmot_lib.frtb.backtest.daily import processes
+from rmot_lib.frtb.capital.history import STRESS_YEAR, StressYear, stress_year, traded_in
+from rmot_lib.frtb.capital.positions import Book, Position
+from rmot_lib.market import Chain, DataFolder, MissingDataError, Smile
+from rmot_lib.market.calendar import family
+from rmot_lib.model.simulation.checks import MAX_ASSETS
+from rmot_lib.pricing.single_expiry import calibrate_for
+from rmot_lib.transport import RmotMeasure, tilt
+
+
+@dataclass(frozen=True, eq=False)
+class Asset:
+    """One fit, and its tilt to each expiry that the book holds."""
+
+    calibration: Calibration
+    marginals: Mapping[dt.date, RmotMeasure]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A book, with its tickers spelt as the data spells them, and its market."""
+
+    book: Book = field(repr=False)
+    quote_date: dt.date
+    synthetic: bool
+    assets: Mapping[str, Asset] = field(repr=False)
+    correlation: Correlation = field(repr=False)
+    stress: StressYear | None
+
+    def joint_measures(self, **sampling: Any) -> dict[dt.date, JointMeasure]:
+        """For each expiry, the joint RMOT measure of the assets that the book then holds."""
+        return {
+            expiry: joint_measure(
+                {t: self.assets[t].marginals[expiry] for t in self.book.expiring(expiry).tickers},
+                self.correlation,
+                **sampling,
+            )
+            for expiry in self.book.expiries
+        }
+
+
+def load_inputs(
+    book: Book, data: DataFolder, year: int = STRESS_YEAR, jobs: int = 1, **cleaning: Any
+) -> Inputs:
+    """Read and calibrate the book's assets. A position that the data cannot value is refused."""
+    spellings = {family(ticker): ticker for ticker in data.tickers}
+    book = book.respelled({t: [spellings.get(family(t), t)] for t in book.tickers})
+    if len(book.tickers) > MAX_ASSETS:
+        raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(book.tickers)}.")
+    chains, smiles = _quotes(book, data, cleaning)
+    dates = sorted({chain.quote_date for chain in chains.values()})
+    if len(dates) > 1:
+        raise InputError(f"The chains are of different days, from {dates[0]} to {dates[-1]}.")
+    correlation, stress = _history(book.tickers, data, dates[0], year)
+    tasks = (joblib.delayed(_fit)(chains[t], list(smiles[t].values())) for t in chains)
+    fitted = joblib.Parallel(processes(jobs, len(chains)), return_as="generator")(tasks)
+    progress = tqdm(fitted, "Calibrating", len(chains), leave=False, disable=None, unit="asset")
+    assets = dict(zip(chains, list(progress), strict=True))
+    _warn_of_fits(assets)
+    return Inputs(book, dates[0], data.synthetic, assets, correlation, stress)
+
+
+def _quotes(
+    book: Book, data: DataFolder, cleaning: Mapping[str, Any]
+) -> tuple[dict[str, Chain], dict[str, dict[dt.date, Smile]]]:
+    chains: dict[str, Chain] = {}
+    smiles: dict[str, dict[dt.date, Smile]] = {ticker: {} for ticker in book.tickers}
+    for number, position in enumerate(book, 1):
+        try:
+            for ticker in position.basket:
+                if ticker not in chains:
+                    chains[ticker] = data.chain(ticker, **cleaning)
+                if len(smiles) > 1 and not data.has_closes(ticker):
+                    raise InputError(f"There are no closes of {ticker}, which correlations need.")
+                smiles[ticker][position.expiry] = _smile(chains[ticker], position)
+        except InputError as error:
+            raise MissingDataError(f"{position.origin or f'Position {number}'}: {error}") from None
+    return chains, smiles
+
+
+def _smile(chain: Chain, position: Position) -> Smile:
+    if position.expiry <= chain.quote_date:
+        raise InputError(f"Expiry {position.expiry} is not after the quotes of {chain.quote_date}.")
+    smile = chain.smile(position.expiry)
+    if len(smile) < MIN_QUOTES:
+        raise InputError(
+            f"{chain.underlying} has {len(smile)} usable quotes for {smile.expiry}, of "
+            f"{MIN_QUOTES} needed."
+        )
+    return smile
+
+
+def _history(
+    tickers: Sequence[str], data: DataFolder, today: dt.date, year: int
+) -> tuple[Correlation, StressYear | None]:
+    if not 1900 < year < today.year:
+        raise InputError(f"The stress year must be a whole year before {today}, not {year}.")
+    correlation = Correlation.of(1.0, tickers[:1])
+    if len(tickers) > 1:
+        correlation = historical_correlation(closes := data.closes(tickers, today), until=today)
+    try:
+        closes = closes if len(tickers) > 1 else data.closes(tickers, today)
+        if len(traded_in(closes, year)) < len(tickers):
+            others = [t for t in data.tickers if t not in tickers and data.has_closes(t)]
+            closes = closes.join(data.closes(others, today), how="outer") if others else closes
+        return correlation, stress_year(closes, tickers, year)
+    except MissingDataError as error:
+        warn(f"There is no historical charge. {error}")
+        return correlation, None
+
+
+def _fit(chain: Chain, smiles: Sequence[Smile]) -> Asset:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RmotWarning)  # a worker's would be lost: see below
+        try:
+            fit = calibrate_for(chain, *smiles)
+            return Asset(fit, {smile.expiry: tilt(fit.model, smile) for smile in smiles})
+        except ConvergenceError as error:
+            raise ConvergenceError(f"{chain.underlying}: {error}") from None
+
+
+def _warn_of_fits(assets: Mapping[str, Asset]) -> None:
+    causes = {
+        "The calibration did not converge.": lambda a: not a.calibration.converged,
+        "The quotes are few, so the fit is shrunk.": lambda a: a.calibration.shrunk,
+        "Quotes were widened to remove arbitrage.": lambda a: any(
+            marginal.repair.repaired for marginal in a.marginals.values()
+        ),
+    }
+    for cause, applies in causes.items():
+        if names := [ticker for ticker, asset in assets.items() if applies(asset)]:
+            warn(f"{', '.join(names)}: {cause}")

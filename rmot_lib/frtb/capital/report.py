@@ -1,0 +1,226 @@
+"""The daily report of §6.3, and the checklist of §6.4 evaluated from its results."""
+
+import html
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.calibration import calibrate
+from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
+from rmot_lib.files import FORMAT_VERSION, csv_text, write_atomic
+from rmot_lib.formats import cell_text
+from rmot_lib.frtb.capital.charges import DISCLAIMER, Capital
+from rmot_lib.frtb.capital.inputs import Asset
+from rmot_lib.frtb.capital.stress import book_bound
+from rmot_lib.market import Smile
+from rmot_lib.transport import divergence_bounds, tilt
+
+REPORT_MARK = '<!DOCTYPE html>\n<meta name="rmot-capital-report" content="format_version '
+SCENARIOS_MARK = "format_version,expiry,probability,loss,"
+
+_LEAST_STRIKES, _WIDEST_SPREAD = 50, 0.05
+_HIDDEN_SHARE = 5  # one quote in so many, from each end
+_PRECISE_ENOUGH = 0.05
+_STYLE = "<style>body{font-family:sans-serif}td,th{padding:2px 10px;text-align:right}</style>"
+_SECTIONS = {
+    "charges": "Charges",
+    "checklist": "Checklist",
+    "data": "1. Data validation",
+    "calibration": "2. Calibration",
+    "correlation": "3. Correlation",
+    "bounds": "4. Bounds and stress losses",
+    "errors": "5. Extrapolation errors, on hidden quotes",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class DailyReport:
+    """A table for each of the five steps, with the charges and the checklist."""
+
+    summary: str
+    charges: pd.DataFrame = field(repr=False)
+    checklist: pd.DataFrame = field(repr=False)
+    data: pd.DataFrame = field(repr=False)
+    calibration: pd.DataFrame = field(repr=False)
+    correlation: pd.DataFrame = field(repr=False)
+    bounds: pd.DataFrame = field(repr=False)
+    errors: pd.DataFrame = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p>{html.escape(self.summary)}</p>"]
+        for name, title in _SECTIONS.items():
+            cells = getattr(self, name).map(cell_text)
+            parts += [f"<h2>{title}</h2>", cells.to_html(index=False, border=0)]
+        return "\n".join(parts)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As one HTML page. Only an earlier report is overwritten."""
+        head = (
+            f'{FORMAT_VERSION}">\n<meta charset="utf-8">\n<title>Capital report</title>\n{_STYLE}'
+        )
+        body = f"<h1>Capital report</h1>\n{self._repr_html_()}\n"
+        write_atomic(free_path(path, REPORT_MARK), f"{REPORT_MARK}{head}\n{body}")
+
+
+def save_scenarios(result: Capital, path: str | os.PathLike[str]) -> None:
+    """Write RMOT's stress scenarios as CSV. Only an earlier file of scenarios is overwritten."""
+    frame = result.scenarios
+    frame.insert(0, "format_version", FORMAT_VERSION)
+    write_atomic(free_path(path, SCENARIOS_MARK), csv_text(frame))
+
+
+def free_path(path: str | os.PathLike[str], mark: str) -> Path:
+    """The path, unless it holds something that does not begin with `mark`."""
+    path = Path(path)
+    if path.exists() and not (path.is_file() and path.read_bytes().startswith(mark.encode())):
+        raise InputError(f"{path} exists and was not written by this option: name another file.")
+    return path
+
+
+def describe(result: Capital) -> str:
+    """What was charged, on what data and with which settings, in a few sentences."""
+    inputs, book = result.inputs, result.inputs.book
+    text = [
+        f"{len(book)} positions on {len(book.tickers)} assets, with a gross notional of "
+        f"{book.gross_notional:,.0f}; {'synthetic' if inputs.synthetic else 'market'} quotes of "
+        f"{inputs.quote_date}.",
+        f"Expected shortfall at 97.5% over {result.horizon} trading days, χ² radius "
+        f"{result.radius:g}.",
+        "The classical charge is a bound; the worst law found gives "
+        f"{result.classical_attained:,.0f}.",
+    ]
+    if inputs.stress:
+        proxies = [f"{t} by {b:.2f} × {p}" for t, (p, b) in inputs.stress.proxies.items()]
+        text.append(f"Stress year {inputs.stress.year}; proxies: {', '.join(proxies) or 'none'}.")
+    if free := [str(e) for e, factor in result.factors.items() if factor.eligibility.modellable]:
+        text.append(f"Modellable, and so not charged here: {', '.join(free)}.")
+    return "\n".join([*text, DISCLAIMER])
+
+
+def daily_report(result: Capital) -> DailyReport:
+    """Add the upper bounds and a test on hidden quotes to a result, and check it."""
+    assets = result.inputs.assets
+    hidden = [row for t, asset in assets.items() for row in _hidden_quotes(t, asset, result.radius)]
+    columns = ["ticker", "expiry", "payoff", "bid", "ask", "lower", "upper", "error", "covered"]
+    report = DailyReport(
+        describe(result),
+        charges=result.to_frame(),
+        checklist=pd.DataFrame(),
+        data=pd.DataFrame(_quality(ticker, asset) for ticker, asset in assets.items()),
+        calibration=pd.DataFrame(_fit(ticker, asset) for ticker, asset in assets.items()),
+        correlation=result.inputs.correlation.to_frame(),
+        bounds=pd.DataFrame(_bounds(result)),
+        errors=pd.DataFrame(hidden, columns=columns),
+    )
+    checks = pd.DataFrame(_checks(report), columns=["item", "test", "passed", "of"])
+    met = (checks["passed"] == checks["of"]) & (checks["of"] > 0)
+    return replace(report, checklist=checks.assign(met=met))
+
+
+def _quality(ticker: str, asset: Asset) -> dict[str, Any]:
+    """Of the quotes that the fit used."""
+    spreads = np.concatenate([(s.asks - s.bids) / s.mids for s in asset.calibration.smiles])
+    tight = int((spreads < _WIDEST_SPREAD).sum())
+    return {
+        "ticker": ticker,
+        "quotes": len(spreads),
+        "median_spread": float(np.median(spreads)),
+        "tight_quotes": tight,
+        "widened": sum(marginal.repair.repaired for marginal in asset.marginals.values()),
+        "passed": tight >= _LEAST_STRIKES,
+    }
+
+
+def _fit(ticker: str, asset: Asset) -> dict[str, Any]:
+    fit = asset.calibration
+    loose = {*fit.at_bound, *fit.fisher.unidentified}
+    return {
+        "ticker": ticker,
+        "hurst": fit.model.hurst,
+        "hurst_error": fit.std_errors["hurst"],
+        "vol_of_vol": fit.model.vol_of_vol,
+        "rho": fit.model.rho,
+        "iv_rmse": fit.iv_rmse,
+        "d_eff": fit.d_eff,
+        "converged": fit.converged,
+        "identified": fit.converged and not loose & {"hurst", "rho"},
+    }
+
+
+def _bounds(result: Capital) -> Iterator[dict[str, Any]]:
+    for expiry, factor in result.factors.items():
+        low, own = factor.lowest, factor.losses["rmot"]
+        high = book_bound(result.inputs.book.expiring(expiry), factor.measure, 1, result.radius)
+        yield {
+            "expiry": expiry,
+            "real_prices": factor.eligibility.observations,
+            "modellable": factor.eligibility.modellable,
+            "lower": low.value,
+            "value": own.value,
+            "upper": high.value,
+            "converged": low.converged and high.converged,
+            "valuation_uncertainty": own.valuation_uncertainty,
+            "market_move": own.market_move,
+            "stress_loss": own.stress_loss,
+            "std_error": own.std_error,
+            "gap": own.gap,
+            "historical_loss": factor.losses["historical"].stress_loss,
+        }
+
+
+def _hidden_quotes(ticker: str, asset: Asset, radius: float) -> list[tuple[Any, ...]]:
+    """Fit and tilt again without the outer quotes, and bound the outermost on each side."""
+    smiles = [m.smile for m in asset.marginals.values() if len(m.smile) >= _HIDDEN_SHARE]
+    rows = []
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RmotWarning)  # they are about fits that are not used
+            inner = [_inner(smile) for smile in asset.calibration.smiles]
+            model = calibrate(inner, start=asset.calibration.model).model
+            for smile in smiles:
+                measure, quotes = tilt(model, _inner(smile)), smile.to_frame().iloc[[0, -1]]
+                for kind, strike, bid, ask in quotes[["type", "strike", "bid", "ask"]].to_numpy():
+                    found = divergence_bounds(measure, f"{kind}:{strike}", radius=radius)
+                    prices = bid, ask, found.lower, found.upper, 2 * found.price / (bid + ask) - 1
+                    covered = bool(found.lower <= ask and bid <= found.upper)
+                    rows.append((ticker, smile.expiry, found.payoff, *prices, covered))
+    except ConvergenceError as error:
+        warn(f"{ticker} is not tested on hidden quotes. {error}")
+    return rows
+
+
+def _inner(smile: Smile) -> Smile:
+    outer = len(smile) // _HIDDEN_SHARE
+    return smile.select(slice(outer, len(smile) - outer))
+
+
+def _checks(report: DailyReport) -> Iterator[tuple[str, str, int, int]]:
+    bounds = report.bounds
+    tests = [
+        ("Data", "Assets with 50 quotes whose spread is under 5%", report.data["passed"]),
+        (
+            "Finite bounds",
+            "Expiries whose bounds are finite and converged",
+            np.isfinite(bounds["upper"] - bounds["lower"]) & bounds["converged"],
+        ),
+        (
+            "Explicit error",
+            "Expiries whose stress loss has a standard error under 5%",
+            bounds["std_error"] <= _PRECISE_ENOUGH * bounds["stress_loss"].abs(),
+        ),
+        ("Conservatism", "Hidden quotes that their bounds reach", report.errors["covered"]),
+        (
+            "Conservatism",
+            "Expiries whose stress loss is at least the stress year's (MAR33.16)",
+            (bounds["stress_loss"] >= bounds["historical_loss"])[bounds["historical_loss"].notna()],
+        ),
+        ("Explainability", "Assets whose H and ρ are identified", report.calibration["identified"]),
+    ]
+    for item, test, outcomes in tests:
+        yield item, test, int(outcomes.sum()), len(outcomes)

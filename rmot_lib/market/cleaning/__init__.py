@@ -1,0 +1,1 @@
+"""From quotes as read to European smiles with forwards and discount factors."""

@@ -1,0 +1,1 @@
+"""From a file in any layout to one row a contract."""

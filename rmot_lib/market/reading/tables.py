@@ -1,0 +1,199 @@
+"""Find a table in a file by the names of its columns, and read its cells.
+
+Option chains, closes and position books all come through `read_table`, so that each accepts the
+same formats, encodings and spellings.
+"""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rmot_lib.arrays import Array
+from rmot_lib.errors import InputError
+from rmot_lib.files import FORMAT_VERSION
+from rmot_lib.market.reading import cells
+from rmot_lib.market.reading.headers import HeaderRule, Required, Synonyms
+from rmot_lib.market.reading.sheets import SECTION, find_header, read_body
+from rmot_lib.market.reading.sources import Row, Sheet, open_source, refuse_too_many_rows
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+_STAMP = {"_format_version": ("format_version",)}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The recognised columns of a file, under their field names and indexed by line number."""
+
+    name: str
+    frame: pd.DataFrame
+    headings: Mapping[str, str]
+    titles: Sequence[Row] = field(default_factory=tuple)
+    delimiter: str = ""
+    day_first: bool | None = None
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def has(self, name: str) -> bool:
+        """Whether the column exists and is not blank throughout."""
+        if name not in self.headings:
+            return False
+        return bool((self.text(name, rows=20) != "").any() or (self.text(name) != "").any())
+
+    def where(self, row: int) -> str:
+        """The place of a row, to begin a message."""
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {self.frame.index[row]}"
+
+    def select(self, mask: NDArray[np.bool_]) -> "Table":
+        return replace(self, frame=self.frame[mask])
+
+    def text(self, name: str, rows: int | None = None) -> pd.Series:
+        """Trimmed cells, with "" for every way of leaving one blank."""
+        text = self.frame[name].iloc[:rows].astype("str").fillna("").str.strip()
+        return text.mask(text.str.lower().isin(cells.BLANKS), "")
+
+    def sections(self) -> pd.Series:
+        """For each row, the last one-cell row above it, such as "Calls", or its sheet's name."""
+        return self.frame.get(SECTION, pd.Series("", index=self.frame.index, dtype="str"))
+
+    def numbers(self, name: str) -> Array:
+        """The column's values, NaN where blank."""
+        if self.frame[name].dtype.kind in "iuf":
+            values = self.frame[name].to_numpy(float, na_value=np.nan)
+            return np.where(np.isfinite(values), values, np.nan)
+        text = self.text(name)
+        values = cells.parse_numbers(text, self.decimal)
+        self.refuse_cells(name, ~np.isfinite(values), "a number")
+        return values
+
+    def dates(self, name: str) -> NDArray[np.datetime64]:
+        """The column's calendar days, NaT where blank."""
+        codes, texts = pd.factorize(self.text(name))
+        days = self.parse_dates(texts.tolist())[codes]
+        self.refuse_cells(name, np.isnat(days), "a date")
+        return days
+
+    def parse_dates(self, texts: Sequence[str]) -> NDArray[np.datetime64]:
+        """Dates in this file's order of day and month, NaT for text that is no date."""
+        day_first = self.day_first
+        doubtful = next(filter(cells.is_ambiguous_date, texts), None)
+        if doubtful and day_first is None:
+            day_first = cells.shows_day_first([*texts, *self._cells_like_dates])
+            if day_first is None:
+                raise InputError(
+                    f"{self.name}: {doubtful!r} could have the day or the month first. Pass "
+                    "--day-first or --month-first, or write dates as YYYY-MM-DD."
+                )
+        days = pd.to_datetime([cells.parse_date(text, day_first) for text in texts])
+        return days.to_numpy("datetime64[D]")
+
+    def refuse_cells(self, name: str, unread: NDArray[np.bool_], expected: str) -> None:
+        """Raise for the first `unread` cell that is not simply blank."""
+        if unread.any() and (bad := unread & (self.text(name) != "").to_numpy()).any():
+            row = int(bad.argmax())
+            raise InputError(
+                f"{self.where(row)}: {self.text(name).iloc[row][:40]!r} in column "
+                f"{self.headings[name]!r} is not {expected}."
+            )
+
+    @cached_property
+    def decimal(self) -> str:
+        """The decimal mark, judged from all columns, since one alone may hold only 1,234."""
+        with_comma = self._distinct_cells[self._distinct_cells.str.contains(",", regex=False)]
+        if with_comma.empty:
+            return "."
+        mark = cells.decimal_mark(self._distinct_cells)
+        if mark is None and self.delimiter != ",":
+            raise InputError(
+                f"{self.name}: the comma in {with_comma.iloc[0]!r} could mark decimals or "
+                "thousands. Save the file without thousands separators and with decimal points."
+            )
+        return mark or "."
+
+    @cached_property
+    def _distinct_cells(self) -> pd.Series:
+        columns = [self.frame[name] for name in self.headings]
+        texts = [c.astype("str").drop_duplicates() for c in columns if c.dtype.kind not in "iufM"]
+        return pd.concat([pd.Series([], dtype="str"), *texts], ignore_index=True).dropna()
+
+    @cached_property
+    def _cells_like_dates(self) -> list[str]:
+        """The cells of every column that begins with dates, as evidence on their order."""
+        first = {name: self.frame[name].iloc[:5].tolist() for name in self.headings}
+        dated = [
+            n for n in first if any(cells.is_year_last(str(cell).strip()) for cell in first[n])
+        ]
+        return [cell for name in dated for cell in self.text(name).unique()]
+
+
+def read_table(
+    source: Source,
+    synonyms: Synonyms,
+    required: Required,
+    *,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+) -> Table:
+    """Read the columns named in `synonyms` from CSV, JSON, xlsx, Parquet or a DataFrame.
+
+    `synonyms` lists the headings of each field, best first; case, spaces and punctuation do not
+    count. The header is the first row that has the `required` fields. `columns` gives a field's
+    heading outright. A heading's second occurrence is known as `heading.1`, as in pandas.
+    """
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
+    name = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
+    try:
+        opened = source if isinstance(source, pd.DataFrame) else open_source(Path(source))
+        table = _find_table(opened, HeaderRule(name, {**synonyms, **_STAMP}, required, columns))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Decoders of damaged files raise nearly every type there is.
+        raise InputError(f"{name} is damaged or cannot be read: {error}") from error
+    if not len(table):
+        raise InputError(f"{name} has a header but no rows.")
+    if (
+        table.has("_format_version")
+        and np.nanmax(table.numbers("_format_version")) > FORMAT_VERSION
+    ):
+        raise InputError(f"{name} was saved by a later version of rmot; upgrade to read it.")
+    return replace(table, day_first=day_first)
+
+
+def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
+    if isinstance(opened, pd.DataFrame):
+        refuse_too_many_rows(len(opened), rule.name)
+        frame = opened.reset_index(allow_duplicates=True) if any(opened.index.names) else opened
+        header = [str(c[0] if isinstance(c, tuple) else c) for c in frame.columns]
+        if positions := rule.match(header):
+            picked = frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1)
+            picked = picked.set_axis(pd.RangeIndex(1, len(picked) + 1)).dropna(how="all")
+            return Table(rule.name, picked, {f: header[i] for f, i in positions.items()})
+        # The frame may have been read from a file with titles above its header.
+        opened = [
+            Sheet(lambda: iter([header, *frame.astype("str").fillna("").to_numpy().tolist()]))
+        ]
+    tables = list(_sheet_tables(opened, rule))
+    if not tables:
+        raise rule.failure()
+    alike = [table.frame for table in tables if table.headings == tables[0].headings]
+    refuse_too_many_rows(sum(map(len, alike)), rule.name)
+    return replace(tables[0], frame=pd.concat(alike))
+
+
+def _sheet_tables(sheets: list[Sheet], rule: HeaderRule) -> Iterator[Table]:
+    for sheet in sheets:
+        if header := find_header(sheet, rule):
+            frame = read_body(sheet, header, rule.name)
+            headings = {name: header.cells[i].strip() for name, i in header.positions.items()}
+            yield Table(rule.name, frame, headings, header.titles, sheet.delimiter)
+            if sheet.delimiter:  # The other sheets are the same text, split wrongly.
+                return

@@ -1,0 +1,1 @@
+"""Quotes from the network: today's, and the pinned ones behind the published results."""

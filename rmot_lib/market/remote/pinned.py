@@ -1,0 +1,83 @@
+"""Download the real chains behind the published figures, from pinned commits of public sources."""
+
+import logging
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm.auto import tqdm
+
+from rmot_lib.files import sha256
+from rmot_lib.market.remote.today import Transfer, fetch_closes
+from rmot_lib.market.remote.yahoo import Yahoo
+from rmot_lib.market.scan import CLOSES_FOLDER
+
+GITHUB_FILES = "https://raw.githubusercontent.com"
+_TIMEOUT_SECONDS = 60
+_UNREACHABLE = "the server cannot be reached"
+# After this many failures in a row to connect, the rest would fail too.
+_MAX_UNREACHABLE = 3
+# The published run had no closes of these, and left them out of baskets for that reason.
+_WITHOUT_CLOSES = {"UNH"}
+
+
+def pinned_files() -> pd.DataFrame:
+    """Each file's place in the data folder, repository, commit, path, SHA-256 and vendor."""
+    with (resources.files("rmot_lib.market.remote") / "pinned.csv").open() as file:
+        return pd.read_csv(file, dtype="str")
+
+
+def download(
+    folder: str | os.PathLike[str], *, mirror: str = GITHUB_FILES, session: Any = None
+) -> Transfer:
+    """Get the pinned chains, checking each hash, and their closes from Yahoo Finance.
+
+    Files already there are not requested again, so an interrupted download resumes. `mirror`
+    serves `<repository>/<commit>/<path>`; `session` is the HTTP session for yfinance.
+    """
+    root, transfer, pinned = Path(folder), Transfer(), pinned_files()
+    root.mkdir(parents=True, exist_ok=True)
+    unreachable = 0
+    for entry in tqdm(list(pinned.itertuples()), desc="Chains", disable=None, leave=False):
+        path = root / entry.file
+        url = f"{mirror.rstrip('/')}/{entry.repository}/{entry.commit}/{entry.path}"
+        if path.exists():
+            if sha256(path) == entry.sha256:
+                transfer.present.append(path)
+            else:
+                transfer.failed[entry.file] = "a different file is there; move it away"
+        elif unreachable >= _MAX_UNREACHABLE:
+            transfer.failed[entry.file] = _UNREACHABLE
+        elif problem := _retrieve(url, entry.sha256, path):
+            transfer.failed[entry.file] = problem
+            unreachable = unreachable + 1 if problem == _UNREACHABLE else 0
+        else:
+            transfer.saved.append(path)
+            unreachable = 0
+    snapshot = [Path(file).stem for file in pinned["file"] if file.endswith(".json")]
+    closes = {t: root / CLOSES_FOLDER / f"{t}.csv" for t in snapshot if t not in _WITHOUT_CLOSES}
+    transfer.present += [path for path in closes.values() if path.exists()]
+    fetch_closes(Yahoo(session), [t for t in closes if not closes[t].exists()], root, transfer)
+    return transfer
+
+
+def _retrieve(url: str, digest: str, path: Path) -> str | None:
+    """Why the download failed, if it did. pooch moves a file into place only once it checks."""
+    import pooch
+    import requests
+
+    pooch.get_logger().setLevel(logging.WARNING)
+    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+    try:
+        pooch.retrieve(url, f"sha256:{digest}", path.name, path.parent, downloader=downloader)
+    except requests.HTTPError as error:
+        return f"the server answered {getattr(error.response, 'status_code', 'with an error')}"
+    except requests.exceptions.ChunkedEncodingError:
+        return "the connection broke part way"
+    except requests.RequestException:
+        return _UNREACHABLE
+    except ValueError:
+        return "its SHA-256 is not the pinned one"
+    return None

@@ -1,0 +1,1 @@
+"""The sample market, whose quotes are synthetic and whose truth is known."""

@@ -1,0 +1,1 @@
+"""Prices and densities from any characteristic function."""

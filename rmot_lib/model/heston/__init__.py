@@ -1,0 +1,1 @@
+"""Rough Heston: its Riccati equation, critical moments and rate functions."""

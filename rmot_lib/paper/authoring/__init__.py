@@ -1,0 +1,1 @@
+"""What a notebook uses to get its inputs and show its results."""

@@ -1,0 +1,1 @@
+"""Running notebooks, and saving, publishing and checking their results."""

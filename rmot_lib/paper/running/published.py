@@ -1,0 +1,139 @@
+"""The published results: replacing them with a run, and comparing a run with them."""
+
+import dataclasses
+import math
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rmot_lib.errors import InputError, warn
+from rmot_lib.files import read_json
+from rmot_lib.paper.running.ledger import EXTENSIONS, file_name
+from rmot_lib.paper.running.outputs import OutputFolder
+from rmot_lib.paper.running.provenance import describe_data
+from rmot_lib.paper.running.runner import LEDGER, Run, run_notebooks
+from rmot_lib.paper.running.sources import notebook_paths, select
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """Two numbers agree if they are within either of these of each other."""
+
+    relative: float
+    absolute: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One verdict, number or cell of text, as published and as rerun."""
+
+    notebook: str
+    item: str
+    published: Any
+    rerun: Any
+
+    def agrees(self, tolerance: Tolerance) -> bool:
+        if isinstance(self.published, int | float) and isinstance(self.rerun, int | float):
+            limits = {"rel_tol": tolerance.relative, "abs_tol": tolerance.absolute}
+            return math.isclose(self.published, self.rerun, **limits)
+        return self.published == self.rerun
+
+
+def publish(out: Path, target: Path) -> int:
+    """Replace the published results with a whole run on real data; return the number of files."""
+    ledger = read_json(out / LEDGER)
+    provenance = ledger["provenance"]
+    if provenance["data"]["kind"] != "real":
+        raise InputError(f"{out} holds a run on synthetic data; only real data is published")
+    if missing := [name for name in notebook_paths() if name not in provenance["notebooks"]]:
+        raise InputError(f"the run in {out} lacks {', '.join(missing)}: run every notebook")
+    if provenance["profile"] != "paper":
+        warn(f"publishing a run whose profile is {provenance['profile']}, not paper")
+    saved = [file_name(item) for item in ledger["exhibits"] if item["kind"] in EXTENSIONS]
+    files = {name: (out / "figures" / name).read_bytes() for name in saved}
+    OutputFolder(target).replace(files | {LEDGER: (out / LEDGER).read_bytes()})
+    return len(files) + 1
+
+
+def rerun_and_compare(published: Path, run: Run, seed: int | None = None) -> list[Comparison]:
+    """Rerun notebooks as published, with no cache. With another seed, only verdicts count."""
+    provenance = read_json(published / LEDGER)["provenance"]
+    with tempfile.TemporaryDirectory(prefix="rmot-") as scratch:
+        _check_data(provenance["data"], run.data, Path(scratch))
+        for (profile, *parameters), names in _batches(provenance, run, seed).items():
+            batch = dataclasses.replace(
+                run, profile=profile, parameters=dict(parameters), only=names
+            )
+            run_notebooks(batch, Path(scratch))
+        return compare(published, Path(scratch), verdicts_only=seed is not None)
+
+
+def compare(published: Path, out: Path, verdicts_only: bool = False) -> list[Comparison]:
+    """Every published result of the notebooks run in `out`, beside its rerun; no timings."""
+    before, after = read_json(published / LEDGER), read_json(out / LEDGER)
+    # A run's own folder, which keeps its tables in figures/, can stand as the published one.
+    tables = published / "figures" if (published / "figures").is_dir() else published
+    old = dict(_results(before, tables, verdicts_only))
+    new = dict(_results(after, out / "figures", verdicts_only))
+    return [
+        Comparison(*key, old.get(key, "absent"), new.get(key, "absent"))
+        for key in old | new
+        if key[0] in after["provenance"]["notebooks"]
+    ]
+
+
+def _check_data(published: Mapping[str, Any], folder: Path | None, scratch: Path) -> None:
+    old = published["sha256"]
+    if old and folder is None:
+        raise InputError(f"the published run used {published['label']}: give that with --data")
+    new = describe_data(folder and folder.resolve(), scratch)["sha256"]
+    if changed := sorted(name for name in {*old, *new} if old.get(name) != new.get(name)):
+        warn(f"data files not as in the published run: {len(changed)}, such as {changed[0]}")
+
+
+def _batches(provenance: Mapping[str, Any], run: Run, seed: int | None) -> dict[tuple, list[str]]:
+    """The notebooks to rerun, grouped by the profile and parameters they were published with."""
+    batches: dict[tuple, list[str]] = {}
+    for name in select(run.only, provenance["notebooks"]):
+        own = provenance | provenance["notebooks"][name]
+        parameters = own["parameters"] | {"seed": own["seed"] if seed is None else seed}
+        key = own["profile"], *((key, str(value)) for key, value in parameters.items())
+        batches.setdefault(key, []).append(name)
+    return batches
+
+
+def _results(
+    ledger: Mapping[str, Any], tables: Path, verdicts_only: bool
+) -> Iterator[tuple[tuple[str, str], Any]]:
+    for row in ledger["claims"]:
+        if row["notebook"] and not row["volatile"]:
+            values = {"verdict": row["verdict"]} | ({} if verdicts_only else {"": row["values"]})
+            for item, value in _leaves(row["id"], values):
+                yield (row["notebook"], item), value
+    for table in [] if verdicts_only else ledger["exhibits"]:
+        if table["kind"] == "table" and not table["volatile"]:
+            rows = pd.read_csv(tables / file_name(table), dtype=str, keep_default_na=False)
+            cells = rows.map(_number_or_text).to_dict("records")
+            for item, value in _leaves(file_name(table), cells):
+                yield (table["notebook"], item), value
+
+
+def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list):
+        value = {f"[{index + 1}]": item for index, item in enumerate(value)}
+    if not isinstance(value, Mapping):
+        yield name, value
+        return
+    for key, item in value.items():
+        yield from _leaves(f"{name} {key}".strip(), item)
+
+
+def _number_or_text(cell: str) -> float | str:
+    try:
+        return cell if math.isnan(float(cell)) else float(cell)
+    except ValueError:
+        return cell

@@ -1,0 +1,1 @@
+"""The jobs that take one call: from a chain to its bounds."""

@@ -1,0 +1,107 @@
+"""From an option chain to price bounds: the paper's Algorithm 1, end to end."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from rmot_lib.calibration import Calibration, calibrate, fitting_smiles
+from rmot_lib.calibration.quotes import as_chain, without_far_wings
+from rmot_lib.errors import InputError, warn
+from rmot_lib.market import Chain, Smile
+from rmot_lib.market.calendar import DateLike
+from rmot_lib.market.reading.tables import Source
+from rmot_lib.solvers.divergences import DivergenceName
+from rmot_lib.transport import (
+    DEFAULT_RADIUS,
+    Interval,
+    Payoff,
+    RmotMeasure,
+    divergence_bounds,
+    tilt,
+)
+from rmot_lib.transport.bounds import check_ball
+from rmot_lib.transport.classical import repaired_classical_bounds
+from rmot_lib.transport.payoffs import PayoffLike
+
+
+@dataclass(frozen=True, eq=False)
+class PriceBounds:
+    """The RMOT and classical interval of each payoff, with the fit and measure behind them."""
+
+    rmot: tuple[Interval, ...]
+    classical: tuple[Interval, ...]
+    divergence: DivergenceName
+    radius: float
+    calibration: Calibration = field(repr=False)
+    measure: RmotMeasure = field(repr=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a payoff, in present values. An unbounded end is infinite."""
+        return pd.DataFrame(
+            {
+                "payoff": rmot.payoff,
+                "price": rmot.price,
+                "lower": rmot.lower,
+                "upper": rmot.upper,
+                "classical_lower": classical.lower,
+                "classical_upper": classical.upper,
+            }
+            for rmot, classical in zip(self.rmot, self.classical, strict=True)
+        )
+
+    def __str__(self) -> str:
+        return self.to_frame().to_string(index=False, float_format="{:.5g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, float_format="{:.5g}".format)
+
+
+def price_bounds(
+    quotes: Chain | Source,
+    expiry: DateLike,
+    payoffs: PayoffLike | Iterable[PayoffLike],
+    *,
+    divergence: DivergenceName = "chi2",
+    radius: float = DEFAULT_RADIUS,
+    root: str | None = None,
+    **reading: Any,
+) -> PriceBounds:
+    """Calibrate to a chain, tilt to one expiry's quotes, and bound each payoff.
+
+    `quotes` is a chain, or a path or DataFrame that `load_chain` reads with `reading`. A payoff is
+    a name such as "put:2200", or a function of the spot in currency.
+    """
+    check_ball(divergence, radius)
+    if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
+        payoffs = [payoffs]
+    wanted = [Payoff.of(payoff) for payoff in payoffs]
+    if not wanted:
+        raise InputError("Name at least one payoff, such as put:2200.")
+    chain = as_chain(quotes, reading)
+    smile = chain.smile(expiry, root)
+    calibration = calibrate_for(chain, smile)
+    measure = tilt(calibration.model, smile)
+    if measure.repair.repaired:
+        total = measure.repair.widening.sum() * smile.forward * smile.discount
+        warn(
+            f"The quotes of {smile.expiry} contain arbitrage: {measure.repair.repaired} were "
+            f"widened, by {total:.2g} in all."
+        )
+    measure = measure.with_nodes([b / smile.forward for payoff in wanted for b in payoff.breaks])
+    return PriceBounds(
+        tuple(divergence_bounds(measure, p, divergence=divergence, radius=radius) for p in wanted),
+        tuple(repaired_classical_bounds(measure.smile, payoff) for payoff in wanted),
+        divergence,
+        radius,
+        calibration,
+        measure,
+    )
+
+
+def calibrate_for(chain: Chain, *smiles: Smile) -> Calibration:
+    """The usual fit, with these smiles added if they are not part of it."""
+    usual = fitting_smiles(chain)
+    covered = {smile.expiry for smile in usual}
+    return calibrate([*usual, *(without_far_wings(s) for s in smiles if s.expiry not in covered)])

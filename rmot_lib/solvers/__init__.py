@@ -1,0 +1,1 @@
+"""Convex solvers for measures under interval constraints. Nothing here knows any finance."""

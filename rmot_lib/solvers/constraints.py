@@ -1,0 +1,66 @@
+"""Interval constraints on expectations, over the nodes of a discrete measure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rmot_lib.arrays import Array
+
+# Takes a right-hand side and a relative accuracy, which only an iterative solver needs.
+NewtonSolver = Callable[[Array, float], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """lower ≤ E[instrument] ≤ upper, where `payoffs` has a row a node and a column an instrument.
+
+    The first instrument must be cash, which pays 1 and costs 1.
+    """
+
+    payoffs: Array
+    lower: Array
+    upper: Array
+
+    def portfolio(self, positions: Array) -> Array:
+        """What the positions pay at each node."""
+        return self.payoffs @ positions
+
+    def prices(self, weights: Array) -> Array:
+        return weights @ self.payoffs
+
+    def gram(self, weights: Array) -> Array:
+        """Σ weight·payoffsᵀ·payoffs, for weights that are not negative."""
+        scaled = np.sqrt(weights)[:, None] * self.payoffs
+        return scaled.T @ scaled
+
+    def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
+        """For the matrix `gram(curvature)` + `diagonal`, with `border` as a last row and column."""
+        hessian = np.empty((len(border), len(border)))
+        hessian[:-1, :-1] = self.gram(curvature)
+        hessian.flat[: -1 : len(border) + 1] += diagonal
+        hessian[-1] = hessian[:, -1] = border
+        root = positive_root(hessian)
+        return lambda side, _: lapack.dpotrs(root, side, lower=True)[0]
+
+    def cost(self, positions: Array) -> float:
+        """Buying at the ask and selling at the bid."""
+        return float(positions @ np.where(positions > 0, self.upper, self.lower))
+
+    def violation(self, weights: Array) -> float:
+        prices = self.prices(weights)
+        return float(np.max([self.lower - prices, prices - self.upper], initial=0))
+
+
+def positive_root(matrix: Array) -> Array:
+    """Cholesky's lower factor, with a ridge if rounding makes that fail; NaN if it still does."""
+    scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))[:, None]
+    matrix = matrix / scale / scale.T
+    for ridge in (1e-15, 1e-13, 1e-10, 1e-6):
+        matrix.flat[:: len(matrix) + 1] += ridge
+        root, failed = lapack.dpotrf(matrix.T, lower=True)
+        if not failed:
+            root *= scale
+            return root
+    return np.full_like(matrix, np.nan)
