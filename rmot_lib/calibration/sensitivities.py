@@ -86,7 +86,9 @@ class _Sampler:
             scores, normal = normals.normal_(generator=generator)[:-1], normals[-1]
             means, clocks, drivers = scores.new_zeros(3, *scores.shape)
             for i in range(steps):
-                means[i] = self.weights.floor[0, i] + self.weights.memory[0, i, :i] @ clocks[:i]
+                means[i] = self.weights.floor[0, i]
+                if i > 0:  # MPS cannot take an empty operand.
+                    means[i] += self.weights.memory[0, i, :i] @ clocks[:i]
                 clocks[i], drivers[i] = variance_step(
                     means[i, None], self.noise[i], scores[i, None], self.table
                 )
@@ -108,7 +110,8 @@ class _Sampler:
         means = self._mean_slopes(sample)
         clocks = sample.means * stretch * self.log_noise_slopes
         for i in range(len(gain)):
-            means[:, i] += self.weights.memory[0, i, :i] @ clocks[:, :i]
+            if i > 0:
+                means[:, i] += self.weights.memory[0, i, :i] @ clocks[:, :i]
             clocks[:, i] += gain[i] * means[:, i]
         drivers = (clocks - means) / self.noise - sample.drivers * self.log_noise_slopes
         shock = sample.deviation * sample.normal

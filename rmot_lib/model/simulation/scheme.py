@@ -69,12 +69,15 @@ def variance_steps(
     history = table.new_empty(assets, steps, paths)
     for start in range(0, steps, BLOCK_STEPS):
         block = slice(start, min(start + BLOCK_STEPS, steps))
-        means = torch.baddbmm(
-            weights.floor[:, block, None], weights.memory[:, block, :start], history[:, :start]
-        )
+        means = weights.floor[:, block, None].expand(-1, -1, paths)
+        # A product over no history would be zero, but an empty operand aborts the process on MPS.
+        if start > 0:
+            means = torch.baddbmm(means, weights.memory[:, block, :start], history[:, :start])
         for step in range(block.start, block.stop):
-            recent = weights.memory[:, step, None, start:step] @ history[:, start:step]
-            mean = means[:, step - start] + recent[:, 0]
+            mean = means[:, step - start]
+            if step > start:
+                recent = weights.memory[:, step, None, start:step] @ history[:, start:step]
+                mean = mean + recent[:, 0]
             clock, driver = variance_step(mean, weights.noise[:, step, None], draw(), table)
             history[:, step] = clock
             yield clock, driver
