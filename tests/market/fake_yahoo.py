@@ -29,6 +29,7 @@ class FakeYahoo(requests.Session):
         self.last_trade = f"{TODAY} 15:45"
         self.history_days = 300
         self.trouble = lambda symbol, expiry: None
+        self.crumb_is_limited = lambda: False
         self.asked = []
         self.waits = []
 
@@ -39,10 +40,12 @@ class FakeYahoo(requests.Session):
             stamp = parse_qs(parts.query).get("date", [None])[0]
             expiry = stamp and str(pd.Timestamp(int(stamp), unit="s").date())
             self.asked.append((symbol, expiry))
+            if (params or {}).get("crumb") != "crumb":
+                return _response(url, 401)
             return _response(url, self.trouble(symbol, expiry) or self._options(symbol, expiry))
         if "/v8/finance/chart/" in url:
             return _response(url, self.trouble(symbol, "chart") or self._chart(symbol))
-        return _response(url, "crumb")
+        return _response(url, 429 if "getcrumb" in url and self.crumb_is_limited() else "crumb")
 
     def _options(self, symbol, expiry):
         if symbol not in self.symbols:
@@ -121,6 +124,7 @@ def fake_yahoo(monkeypatch, tmp_path_factory):
     session, ticker = FakeYahoo(), yfinance.Ticker
     yfinance.set_tz_cache_location(str(tmp_path_factory.mktemp("yfinance")))
     YfData.cache_get.cache_clear()
+    YfData(session=session)._crumb = None
     monkeypatch.setattr(yfinance, "Ticker", lambda symbol, **_: ticker(symbol, session=session))
     monkeypatch.setattr(yahoo.time, "sleep", session.waits.append)
     return session

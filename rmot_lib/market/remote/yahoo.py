@@ -5,6 +5,7 @@ import json
 import re
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -24,6 +25,34 @@ class YahooError(RmotError):
     """Yahoo did not supply something; the message says why."""
 
 
+class _RefusedError(Exception):
+    """Yahoo turned down a request for options without calling it a rate limit."""
+
+
+class _WatchedRequests:
+    """yfinance's requests, with an error for each refusal that it would pass off as no options.
+
+    When the crumb is rate-limited, yfinance goes on without one and is answered with a 401. It
+    reports that just as it does an unknown ticker, so only the response tells the two apart.
+    """
+
+    def __init__(self, requests: Any) -> None:
+        self._requests = requests
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._requests, name)
+
+    def get(self, url: str, *args: Any, **kwargs: Any) -> Any:
+        response = self._requests.get(url, *args, **kwargs)
+        if "/finance/options/" not in url or response.status_code == HTTPStatus.NOT_FOUND:
+            return response
+        if response.status_code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+            raise _RefusedError
+        if (response.json().get("optionChain") or {}).get("result") is None:
+            raise _RefusedError
+        return response
+
+
 def yahoo_symbol(ticker: str) -> str:
     """Yahoo's spelling: BRK-B for BRK.B and ^SPX for SPX. Suffixes such as .L stay."""
     symbol = re.sub(r"[./]([ABC])$", r"-\1", ticker.strip().upper())
@@ -38,13 +67,14 @@ class Yahoo:
     def __init__(self, session: Any = None) -> None:
         self._session = session
         self._gave_up = ""
+        self._last_was_refused = False
 
     def chain(self, symbol: str) -> tuple[QuoteTable, list[str]]:
         """Today's quotes, and a line for each expiry that is listed but could not be had."""
         ticker = self._ticker(symbol)
         expiries = self._ask(lambda: ticker.options)
         if not expiries:
-            raise YahooError("Yahoo lists no options: an unknown ticker, or a refused request")
+            raise YahooError("Yahoo lists no options: an unknown ticker, or one that has none")
         frames: list[pd.DataFrame] = []
         lost: dict[str, list[str]] = {}
         underlying: dict[str, Any] = {}
@@ -85,7 +115,10 @@ class Yahoo:
     def _ticker(self, symbol: str) -> Any:
         import yfinance
 
-        return yfinance.Ticker(symbol, session=self._session)
+        ticker = yfinance.Ticker(symbol, session=self._session)
+        if hasattr(ticker, "_data"):  # Private to yfinance, which offers no other view of a status.
+            ticker._data = _WatchedRequests(ticker._data)
+        return ticker
 
     def _ask(self, request: Callable[[], _Answer]) -> _Answer:
         from yfinance.exceptions import YFDataException, YFException, YFRateLimitError
@@ -93,11 +126,18 @@ class Yahoo:
         if self._gave_up:
             raise YahooError(f"not tried, as {self._gave_up}")
         limit_waits, outage_waits = iter(_RATE_LIMIT_WAITS), iter(_OUTAGE_WAITS)
+        # One refusal may concern one ticker alone. Two in a row concern us.
+        follows_refusal = self._last_was_refused
         while True:
+            self._last_was_refused = False
             try:
                 return _with_exceptions(request)
             except YFRateLimitError:
                 problem, wait, general = "Yahoo is limiting requests", next(limit_waits, 0), True
+            except _RefusedError:
+                self._last_was_refused = True
+                problem = "Yahoo refused the request, as it does when limiting requests"
+                wait, general = next(limit_waits, 0), follows_refusal
             except (json.JSONDecodeError, YFDataException):
                 problem, wait, general = "Yahoo sent an error page", next(outage_waits, 0), False
             except OSError:

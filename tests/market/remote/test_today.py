@@ -38,6 +38,34 @@ def test_rate_limit_is_waited_out(fake_yahoo, tmp_path):
     assert 0 < fake_yahoo.waits[0] < fake_yahoo.waits[1]
 
 
+def test_rate_limit_on_the_crumb_is_waited_out(fake_yahoo, tmp_path):
+    fake_yahoo.crumb_is_limited = lambda: len(fake_yahoo.waits) < 3
+    assert not fetch(["SPY", "QQQ"], tmp_path).failed
+    assert fake_yahoo.waits == [5, 15, 45]
+    assert load_chain(tmp_path / str(TODAY) / "SPY.csv").expiries == EXPIRIES
+
+
+@pytest.mark.parametrize("when", [None, str(EXPIRIES[1])])
+@pytest.mark.parametrize("answer", [401, {"optionChain": {"result": None, "error": None}}])
+def test_refusal_or_null_result_is_waited_out(fake_yahoo, tmp_path, answer, when):
+    waits = fake_yahoo.waits
+    fake_yahoo.trouble = lambda _, expiry: answer if expiry == when and len(waits) < 3 else None
+    assert not fetch(["SPY"], tmp_path).failed
+    assert load_chain(tmp_path / str(TODAY) / "SPY.csv").expiries == EXPIRIES
+
+
+def test_lasting_limit_on_the_crumb_stops_the_asking(fake_yahoo, tmp_path):
+    fake_yahoo.crumb_is_limited = lambda: True
+    failed = fetch(["SPY", "QQQ", "BRK.B"], tmp_path).failed
+    assert "limiting requests" in failed["SPY chain"]
+    assert "not tried" in failed["BRK-B chain"]
+
+
+def test_unknown_ticker_is_not_waited_for(fake_yahoo, tmp_path):
+    assert "unknown ticker" in fetch(["NOSUCH"], tmp_path).failed["NOSUCH chain"]
+    assert fake_yahoo.asked == [("NOSUCH", None)]
+
+
 def test_lasting_rate_limit_keeps_what_came_and_stops_asking(fake_yahoo, tmp_path):
     fake_yahoo.trouble = lambda _, expiry: 429 if expiry == str(EXPIRIES[2]) else None
     failed = fetch(["SPY", "QQQ"], tmp_path).failed
@@ -49,7 +77,7 @@ def test_lasting_rate_limit_keeps_what_came_and_stops_asking(fake_yahoo, tmp_pat
 
 @pytest.mark.parametrize(
     ("answer", "reason"),
-    [(401, "lists no options"), (503, "error page"), ({"optionChain": {"result": []}}, "unknown")],
+    [(401, "refused"), (503, "error page"), ({"optionChain": {"result": []}}, "unknown")],
 )
 def test_one_failing_ticker_does_not_stop_the_others(fake_yahoo, tmp_path, answer, reason):
     fake_yahoo.trouble = lambda symbol, _: answer if symbol == "QQQ" else None
