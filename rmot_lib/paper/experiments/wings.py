@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import QuoteTable, Smile
 from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.model import black
+from rmot_lib.paper.experiments import svi
 from rmot_lib.paper.experiments.extrapolation import paper_bound, reverse_kl, stretched_exponent
 from rmot_lib.pricing.holdout import HiddenQuote, hide_wings, inner_range
 from rmot_lib.transport import divergence_bounds, tilt
@@ -22,29 +22,8 @@ _COLUMNS += ["lower", "upper", "classical_lower", "classical_upper"]
 
 @lru_cache(maxsize=8)
 def fit_svi(smile: Smile) -> Callable[[Array], Array]:
-    """Total variance a + b(ρ(k − m) + √((k − m)² + s²)) (Gatheral, 2004), fitted in vol.
-
-    Its minimum stays positive and its wings within Lee's limit on their slope.
-    """
-    k, total = np.log(smile.moneyness), smile.implied_vols * smile.maturity**0.5
-    size = float(total.min())
-
-    def variance(x: Array, k: Array) -> Array:
-        least, b, rho, m, s = x
-        return least + b * (rho * (k - m) + np.hypot(k - m, s) - s * np.sqrt(1 - rho**2))
-
-    limits = [1e-8, 0, -0.999, -2, 1e-4], [np.inf, 1, 0.999, 2, 5]
-    fits = [
-        optimize.least_squares(
-            lambda x: np.sqrt(variance(x, k)) - total,
-            [size**2, min(size, 1) / 2, rho, 0, size],
-            bounds=limits,
-            x_scale=[size**2, size, 1, size, size],
-        )
-        for rho in (-0.6, 0.2)
-    ]
-    best = min(fits, key=lambda fit: fit.cost).x
-    return lambda points: variance(best, points)
+    """The total variance, by log-moneyness, of the SVI curve that fits the smile best."""
+    return svi.fit(np.log(smile.moneyness), smile.implied_vols * smile.maturity**0.5)
 
 
 def score(quotes: Iterable[HiddenQuote], radius: float) -> pd.DataFrame:
