@@ -15,8 +15,9 @@ from rmot_lib.basket.payoffs import BasketPayoff, JointQuote, PayoffLike, Weight
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks
 from rmot_lib.devices import Device
 from rmot_lib.errors import ConvergenceError, InputError, warn
-from rmot_lib.solvers.dual import DualSolution, project
-from rmot_lib.solvers.primal_dual import JointDual
+from rmot_lib.solvers.dual import project
+from rmot_lib.solvers.primal_dual import PrimalDual
+from rmot_lib.solvers.problem import Solution
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure
 
@@ -159,7 +160,7 @@ def _constraints(
     return JointConstraints.of(spots, smiles, pairs, values / scale, (lower, upper), device)
 
 
-def _tilt(exact: JointConstraints, assets: Assets) -> tuple[JointConstraints, DualSolution]:
+def _tilt(exact: JointConstraints, assets: Assets) -> tuple[JointConstraints, Solution]:
     """If the bands are out of reach, all but the joint quotes' are stretched to the paths."""
     equal = np.full(assets.paths, 1 / assets.paths)
     prices, room = exact.prices(equal), np.zeros(len(exact.lower))
@@ -175,7 +176,7 @@ def _tilt(exact: JointConstraints, assets: Assets) -> tuple[JointConstraints, Du
             lower=np.where(stretched, np.minimum(exact.lower, prices - room), exact.lower),
             upper=np.where(stretched, np.maximum(exact.upper, prices + room), exact.upper),
         )
-        if (found := project(np.log(equal), limits, JointDual)).converged:
+        if (found := project(np.log(equal), limits, PrimalDual())).converged:
             return limits, found
     problem = f"No reweighting of {assets.paths:,} paths meets"
     if exact.payoffs.size:

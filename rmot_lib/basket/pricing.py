@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.arrays import Array
-from rmot_lib.basket.bounds import JointInterval, joint_bounds
+from rmot_lib.basket.bounds import joint_bounds
 from rmot_lib.basket.classical import at_the_money_vols, black_scholes, classical_basket
 from rmot_lib.basket.copula import JointMeasure, joint_measure
 from rmot_lib.basket.correlation import (
@@ -33,15 +33,15 @@ from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.threads import one_thread
-from rmot_lib.transport import DEFAULT_RADIUS
-from rmot_lib.transport.bounds import check_ball
+from rmot_lib.transport import DEFAULT_RADIUS, Interval
+from rmot_lib.transport.ball import check_ball
 
 
 @dataclass(frozen=True, eq=False)
 class BasketBounds:
     """Each payoff's interval, with the assets and the measure behind them."""
 
-    rmot: tuple[JointInterval, ...]
+    rmot: tuple[Interval, ...]
     divergence: DivergenceName
     radius: float
     weights: Array = field(repr=False)
@@ -143,7 +143,7 @@ def _named(
     return tickers
 
 
-def compared(measure: JointMeasure, payoff: BasketPayoff, rmot: JointInterval) -> dict[str, Any]:
+def compared(measure: JointMeasure, payoff: BasketPayoff, rmot: Interval) -> dict[str, Any]:
     """The interval beside the classical bounds and the Black-Scholes price."""
     classical = classical_basket(measure, payoff, rmot.low.weights)
     lognormal = black_scholes(

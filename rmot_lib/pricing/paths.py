@@ -1,5 +1,6 @@
 """From an option chain to bounds on payoffs that depend on more than one date."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,13 +17,12 @@ from rmot_lib.market.reading.tables import Source
 from rmot_lib.pricing.single_expiry import PriceBounds, calibrate_for
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
-from rmot_lib.transport.bounds import check_ball
+from rmot_lib.transport.ball import check_ball
 from rmot_lib.transport.dates import PathMeasure, path_interval, tilt_paths
 from rmot_lib.transport.dates.calendar import check_order
 from rmot_lib.transport.dates.classical import outer_bounds
 from rmot_lib.transport.dates.measure import DEFAULT_PATHS, check_size
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike
-from rmot_lib.transport.dates.results import PathInterval
 
 _ROUNDING = 1e-6  # of the forward
 _DRIFT_SCORE = 4.0
@@ -33,13 +33,12 @@ class PathBounds(PriceBounds):
     """`PriceBounds` on paths. `sharp` says, for each payoff, whether its classical bounds are the
     best that the quotes allow; the others hold too, but may be wider than they need be."""
 
-    rmot: tuple[PathInterval, ...]
     measure: PathMeasure = field(repr=False)  # type: ignore[assignment]
     sharp: tuple[bool, ...]
 
     def to_frame(self) -> pd.DataFrame:
         """One row a payoff, in present values, with the largest of its three standard errors."""
-        errors = [max(i.price_error, i.lower_error, i.upper_error) for i in self.rmot]
+        errors = [np.fmax.reduce([i.price_error, i.lower_error, i.upper_error]) for i in self.rmot]
         return super().to_frame().assign(std_error=errors)
 
 
@@ -100,7 +99,7 @@ def _warn_of_drift(measure: PathMeasure) -> None:
 
 def _nested(
     measure: PathMeasure, payoff: PathPayoff, radius: float
-) -> tuple[PathInterval, Interval, bool]:
+) -> tuple[Interval, Interval, bool]:
     """The RMOT interval inside the classical one, and whether that is sharp.
 
     Paths meet only some of the quotes and of the martingale conditions, so it could stick out.
@@ -125,4 +124,6 @@ def _nested(
 
 
 def _excess(inner: Interval, outer: Interval) -> float:
-    return max(outer.lower - inner.lower, inner.upper - outer.upper)
+    """How far a finite end sticks out. Where paths give none, the classical one simply stands."""
+    excesses = (outer.lower - inner.lower, inner.upper - outer.upper)
+    return max(filter(math.isfinite, excesses), default=0.0)

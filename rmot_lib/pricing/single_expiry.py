@@ -21,7 +21,7 @@ from rmot_lib.transport import (
     divergence_bounds,
     tilt,
 )
-from rmot_lib.transport.bounds import check_ball
+from rmot_lib.transport.ball import check_ball
 from rmot_lib.transport.classical import repaired_classical_bounds
 from rmot_lib.transport.payoffs import PayoffLike
 

@@ -1,7 +1,8 @@
-"""The Newton step of the joint measure (Algorithm 3), as preconditioned conjugate gradients."""
+"""Arrowhead systems (the paper's Algorithm 3), and the conjugate gradients that they guide."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -31,14 +32,16 @@ class Arrowhead:
         without those entries it need not be positive definite.
         """
         roots = [positive_root(block) for block in self.blocks]
-        reduced = [_solve(root, arm) for root, arm in zip(roots, self.arms, strict=True)]
-        arms, eliminated = self._stacked(self.arms), self._stacked(reduced)
-        factors, pivots, _ = lapack.dgetrf(self.head - arms.T @ eliminated)
+        solved_arms = [_solve(root, arm) for root, arm in zip(roots, self.arms, strict=True)]
+        eliminated = self._stacked(solved_arms)
+        complement = self.head - self._stacked(self.arms).T @ eliminated
+        factors, pivots, _ = lapack.dgetrf(complement)
 
         def solve(side: Array) -> Array:
-            top, rest = np.split(side, [len(self.head)])
-            head = lapack.dgetrs(factors, pivots, top - rest @ eliminated)[0]
-            return np.concatenate([head, _solve_blocks(roots, rest) - eliminated @ head])
+            head_side, block_side = np.split(side, [len(self.head)])
+            head_step, _ = lapack.dgetrs(factors, pivots, head_side - block_side @ eliminated)
+            block_step = _solve_blocks(roots, block_side) - eliminated @ head_step
+            return np.concatenate([head_step, block_step])
 
         return solve
 
@@ -48,15 +51,19 @@ class Arrowhead:
         This takes the entries between blocks to be what the head explains of them, which is most.
         It is positive definite whenever the true Hessian is, so it can precondition.
         """
-        root = positive_root(self.head)
-        whitened = blas.dtrsm(1.0, root, self._stacked(self.arms).T, lower=True).T
-        parts = np.split(whitened, np.cumsum([len(block) for block in self.blocks]))
-        roots = [positive_root(b - p @ p.T) for b, p in zip(self.blocks, parts, strict=False)]
+        head_root = positive_root(self.head)
+        whitened = blas.dtrsm(1.0, head_root, self._stacked(self.arms).T, lower=True).T
+        roots = [
+            positive_root(block - whitened[rows] @ whitened[rows].T)
+            for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
+        ]
 
         def solve(side: Array) -> Array:
-            top = blas.dtrsv(root, side[: len(root)], lower=True)
-            rest = _solve_blocks(roots, side[len(root) :] - whitened @ top)
-            return np.append(blas.dtrsv(root, top - rest @ whitened, lower=True, trans=1), rest)
+            head_side, block_side = np.split(side, [len(self.head)])
+            forward = blas.dtrsv(head_root, head_side, lower=True)
+            block_step = _solve_blocks(roots, block_side - whitened @ forward)
+            head_step = blas.dtrsv(head_root, forward - block_step @ whitened, lower=True, trans=1)
+            return np.concatenate([head_step, block_step])
 
         return solve
 
@@ -68,11 +75,16 @@ def _solve(root: Array, sides: Array) -> Array:
     return lapack.dpotrs(root, sides, lower=True)[0]
 
 
+def _rows_of(blocks: Sequence[Array]) -> list[slice]:
+    """Where each block lies among the rows that follow the head."""
+    edges = accumulate(map(len, blocks), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
 def _solve_blocks(roots: Sequence[Array], side: Array) -> Array:
-    solution, start = np.empty_like(side), 0
-    for root in roots:
-        own = slice(start, start := start + len(root))
-        solution[own] = _solve(root, side[own])
+    solution = np.empty_like(side)
+    for root, rows in zip(roots, _rows_of(roots), strict=True):
+        solution[rows] = _solve(root, side[rows])
     return solution
 
 
@@ -83,7 +95,8 @@ def conjugate_gradients(
 
     Any iterate is a descent direction, so stopping early costs Newton's method only speed.
     """
-    solution, residual = np.zeros_like(side), side.copy()
+    solution = np.zeros_like(side)
+    residual = side.copy()
     direction = precondition(residual)
     size = residual @ direction
     enough = accuracy**2 * size
@@ -95,6 +108,7 @@ def conjugate_gradients(
         solution += length * direction
         residual -= length * image
         corrected = precondition(residual)
-        size, previous = residual @ corrected, size
+        previous = size
+        size = residual @ corrected
         direction = corrected + size / previous * direction
     return solution, _MOST_ITERATIONS

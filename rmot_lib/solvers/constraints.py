@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,12 +17,20 @@ NewtonSolver = Callable[[Array, float], Array]
 class Constraints:
     """lower ≤ E[instrument] ≤ upper, where `payoffs` has a row a node and a column an instrument.
 
-    The first instrument must be cash, which pays 1 and costs 1.
+    The first instrument must be the constant 1, held at 1, which makes Q a probability.
     """
 
     payoffs: Array
     lower: Array
     upper: Array
+
+    @cached_property
+    def middles(self) -> Array:
+        return (self.upper + self.lower) / 2
+
+    @cached_property
+    def half_widths(self) -> Array:
+        return (self.upper - self.lower) / 2
 
     def portfolio(self, positions: Array) -> Array:
         """What the positions pay at each node."""
@@ -45,7 +54,7 @@ class Constraints:
         return lambda side, _: lapack.dpotrs(root, side, lower=True)[0]
 
     def cost(self, positions: Array) -> float:
-        """Buying at the ask and selling at the bid."""
+        """Long positions at the upper limit, and short ones at the lower."""
         return float(positions @ np.where(positions > 0, self.upper, self.lower))
 
     def violation(self, weights: Array) -> float:

@@ -39,7 +39,8 @@ class ChiSquared:
         root = np.hypot(pull, np.sqrt(8 * price * barrier))
         spread = root + np.abs(pull)  # the two forms of the root below avoid cancellation
         ratio = np.where(pull > 0, spread / (4 * price), 2 * barrier / spread)
-        weights, excess = self.reference * ratio, ratio - 1
+        weights = self.reference * ratio
+        excess = ratio - 1
         divergence = float((self.reference * excess) @ excess)
         value = weights @ gain - price * divergence + barrier * (self.reference @ np.log(ratio))
         return Response(
@@ -68,6 +69,7 @@ class KullbackLeibler:
 
     def __init__(self, log_reference: Array) -> None:
         self.log_reference = log_reference
+        self.reference = np.exp(log_reference)
 
     def respond(self, gain: Array, price: float, barrier: float) -> Response:
         tilt = gain / price

@@ -2,8 +2,8 @@
 
     minimise  costs·x  subject to  matrix·x = sides,  x ≥ 0,  and x ≤ 1 for the last `boxed`
 
-Two expiries of an index give under a thousand rows and a hundred thousand columns. A dense
-Cholesky factor of the normal equations then beats a general solver's iterative one several times.
+With under a thousand rows and a hundred thousand columns, a dense Cholesky factor of the normal
+equations beats a general solver's iterative one several times.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,9 @@ class _Newton:
     """The optimality conditions at a point, linearised and factored."""
 
     def __init__(self, matrix: sparse.csr_array, sides: Array, costs: Array, point: _Point) -> None:
-        self.matrix, self.point, count = matrix, point, len(costs)
+        self.matrix = matrix
+        self.point = point
+        count = len(costs)
         self.box = slice(2 * count - len(point.primal), count)
         self.rows = sides - matrix @ point.primal[:count]
         self.room = 1 - point.primal[self.box] - point.primal[count:]
@@ -62,7 +64,8 @@ class _Newton:
         point, count = self.point, len(self.weights)
         pull = products / point.primal
         pull[self.box] -= pull[count:] - point.slack[count:] * self.room / point.primal[count:]
-        change, dual = self.weights * (pull[:count] - self.columns), np.zeros(len(self.rows))
+        change = self.weights * (pull[:count] - self.columns)
+        dual = np.zeros(len(self.rows))
         for _ in range(2):  # the second pass recovers what rounding and the ridge lost
             more = linalg.cho_solve(
                 self.factor, self.rows - self.matrix @ change, check_finite=False
@@ -88,7 +91,8 @@ def minimise(
             newton = _Newton(matrix, sides, costs, point)
         except linalg.LinAlgError:
             return None
-        products, solution = point.primal * point.slack, point.primal[: len(costs)]
+        products = point.primal * point.slack
+        solution = point.primal[: len(costs)]
         residual = max(
             np.abs(newton.rows).max(), np.abs(newton.columns / (1 + np.abs(costs))).max()
         )

@@ -1,77 +1,88 @@
-"""The single-asset dual, solved by primal-dual steps, which thousands of bands need.
+"""Primal-dual steps with inexact solves, which thousands of bands need.
 
-A rounded bid-ask cost is nearly straight away from its kink, so Newton's method sends a position
+A band's rounded cost is nearly straight away from its kink, so Newton's method sends a position
 that should close straight through zero, and among thousands some position always does. Carrying
 each price's place in its band as a variable of its own stops that, as in Chan, Golub and Mulet's
 method for total variation.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rmot_lib.arrays import Array
-from rmot_lib.solvers.dual import Dual, DualSolution, Point
+from rmot_lib.solvers.problem import Problem, Solution
+from rmot_lib.solvers.smoothed import Point, SmoothedDual
 
-# A tilt beyond this leaves too few paths to trust, and is how an impossible one shows itself.
+# A projection beyond this leaves too few nodes to trust, and is how an impossible one shows itself.
 MOST_KL = 1.5
 _MOST_STEPS = 80
-_GAP = 1e-4  # in standard deviations of the payoff; 30,000 paths resolve about 1e-3
-_TIGHTEN, _MOST_FALL = 0.1, 0.6
-_ROUGHLY, _PRECISELY = 0.1, 1e-4
+_MARGIN = 5  # the barrier's own share of the gap is taken this far below the tolerance
+_TIGHTEN = 0.1
+_MOST_FALL = 0.6  # of η in one step, or it would collapse before the positions fit
+_ROUGHLY = 0.1
+_PRECISELY = 1e-4
 
 
-class JointDual(Dual):
-    def solve(self, slack: float, tolerance: float) -> DualSolution:
-        """`tolerance` is passed over for one that suits Monte Carlo."""
-        count = len(self.constraints.lower)
-        barrier = (slack * min(self.radius, 1) if self.price_is_free else 0.01) / count
-        point, places = self._point(np.append(np.zeros(count), slack), barrier), np.zeros(count)
-        if self.price_is_free:
-            point = self._first_hedge(point)
-        last = min(_GAP / count, point.barrier)
+@dataclass(frozen=True)
+class PrimalDual:
+    """`tolerance` is the largest gap accepted. The default suits a sample: 30,000 nodes resolve
+    about 1e-3 of a standard deviation."""
+
+    tolerance: float = 5e-4
+
+    def __call__(self, problem: Problem) -> Solution:
+        dual = SmoothedDual.of(problem)
+        half_widths = problem.constraints.half_widths
+        count = len(half_widths)
+        point = dual.first_point(projection_barrier=0.01)
+        if dual.price_is_free:
+            point = _first_positions(dual, point)
+        places = np.zeros(count)
+        last_barrier = min(self.tolerance / _MARGIN / count, point.barrier)
         for steps in range(1, _MOST_STEPS + 1):
-            exact, rates = self._places(point, places)
-            lagged = replace(point, quote_slopes=self._half_widths * rates)
-            solver, descent, _ = self._newton_system(lagged)
-            step = solver(descent, _ROUGHLY)
-            falling = -step[-1] / point.at[-1]
-            if falling > _MOST_FALL:  # or η would collapse before the hedge fits
-                held, _ = self._step_with_price_held(lagged)
+            exact, rates = _places(point, places, half_widths)
+            lagged = replace(point, quote_slopes=half_widths * rates)
+            system = dual.newton_system(lagged)
+            step = system.solve(system.descent, _ROUGHLY)
+            falling = -step[-1] / point.slack
+            if falling > _MOST_FALL:
+                held, _ = _step_with_price_held(dual, lagged)
                 step = held + _MOST_FALL / falling * (step - held)
-            decrement = float(step @ descent)
-            if point.barrier == last and decrement < min(last, 1e-7 * point.price):
-                weights = self._stepped_weights(point, solver(descent, _PRECISELY))
-                if (found := self._solution(point, weights, steps, _GAP / 20)).converged:
+            decrement = float(step @ system.descent)
+            if point.barrier == last_barrier and decrement < min(last_barrier, 1e-7 * point.price):
+                precise = system.solve(system.descent, _PRECISELY)
+                found = dual.finish(point, precise, steps=steps, allowed_gap=self.tolerance)
+                if found.converged:
                     return found
-            better = self._line_search(point, step, decrement)
-            if better is None or (not self.price_is_free and better.value < -MOST_KL):
+            better = dual.line_search(point, step, decrement)
+            if better is None or (not dual.price_is_free and better.value < -MOST_KL):
                 break
             aim = exact + rates * step[:-1]
             places = np.clip(aim, -1 + (1 + places) / 100, 1 - (1 - places) / 100)
             point = better
             if abs(falling) < _MOST_FALL and decrement < count * point.barrier:
-                point = self._point(point.at, max(_TIGHTEN * point.barrier, last))
-        return self._solution(point, point.response.weights, steps, allowed_gap=0)
+                point = dual.point(point.at, max(_TIGHTEN * point.barrier, last_barrier))
+        return dual.give_up(point, steps)
 
-    def _first_hedge(self, point: Point) -> Point:
-        """One step with η held, and then the η at which what is unhedged would fill the ball."""
-        hedged = self._line_search(point, *self._step_with_price_held(point)) or point
-        scale = np.clip(np.sqrt(hedged.response.divergence / self.radius), 0.02, 1)
-        return self._point(np.append(hedged.at[:-1], scale * hedged.at[-1]), scale * point.barrier)
 
-    def _step_with_price_held(self, point: Point) -> tuple[Array, float]:
-        solver, descent, _ = replace(self, price_is_free=False)._newton_system(point)
-        step = solver(descent, _ROUGHLY)
-        return step, float(step @ descent)
+def _first_positions(dual: SmoothedDual, point: Point) -> Point:
+    """One step with η held, and then the η at which what is left would fill the ball."""
+    step, decrement = _step_with_price_held(dual, point)
+    hedged = dual.line_search(point, step, decrement) or point
+    scale = np.clip(np.sqrt(hedged.response.divergence / dual.radius), 0.02, 1)
+    return dual.point(np.append(hedged.positions, scale * hedged.slack), scale * point.barrier)
 
-    @property
-    def _half_widths(self) -> Array:
-        return (self.constraints.upper - self.constraints.lower) / 2
 
-    def _places(self, point: Point, places: Array) -> tuple[Array, Array]:
-        """Where in (−1, 1) the positions put each price, and the rate at which that moves."""
-        size = self._half_widths * point.at[:-1]
-        root = np.hypot(point.barrier, size)
-        rates = self._half_widths * (1 - places * size / root) / (point.barrier + root)
-        return size / (point.barrier + root), rates
+def _step_with_price_held(dual: SmoothedDual, point: Point) -> tuple[Array, float]:
+    system = replace(dual, price_is_free=False).newton_system(point)
+    step = system.solve(system.descent, _ROUGHLY)
+    return step, float(step @ system.descent)
+
+
+def _places(point: Point, places: Array, half_widths: Array) -> tuple[Array, Array]:
+    """Where in (−1, 1) the positions put each price, and the rate at which that moves."""
+    size = half_widths * point.positions
+    root = np.hypot(point.barrier, size)
+    rates = half_widths * (1 - places * size / root) / (point.barrier + root)
+    return size / (point.barrier + root), rates

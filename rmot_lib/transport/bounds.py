@@ -1,14 +1,15 @@
 """Price bounds over the calibrated measures within a divergence of the RMOT measure."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
-from rmot_lib.solvers.divergences import DIVERGENCES, DivergenceName
-from rmot_lib.solvers.dual import maximise
+from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.threads import one_thread
+from rmot_lib.transport.ball import Ball, check_ball, judged_by_reach, warn_unless_converged
 from rmot_lib.transport.growth import PROBES, Growth
 from rmot_lib.transport.payoffs import Payoff, PayoffLike
 from rmot_lib.transport.priors import GridPrior
@@ -17,7 +18,6 @@ from rmot_lib.transport.tilt import RmotMeasure
 
 # What `choose_radius` finds for 99% coverage on S&P 500 options of spring 2019, rounded up.
 DEFAULT_RADIUS = 0.02
-_FEW_PATHS = 30
 
 
 @one_thread()
@@ -35,28 +35,32 @@ def divergence_bounds(
     being undiscounted and in currency.
     """
     check_ball(divergence, radius)
-    if penalty is not None and not 0 < penalty < math.inf:
-        raise InputError(f"The penalty must be a positive number, not {penalty}.")
-    payoff, smile = Payoff.of(payoff), measure.smile
-    measure = measure.with_nodes([point / smile.forward for point in payoff.breaks])
-    values, far = (
-        payoff.at_nodes(measure.nodes, smile.forward),
-        payoff(PROBES * smile.forward, smile.forward),
-    )
-    check_finite(payoff, values, measure.nodes * smile.forward)
-    price, ends = smile.discount * float(measure.weights @ values), []
+    payoff = Payoff.of(payoff)
+    forward = measure.smile.forward
+    measure = measure.with_nodes([point / forward for point in payoff.breaks])
+    ball = _ball(measure, divergence, radius, penalty)
+    values = payoff.at_nodes(measure.nodes, forward)
+    check_finite(payoff, values, measure.nodes * forward)
+    price = ball.discount * float(measure.weights @ values)
+    lowest, highest = measure.prior.critical_moments
+    ends = []
     for side in (-1, 1):
-        growth, (lowest, highest) = Growth(side * far), measure.prior.critical_moments
+        growth = Growth(side * payoff(PROBES * forward, forward))
         if growth.power_at_infinity >= highest or growth.power_at_zero <= lowest:
             price = side * math.inf  # the moment is beyond the critical one
         if (radius > 0 or penalty) and growth.unbounded(divergence, (lowest, highest)):
             ends.append(Bound(side * math.inf))
-        else:
-            ends.append(grid_bound(measure, values, side, divergence, radius, penalty))
-    interval = Interval(payoff.name, price, *ends)
-    for caveat in _caveats(interval, measure, values):
-        warn(caveat)
-    return interval
+            continue
+        bound = _on_the_grid(ball.bound(values, side), measure, values)
+        warn_unless_converged(bound, side, payoff.name)
+        if bound.set_by_grid:
+            warn(
+                f"The {'upper' if side > 0 else 'lower'} bound on {payoff.name} is set by where "
+                "the grid ends: the true bound is wider."
+            )
+        ends.append(bound)
+    interval = Interval(payoff.name, price, low=ends[0], high=ends[1])
+    return interval if isinstance(measure.prior, GridPrior) else judged_by_reach(interval, values)
 
 
 def grid_bound(
@@ -68,38 +72,31 @@ def grid_bound(
     penalty: float | None = None,
 ) -> Bound:
     """The upper (`side` 1) or lower (−1) bound on the measure's own nodes, so always finite."""
-    smile, weights = measure.smile, measure.weights
-    found = maximise(
-        measure.log_weights, measure.constraints, side * values, divergence, radius, penalty
-    )
-    if not found.converged:
-        warn(
-            f"{'An upper' if side > 0 else 'A lower'} bound did not converge: it is safe, but may "
-            f"be too wide by {smile.discount * abs(found.gap):.1e}."
-        )
-    # What the outermost unit of log-moneyness adds to the payoff.
-    outer = (measure.nodes > measure.nodes[-1] / math.e) | (
-        measure.nodes < measure.nodes[0] * math.e
-    )
-    leaning = abs((found.weights - weights)[outer] @ values[outer])
-    moved = abs(found.value - side * (weights @ values))
-    return Bound(
-        value=side * smile.discount * found.value + 0.0,  # never −0
-        gap=smile.discount * found.gap,
-        converged=found.converged,
+    bound = _ball(measure, divergence, radius, penalty).bound(values, side)
+    warn_unless_converged(bound, side, "the grid")
+    return _on_the_grid(bound, measure, values)
+
+
+def _ball(
+    measure: RmotMeasure, divergence: DivergenceName, radius: float, penalty: float | None
+) -> Ball:
+    discount = measure.smile.discount
+    return Ball(measure.log_weights, measure.constraints, radius, divergence, penalty, discount)
+
+
+def _on_the_grid(bound: Bound, measure: RmotMeasure, values: Array) -> Bound:
+    """With its spots and its hedge, and whether it leans on the outermost unit of log-moneyness."""
+    nodes = measure.nodes
+    outer = (nodes > nodes[-1] / math.e) | (nodes < nodes[0] * math.e)
+    shift = bound.weights - measure.weights
+    leaning = abs(shift[outer] @ values[outer])
+    moved = abs(bound.value / measure.smile.discount - measure.weights @ values)
+    return replace(
+        bound,
         set_by_grid=isinstance(measure.prior, GridPrior) and bool(leaning > 0.01 * moved > 0),
-        divergence=found.divergence,
-        hedge=Hedge.of(smile, side * found.positions),
-        spots=measure.nodes * smile.forward,
-        weights=found.weights,
+        hedge=Hedge.of(measure.smile, bound.positions),
+        spots=nodes * measure.smile.forward,
     )
-
-
-def check_ball(divergence: str, radius: float) -> None:
-    if divergence not in DIVERGENCES:
-        raise InputError(f"Unknown divergence {divergence!r}: use {' or '.join(DIVERGENCES)}.")
-    if not 0 <= radius < math.inf:
-        raise InputError(f"The radius must be zero or a positive number, not {radius}.")
 
 
 def check_finite(payoff: Payoff, values: Array, spots: Array) -> None:
@@ -108,17 +105,3 @@ def check_finite(payoff: Payoff, values: Array, spots: Array) -> None:
             f"Payoff {payoff.name} is {values[~finite][0]:.3g} at a spot of "
             f"{spots[~finite][0]:.6g}; it must be a number below 1e150 at every spot on the grid."
         )
-
-
-def _caveats(interval: Interval, measure: RmotMeasure, values: Array) -> list[str]:
-    caveats = []
-    for name, bound in (("lower", interval.low), ("upper", interval.high)):
-        subject = f"The {name} bound on {interval.payoff}"
-        if bound.set_by_grid:
-            caveats.append(f"{subject} is set by where the grid ends: the true bound is wider.")
-    if (
-        not isinstance(measure.prior, GridPrior)
-        and (paying := np.count_nonzero(values)) < _FEW_PATHS
-    ):
-        caveats.append(f"Only {paying} paths reach {interval.payoff}, too few to bound it.")
-    return caveats

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,6 +59,10 @@ class Bound:
     The measure with `weights` on `spots` attains `value`, and the hedge shows that no measure does
     better by more than `gap`. `set_by_grid` says that the measure leans on the ends of the grid,
     so that a wider grid would give a wider bound.
+
+    On simulated paths, `weights` are those of the paths and `std_error` is not NaN. The hedge is
+    then given only as `positions` in the measure's constraints. `divergence_price` is the rate at
+    which the undiscounted bound widens with the radius.
     """
 
     value: float
@@ -70,13 +73,25 @@ class Bound:
     hedge: Hedge | None = field(default=None, repr=False)
     spots: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     weights: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    std_error: float = math.nan
+    positions: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    divergence_price: float = field(default=math.nan, repr=False)
 
 
-class Ends:
-    """What an interval reads off its two bounds, `low` and `high`."""
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """The range of a payoff's present value. `price` is that under Q*, or NaN with no prior.
 
-    low: Any
-    high: Any
+    Standard errors are NaN where nothing is simulated. An interval on simulated paths is
+    `resolved` if enough of them reach the payoff.
+    """
+
+    payoff: str
+    price: float
+    low: Bound = field(repr=False)
+    high: Bound = field(repr=False)
+    price_error: float = math.nan
+    resolved: bool = True
 
     @property
     def lower(self) -> float:
@@ -87,6 +102,14 @@ class Ends:
         return self.high.value
 
     @property
+    def lower_error(self) -> float:
+        return self.low.std_error
+
+    @property
+    def upper_error(self) -> float:
+        return self.high.std_error
+
+    @property
     def width(self) -> float:
         return self.upper - self.lower
 
@@ -94,16 +117,7 @@ class Ends:
     def converged(self) -> bool:
         return self.low.converged and self.high.converged
 
-
-@dataclass(frozen=True, eq=False)
-class Interval(Ends):
-    """The range of a payoff's present value. `price` is that under Q*, or NaN with no prior."""
-
-    payoff: str
-    price: float
-    low: Bound = field(repr=False)
-    high: Bound = field(repr=False)
-
     def __repr__(self) -> str:
         price = "" if math.isnan(self.price) else f"{self.price:.6g} "
-        return f"Interval({self.payoff}: {price}in [{self.lower:.6g}, {self.upper:.6g}])"
+        error = "" if math.isnan(self.price_error) else f"± {self.price_error:.1g} "
+        return f"Interval({self.payoff}: {price}{error}in [{self.lower:.6g}, {self.upper:.6g}])"

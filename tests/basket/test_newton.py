@@ -4,7 +4,7 @@ from scipy import linalg
 
 from rmot_lib.solvers.arrowhead import Arrowhead
 from rmot_lib.solvers.dual import maximise, project
-from rmot_lib.solvers.primal_dual import JointDual
+from rmot_lib.solvers.primal_dual import PrimalDual
 
 
 def test_the_schur_solve_is_exact_on_a_true_arrowhead():
@@ -44,7 +44,7 @@ def test_the_iterative_step_matches_a_dense_solve_in_few_iterations(measure):
 def test_bounds_match_the_dense_barrier_solver(measure, divergence, side):
     call = side * np.maximum(measure.moneyness.mean(1) - 1.02, 0)
     reference, limits = np.log(measure.weights), measure.constraints
-    ours = maximise(reference, limits, call, divergence, 0.05, solver=JointDual)
+    ours = maximise(reference, limits, call, divergence, 0.05, solver=PrimalDual())
     dense = maximise(reference, limits.dense(), call, divergence, 0.05)
     assert ours.converged
     assert ours.value == pytest.approx(dense.value, rel=3e-4)
@@ -53,7 +53,7 @@ def test_bounds_match_the_dense_barrier_solver(measure, divergence, side):
 def test_a_tilt_matches_the_dense_barrier_solver(measure):
     lopsided = 3 * (measure.moneyness[:, 0] - 1)
     log_prior = lopsided - np.log(np.exp(lopsided).sum())
-    ours = project(log_prior, measure.constraints, JointDual)
+    ours = project(log_prior, measure.constraints, PrimalDual())
     dense = project(log_prior, measure.constraints.dense())
     assert dense.divergence > 0.01
     assert ours.divergence == pytest.approx(dense.divergence, abs=1e-4)

@@ -19,7 +19,7 @@ from rmot_lib.frtb.backtest.daily import Record, days_of, study_all
 from rmot_lib.frtb.backtest.forecast import CONTRACTS, marked_price
 from rmot_lib.market import DataFolder, MissingDataError
 from rmot_lib.transport import DEFAULT_RADIUS
-from rmot_lib.transport.bounds import check_ball
+from rmot_lib.transport.ball import check_ball
 
 _OPTION_TESTS = {"paper": "valuation", "option": "next_day"}
 _HEADLINE = ("put", "forward")

@@ -9,8 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from rmot_lib.basket import JointBound, JointMeasure
-from rmot_lib.basket.bounds import FEW_PATHS
+from rmot_lib.basket import JointMeasure
 from rmot_lib.basket.sampling import DEFAULT_PATHS, check_paths
 from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError, warn
@@ -30,7 +29,8 @@ from rmot_lib.market import DataFolder
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.threads import one_thread
-from rmot_lib.transport import DEFAULT_RADIUS
+from rmot_lib.transport import DEFAULT_RADIUS, Bound
+from rmot_lib.transport.ball import FEW_PATHS
 from rmot_lib.transport.bounds import check_ball
 
 METHODS = {
@@ -57,7 +57,7 @@ class Factor:
     losses: Mapping[str, stress.StressLoss]
     attained: float
     measure: JointMeasure = field(repr=False)
-    lowest: JointBound = field(repr=False)
+    lowest: Bound = field(repr=False)
     scenarios: pd.DataFrame = field(repr=False)
 
 

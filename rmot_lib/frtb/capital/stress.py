@@ -6,14 +6,14 @@ far today's value may be too high. The market move is the further loss over the 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket import JointMeasure, joint_bound
-from rmot_lib.basket.bounds import JointBound
+from rmot_lib.basket.bounds import joint_ball
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.frtb.capital.classical import attained_payment, least_payment
 from rmot_lib.frtb.capital.history import StressYear
@@ -26,8 +26,7 @@ from rmot_lib.frtb.capital.scenarios import (
     rough_scenarios,
 )
 from rmot_lib.frtb.rules import TAIL, tail_weights
-from rmot_lib.solvers.dual import maximise
-from rmot_lib.solvers.primal_dual import JointDual
+from rmot_lib.transport import Bound
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class StressLoss:
         return self.valuation_uncertainty + self.market_move
 
 
-def book_bound(book: Book, measure: JointMeasure, side: int, radius: float) -> JointBound:
+def book_bound(book: Book, measure: JointMeasure, side: int, radius: float) -> Bound:
     """One end of the RMOT interval for the netted positions, as a single payoff."""
 
     def netted_book(spots: Array) -> Array:
@@ -58,7 +57,7 @@ def book_bound(book: Book, measure: JointMeasure, side: int, radius: float) -> J
 
 
 def rmot_loss(
-    book: Book, measure: JointMeasure, lowest: JointBound, radius: float, days: int, seed: int
+    book: Book, measure: JointMeasure, lowest: Bound, radius: float, days: int, seed: int
 ) -> tuple[StressLoss, pd.DataFrame]:
     """With prices from the measure of the `lowest` value, and the scenarios that give the loss."""
     value, law = _law(measure, measure.weights).value(book), _law(measure, lowest.weights)
@@ -79,9 +78,9 @@ def _least_favourable(measure: JointMeasure, losses: Array, radius: float) -> tu
     The measure with the lowest value would not do: it may well have a thinner tail than Q*.
     The second result is a ceiling on the shortfall over the whole ball.
     """
-    tail, reference = tail_weights(losses, measure.weights), np.log(measure.weights)
-    excess = _excess(losses, tail)
-    found = maximise(reference, measure.constraints, excess, "chi2", radius, solver=JointDual)
+    tail = tail_weights(losses, measure.weights)
+    ball = replace(joint_ball(measure, radius), discount=1.0)  # losses are present values already
+    found = ball.bound(_excess(losses, tail), side=1)
     if not found.converged:
         raise ConvergenceError(
             f"The worst shortfall at radius {radius:g} did not converge: use a smaller radius or "

@@ -13,7 +13,7 @@ from rmot_lib.paper.benchmarks import Benchmark
 from rmot_lib.paper.experiments.baskets import usual_expiry
 from rmot_lib.paper.experiments.complexity import even_measure, synthetic_assets, timed
 from rmot_lib.solvers.dual import maximise
-from rmot_lib.solvers.primal_dual import JointDual
+from rmot_lib.solvers.primal_dual import PrimalDual
 from rmot_lib.transport import DEFAULT_RADIUS
 
 
@@ -49,8 +49,8 @@ def _against_dense(assets: int, paths: int) -> Benchmark:
     bound = partial(
         maximise, np.log(measure.weights), payoff=call, divergence="chi2", radius=DEFAULT_RADIUS
     )
-    ours, seconds = timed(bound, limits, solver=JointDual)
-    dense, dense_seconds = timed(bound, limits.dense(), solver=JointDual)
+    ours, seconds = timed(bound, limits, solver=PrimalDual())
+    dense, dense_seconds = timed(bound, limits.dense(), solver=PrimalDual())
     return Benchmark(
         name=f"One bound under {len(limits.lower)} constraints on {assets} assets",
         seconds=seconds,

@@ -17,7 +17,7 @@ from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston, black
 from rmot_lib.model.simulation import simulate
 from rmot_lib.solvers.dual import project
-from rmot_lib.solvers.primal_dual import JointDual
+from rmot_lib.solvers.primal_dual import PrimalDual
 from rmot_lib.transport import RmotMeasure, tilt
 
 QUOTED = ("put:0.95", "call:1", "call:1.05")
@@ -129,6 +129,6 @@ def divergence_profile(
         limits = JointConstraints.of(
             spots, smiles, (none, none), np.zeros((paths, 0)), (np.zeros(0), np.zeros(0)), "cpu"
         )
-        found = project(np.full(paths, -np.log(paths)), limits, JointDual)
+        found = project(np.full(paths, -np.log(paths)), limits, PrimalDual())
         profile[rho] = found.divergence if found.converged else np.nan
     return pd.Series(profile)

@@ -1,17 +1,17 @@
 """Algorithm 1's prior, made of simulated paths, beside the grid prior."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rmot_lib.errors import ConvergenceError, InputError, RmotWarning
+from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.simulation import simulate
-from rmot_lib.transport import RmotMeasure, SamplePrior, divergence_bounds, tilt
+from rmot_lib.transport import DEFAULT_RADIUS, RmotMeasure, SamplePrior, tilt
+from rmot_lib.transport.bounds import grid_bound
 
 
 def paths_beyond(spots: np.ndarray, moneyness: np.ndarray) -> np.ndarray:
@@ -56,11 +56,13 @@ def reach_table(spots: np.ndarray, smile: Smile, counts: Sequence[int]) -> pd.Da
 
 
 def upper_bounds(measure: RmotMeasure, moneyness: np.ndarray) -> np.ndarray:
-    """The χ² upper bound on the out-of-the-money option at each strike, in units of the forward."""
-    smile = measure.smile
-    payoffs = [f"{'put' if k < 1 else 'call'}:{k * smile.forward}" for k in moneyness]
-    with warnings.catch_warnings():
-        # Running out of paths is what is being shown.
-        warnings.filterwarnings("ignore", ".*paths", RmotWarning)
-        bounds = [divergence_bounds(measure, payoff).upper for payoff in payoffs]
-    return np.array(bounds) / (smile.discount * smile.forward)
+    """The χ² upper bound on the out-of-the-money option at each strike, in units of the forward.
+
+    It is what the measure's own nodes say, even where `divergence_bounds` would find them too few.
+    """
+    measure = measure.with_nodes(moneyness)
+    bounds = []
+    for strike in moneyness:
+        values = np.maximum((1 if strike >= 1 else -1) * (measure.nodes - strike), 0)
+        bounds.append(grid_bound(measure, values, 1, "chi2", DEFAULT_RADIUS).value)
+    return np.array(bounds) / measure.smile.discount

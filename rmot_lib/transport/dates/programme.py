@@ -48,8 +48,10 @@ def shares(knots: Array, points: Array) -> sparse.csr_array:
     last = len(knots) - 1
     left = np.clip(np.searchsorted(knots, points, side="right") - 1, 0, last)
     fraction = (points - knots[left]) / np.append(np.diff(knots), 1)[left]
-    places = np.r_[left, np.minimum(left + 1, last)], np.tile(np.arange(len(points)), 2)
-    split = sparse.csr_array((np.r_[1 - fraction, fraction], places), (last + 1, len(points)))
+    rows = np.concatenate([left, np.minimum(left + 1, last)])
+    columns = np.tile(np.arange(len(points)), 2)
+    entries = np.concatenate([1 - fraction, fraction])
+    split = sparse.csr_array((entries, (rows, columns)), shape=(len(knots), len(points)))
     split.eliminate_zeros()
     return split
 
@@ -70,12 +72,49 @@ def solve(
 ) -> Solution:
     """The largest expected gain, over moves from `starts[origin]` to `ends`."""
     first, second = laws
+    moves = len(ends)
     steps = ends - starts[origin]
-    length = float(np.median(np.abs(steps[steps != 0]))) if steps.any() else 1.0
-    scale = float(np.median(np.abs(gains[gains != 0]))) if gains.any() else 1.0
-    drift = sparse.csr_array(
-        (steps / length, (origin, np.arange(len(ends)))), (len(starts), len(ends))
-    )
+    step_unit = _typical_size(steps)
+    gain_unit = _typical_size(gains)
+    matrix, sides = _equations(laws, starts, origin, ends, steps / step_unit)
+    quotes = matrix.shape[1] - moves
+    costs = np.append(-gains / gain_unit, np.zeros(quotes))
+    second_rows = len(first.knots)
+    drift_rows = second_rows + len(second.knots)
+
+    independent = np.ones(len(sides), dtype=bool)
+    found = None
+    if quotes:
+        # The second law's mass and mean are the first's, so two of its rows say nothing new.
+        independent[[second_rows, drift_rows - 1]] = False
+        short_moves_first = 1 / (1 + np.abs(steps) / step_unit) / moves
+        guess = np.append(short_moves_first, np.full(quotes, 0.5))
+        found = interior.minimise(matrix[independent], sides[independent], costs, quotes, guess)
+    if found is None:
+        found = _vertex(matrix[independent], sides[independent], costs, quotes)
+
+    solution, multipliers = found
+    masses = solution[:moves]
+    hedge = np.zeros(len(sides))
+    hedge[independent] = -gain_unit * multipliers
+    early, late, deltas = np.split(hedge, [second_rows, drift_rows])
+    return Solution(float(masses @ gains), masses, early, late, deltas / step_unit)
+
+
+def _typical_size(values: Array) -> float:
+    return float(np.median(np.abs(values[values != 0]))) if values.any() else 1.0
+
+
+def _equations(
+    laws: tuple[Law, Law], starts: Array, origin: np.ndarray, ends: Array, steps: Array
+) -> tuple[sparse.csr_array, Array]:
+    """Rows for the first law's knots, the second's, and the drift from each start.
+
+    The unknowns are each move's mass, and then each quote's place from its bid, 0, to its ask, 1.
+    """
+    first, second = laws
+    moves = np.arange(len(ends))
+    drift = sparse.csr_array((steps, (origin, moves)), shape=(len(starts), len(ends)))
     spreads = [law.response @ sparse.diags_array(np.diff(law.limits)[:, 0]) for law in laws]
     matrix = sparse.block_array(
         [
@@ -85,20 +124,8 @@ def solve(
         ],
         format="csr",
     )
-    at_bids = [law.masses + law.response @ law.limits[:, 0] for law in laws]
-    sides, quotes = np.concatenate([*at_bids, np.zeros(len(starts))]), matrix.shape[1] - len(ends)
-    costs = np.append(-gains / scale, np.zeros(quotes))
-    cuts = np.cumsum([len(first.knots), len(second.knots)])
-    found, needed = None, np.ones(len(sides), dtype=bool)
-    if quotes:
-        needed[[cuts[0], cuts[1] - 1]] = False  # the second law's mass and mean are the first's
-        guess = np.append(1 / (1 + np.abs(steps) / length) / len(ends), np.full(quotes, 0.5))
-        found = interior.minimise(matrix[needed], sides[needed], costs, quotes, guess)
-    multipliers = np.zeros(len(sides))
-    solution, multipliers[needed] = found or _vertex(matrix[needed], sides[needed], costs, quotes)
-    masses = solution[: len(ends)]
-    early, late, deltas = np.split(-scale * multipliers, cuts)
-    return Solution(float(masses @ gains), masses, early, late, deltas / length)
+    masses_at_bids = [law.masses + law.response @ law.limits[:, 0] for law in laws]
+    return matrix, np.concatenate([*masses_at_bids, np.zeros(len(starts))])
 
 
 def _vertex(
@@ -131,19 +158,21 @@ def coupling_bounds(first: Marginal, second: Marginal, payoff: PairFunction) -> 
         )
     require_convex_order(first, second)
     origin = np.repeat(np.arange(len(first)), len(second))
-    starts, ends = first.points[origin], np.tile(second.points, len(first))
-    values, laws = pair_values(payoff, starts, ends), (Law.known(first), Law.known(second))
+    starts = first.points[origin]
+    ends = np.tile(second.points, len(first))
+    values = pair_values(payoff, starts, ends)
+    laws = (Law.known(first), Law.known(second))
     bounds = []
     for side in (-1, 1):
         found = solve(laws, first.points, origin, ends, side * values)
         cost = float(first.weights @ found.first + second.weights @ found.second)
         hedge = SemiStaticHedge(
-            side * cost,
-            first.points,
-            side * found.first,
-            side * found.deltas,
-            second.points,
-            side * found.second,
+            cost=side * cost,
+            starts=first.points,
+            first=side * found.first,
+            deltas=side * found.deltas,
+            ends=second.points,
+            second=side * found.second,
         )
         used = found.masses > 0
         coupling = Coupling(starts[used], ends[used], found.masses[used])

@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array
-from rmot_lib.transport.results import Bound, Hedge, Interval
+from rmot_lib.transport.released import PathInterval as PathInterval
+from rmot_lib.transport.results import Bound, Hedge
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +57,3 @@ class TwoDateBound(Bound):
 
     hedge: SemiStaticHedge | None = field(default=None, repr=False)  # type: ignore[assignment]
     coupling: Coupling | None = field(default=None, repr=False)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PathInterval(Interval):
-    """An interval found on simulated paths, with the standard errors of its three numbers."""
-
-    price_error: float
-    lower_error: float
-    upper_error: float

@@ -1,0 +1,57 @@
+"""Newton's method along the barrier's central path, with an exact solve at each step."""
+
+from dataclasses import dataclass
+
+from rmot_lib.arrays import Array
+from rmot_lib.solvers.problem import Problem, Solution
+from rmot_lib.solvers.smoothed import Point, SmoothedDual
+from rmot_lib.threads import one_thread
+
+_MOST_STEPS = 400
+_MARGIN = 100  # the barrier's own share of the gap is taken this far below the tolerance
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """`tolerance` is the largest gap accepted, relative to the dual value where that exceeds 1."""
+
+    tolerance: float = 1e-5
+
+    @one_thread()
+    def __call__(self, problem: Problem) -> Solution:
+        dual = SmoothedDual.of(problem)
+        count = len(problem.constraints.lower)
+        point = dual.first_point(projection_barrier=0.1)
+        for steps in range(1, _MOST_STEPS + 1):
+            system = dual.newton_system(point)
+            step = system.solve(system.descent, 0)
+            decrement = float(step @ system.descent)
+            allowed = self.tolerance * max(1, abs(point.value))
+            aim = allowed / _MARGIN
+            # The decrement over η is the mean squared change that the step makes in the weights.
+            centred = decrement < min(2 * point.barrier, 1e-3 * point.price)
+            if centred and point.barrier * count <= aim:
+                found = dual.finish(point, step, steps=steps, allowed_gap=allowed)
+                if found.converged:
+                    return found
+                centred = decrement < 1e-7 * point.price and point.barrier * count > aim / 1e3
+            if centred:
+                point = _tighten(dual, point, step, tangent=system.solve(system.drift, 0))
+            elif (better := dual.line_search(point, step, decrement)) is not None:
+                point = better
+            else:
+                break
+        return dual.give_up(point, steps)
+
+
+def _tighten(dual: SmoothedDual, point: Point, step: Array, tangent: Array) -> Point:
+    """Lower the barrier and follow the tangent, by less if that leaves the path."""
+    for factor in (0.03, 0.15, 0.5):
+        barrier = factor * point.barrier
+        moved = point.at + step + (barrier - point.barrier) * tangent
+        staying = dual.point(point.at, barrier)
+        if moved[-1] > 0:
+            trial = dual.point(moved, barrier)
+            if trial.value <= staying.value:
+                return trial
+    return staying

@@ -1,0 +1,154 @@
+"""A problem's dual, made smooth enough for Newton's method.
+
+The cost of a position has a kink at zero, where it passes from one end of its band to the other.
+A barrier rounds it, so that every price stays strictly inside its band while a solver drives the
+barrier to nothing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmot_lib.arrays import Array
+from rmot_lib.solvers.constraints import NewtonSolver
+from rmot_lib.solvers.divergences import Response
+from rmot_lib.solvers.problem import Problem, Solution
+
+# A penalty is reached from above, as the price of a radius so large that η settles on its floor.
+_NO_LIMIT = 1e3
+# Where bands leave almost no room, the barrier alone would drive positions into the millions and
+# lose the answer in rounding. This ridge vanishes with the barrier.
+_RIDGE = 1e-7
+
+
+@dataclass(frozen=True)
+class Point:
+    """The smoothed dual at `at`: the positions, then the excess of η over its floor."""
+
+    at: Array
+    price: float
+    barrier: float
+    response: Response
+    value: float
+    quotes: Array  # the prices inside the bands at which these positions trade
+    quote_slopes: Array
+
+    @property
+    def positions(self) -> Array:
+        return self.at[:-1]
+
+    @property
+    def slack(self) -> float:
+        return self.at[-1]
+
+
+@dataclass(frozen=True)
+class NewtonSystem:
+    """The Hessian's solver, with the sides for Newton's step and the central path's tangent."""
+
+    solve: NewtonSolver
+    descent: Array
+    drift: Array
+
+
+@dataclass(frozen=True)
+class SmoothedDual:
+    """η is a variable if `price_is_free`; otherwise it stays where it starts."""
+
+    problem: Problem
+    price_is_free: bool
+
+    @classmethod
+    def of(cls, problem: Problem) -> "SmoothedDual":
+        return cls(problem, price_is_free=not problem.is_projection)
+
+    @property
+    def radius(self) -> float:
+        return _NO_LIMIT if self.problem.penalty else self.problem.radius
+
+    @property
+    def floor(self) -> float:
+        return 0.0 if self.problem.is_projection else self.problem.penalty
+
+    def first_point(self, projection_barrier: float) -> Point:
+        """No positions, and the η at which an unhedged payoff would about fill the ball."""
+        problem = self.problem
+        count = len(problem.constraints.lower)
+        if not self.price_is_free:
+            return self.point(np.append(np.zeros(count), 1.0), projection_barrier / count)
+        slack = max(0.5 / math.sqrt(self.radius), problem.divergence.first_price(problem.payoff))
+        return self.point(np.append(np.zeros(count), slack), slack * min(self.radius, 1) / count)
+
+    def point(self, at: Array, barrier: float) -> Point:
+        limits = self.problem.constraints
+        positions = at[:-1]
+        slack = at[-1]
+        price = self.floor + slack
+        with np.errstate(over="ignore", invalid="ignore"):  # an overflow fails the line search
+            gain = self.problem.payoff - limits.portfolio(positions)
+            response = self.problem.divergence.respond(gain, price, barrier)
+        root = np.hypot(barrier, limits.half_widths * positions)
+        reach = limits.half_widths**2 / (barrier + root)
+        value = float(response.value + limits.middles @ positions)
+        value += (root - barrier * (1 + np.log((1 + root / barrier) / 2))).sum()
+        value += barrier * _RIDGE * (positions @ positions) / 2
+        if self.price_is_free:
+            value += slack * self.radius - barrier * math.log(slack)
+        quotes = limits.middles + reach * positions
+        return Point(at, price, barrier, response, value, quotes, reach * barrier / root)
+
+    def newton_system(self, point: Point) -> NewtonSystem:
+        limits = self.problem.constraints
+        response = point.response
+        barrier = point.barrier
+        descent, drift, border = np.zeros((3, len(point.at)))
+        descent[:-1] = limits.prices(response.weights) - point.quotes
+        descent[:-1] -= barrier * _RIDGE * point.positions
+        drift[:-1] = limits.prices(response.drift)
+        drift[:-1] += point.positions * (point.quote_slopes / barrier - _RIDGE)
+        border[-1] = 1
+        if self.price_is_free:
+            weighted = response.curvature * response.marginal
+            border[:-1] = limits.prices(weighted)
+            border[-1] = weighted @ response.marginal + barrier / point.slack**2
+            descent[-1] = response.divergence - self.radius + barrier / point.slack
+            drift[-1] = response.drift @ response.marginal + 1 / point.slack
+        diagonal = point.quote_slopes + barrier * _RIDGE
+        solve = limits.newton_solver(response.curvature, diagonal, border)
+        return NewtonSystem(solve, descent, drift)
+
+    def line_search(self, point: Point, step: Array, decrement: float) -> Point | None:
+        """Armijo's rule, or None if no length of this step helps."""
+        change = self._gain_change(point, step)
+        length = self.problem.divergence.safe_step(point.response, change, point.price)
+        if step[-1] < 0:
+            length = min(length, 0.9 * point.slack / -step[-1])
+        rounding = 1e-14 * (1 + np.abs(point.positions) @ np.abs(point.quotes))
+        for _ in range(50):
+            trial = self.point(point.at + length * step, point.barrier)
+            if trial.value <= point.value - 0.1 * length * decrement + rounding:
+                return trial
+            length *= 0.4
+        return None
+
+    def finish(self, point: Point, step: Array, *, steps: int, allowed_gap: float) -> Solution:
+        """The last step, linearised, meets the constraints to rounding.
+
+        Nodes of negligible weight may overshoot zero. They are held back, and the result checked.
+        """
+        weights = point.response.weights
+        change = point.response.curvature * self._gain_change(point, step)
+        stepped = weights + np.maximum(change, -weights / 2)
+        return self.problem.certify(
+            stepped, point.positions, point.price, steps=steps, allowed_gap=allowed_gap
+        )
+
+    def give_up(self, point: Point, steps: int) -> Solution:
+        return self.problem.certify(
+            point.response.weights, point.positions, point.price, steps=steps, allowed_gap=0
+        )
+
+    def _gain_change(self, point: Point, step: Array) -> Array:
+        hedged = self.problem.constraints.portfolio(step[:-1])
+        return -hedged - point.response.marginal * step[-1]

@@ -1,0 +1,96 @@
+"""The calibrated measures near Q*, and the bound that they give: on a grid, paths or a basket."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmot_lib.arrays import Array
+from rmot_lib.errors import InputError, warn
+from rmot_lib.solvers.constraints import Constraints
+from rmot_lib.solvers.divergences import DIVERGENCES, DivergenceName
+from rmot_lib.solvers.dual import maximise
+from rmot_lib.solvers.problem import Solver
+from rmot_lib.transport.results import Bound, Interval
+
+FEW_PATHS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """The measures that meet `constraints` and lie within `radius` of exp(`log_centre`).
+
+    With a `penalty` there is no radius, and each unit of divergence costs that much instead.
+    """
+
+    log_centre: Array
+    constraints: Constraints
+    radius: float
+    divergence: DivergenceName = "chi2"
+    penalty: float | None = None
+    discount: float = 1.0
+    solver: Solver | None = None
+
+    def __post_init__(self) -> None:
+        check_ball(self.divergence, self.radius)
+        if self.penalty is not None and not 0 < self.penalty < math.inf:
+            raise InputError(f"The penalty must be a positive number, not {self.penalty}.")
+
+    def bound(self, values: Array, side: int) -> Bound:
+        """The highest (`side` 1) or lowest (−1) present value of `values`, paid at the nodes."""
+        found = maximise(
+            self.log_centre,
+            self.constraints,
+            side * values,
+            self.divergence,
+            self.radius,
+            self.penalty,
+            self.solver,
+        )
+        return Bound(
+            value=side * self.discount * found.value + 0.0,  # never −0
+            gap=self.discount * found.gap,
+            converged=found.converged,
+            divergence=found.divergence,
+            weights=found.weights,
+            positions=side * found.positions,
+            divergence_price=found.divergence_price,
+        )
+
+
+def check_ball(divergence: str, radius: float) -> None:
+    if divergence not in DIVERGENCES:
+        raise InputError(f"Unknown divergence {divergence!r}: use {' or '.join(DIVERGENCES)}.")
+    if not 0 <= radius < math.inf:
+        raise InputError(f"The radius must be zero or a positive number, not {radius}.")
+
+
+def warn_unless_converged(bound: Bound, side: int, payoff: str) -> None:
+    if not bound.converged:
+        warn(
+            f"The {'upper' if side > 0 else 'lower'} bound on {payoff} did not converge: it is "
+            f"safe, but may be too wide by {abs(bound.gap):.1e}."
+        )
+
+
+def judged_by_reach(interval: Interval, values: Array) -> Interval:
+    """The rule for a payoff that pays `values` on a sample, if too few paths reach it.
+
+    The sample then cannot say how much it pays, so the interval is not `resolved`, and is
+    unbounded on each side on which it pays. One that no path reaches is taken to be an option held.
+    """
+    paying = np.count_nonzero(values)
+    if paying >= FEW_PATHS:
+        return interval
+    warn(
+        f"Only {paying} paths reach {interval.payoff}: too few to price or bound it, so add paths."
+    )
+    may_lose = bool((values < 0).any())
+    may_gain = bool((values > 0).any()) or not may_lose
+    return replace(
+        interval,
+        low=Bound(-math.inf, weights=interval.low.weights) if may_lose else interval.low,
+        high=Bound(math.inf, weights=interval.high.weights) if may_gain else interval.high,
+        price_error=interval.price_error if paying else math.nan,
+        resolved=False,
+    )
