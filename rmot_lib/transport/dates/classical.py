@@ -38,7 +38,8 @@ def two_date_bounds(first: Smile, second: Smile, payoff: str | PairFunction) -> 
             (early, late), Schedule.of((early, late), early.forward), PathPayoff.of(payoff)
         )
     name = getattr(payoff, "__name__", "payoff").strip("<>")
-    return Interval(name, math.nan, *_pair_bounds(early, late, payoff, None))
+    low, high = _pair_bounds(early, late, payoff, kink=None)
+    return Interval(name, math.nan, low, high)
 
 
 def outer_bounds(smiles: Sequence[Smile], schedule: Schedule, payoff: PathPayoff) -> Interval:
@@ -48,8 +49,8 @@ def outer_bounds(smiles: Sequence[Smile], schedule: Schedule, payoff: PathPayoff
     under every martingale, and better ones may exist.
     """
     if payoff.of_pair:
-        ends = _pair_bounds(smiles[0], smiles[-1], payoff.of_pair, payoff.kink)
-        return Interval(payoff.name, math.nan, *ends)
+        low, high = _pair_bounds(smiles[0], smiles[-1], payoff.of_pair, payoff.kink)
+        return Interval(payoff.name, math.nan, low, high)
     below, above = payoff.envelope(schedule)
     return Interval(
         payoff.name, math.nan, _leg_bound(smiles, below, -1), _leg_bound(smiles, above, 1)

@@ -178,4 +178,5 @@ def coupling_bounds(first: Marginal, second: Marginal, payoff: PairFunction) -> 
         coupling = Coupling(starts[used], ends[used], found.masses[used])
         value = side * found.value + 0.0  # never −0
         bounds.append(TwoDateBound(value, cost - found.value, hedge=hedge, coupling=coupling))
-    return Interval(getattr(payoff, "__name__", "payoff").strip("<>"), math.nan, *bounds)
+    name = getattr(payoff, "__name__", "payoff").strip("<>")
+    return Interval(name, math.nan, low=bounds[0], high=bounds[1])
