@@ -18,8 +18,10 @@ import torch
 from rmot_lib.devices import PRECISE, Device
 from rmot_lib.errors import InputError, warn
 from rmot_lib.model.heston.rough_heston import RoughHeston
+from rmot_lib.model.interfaces import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate, simulate_chunks
-from rmot_lib.model.simulation.paths import RHO, parameter_rows
+from rmot_lib.model.simulation.paths import model_list
+from rmot_lib.model.simulation.rough import RHO, parameter_rows
 from rmot_lib.model.simulation.scheme import step_weights
 
 MATCHING_ROUNDS = 8
@@ -131,7 +133,7 @@ def simulate_rough_covariance(
 
 
 def match_correlation(
-    models: Sequence[RoughHeston],
+    models: Sequence[SimulatingModel],
     maturity: float,
     target: Any,
     *,
@@ -150,7 +152,7 @@ def match_correlation(
     if not tolerance > 0:
         raise InputError(f"tolerance must be positive, not {tolerance}")
     checks.whole_number("paths", paths, least=2)
-    wanted = drivers = _checked("target", target, len(parameter_rows(models)))
+    wanted = drivers = _checked("target", target, len(model_list(models)))
     options: dict[str, Any] = {"paths": paths, "steps": steps, "seed": seed, "device": device}
     rounds = []
     for _ in range(MATCHING_ROUNDS):

@@ -46,7 +46,9 @@ def estimate_correlation(
     if not quotes:
         return prior
     problem = _Problem(assets, quotes, seed, device)
-    hurst, pairs = np.array([model.hurst for model in assets.models]), problem.pairs
+    # A model that names no Hurst exponent is not rough.
+    hurst = np.array([getattr(model, "hurst", 0.5) for model in assets.models])
+    pairs = problem.pairs
     leeway = (np.abs(hurst[:, None] - hurst)[pairs] + epsilon) / (2 * gamma)
     estimate = start = prior.matrix[pairs]
     for _ in range(_MOST_STEPS):

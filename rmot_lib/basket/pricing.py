@@ -92,8 +92,8 @@ def basket_bounds(
 
     The basket is Σ weight·S/F, by default with equal weights that sum to 1, and strikes are
     fractions of its forward. `correlation` replaces the estimate from `years` of `closes`, joint
-    `quotes` refine either, and `margin` widens every correlation's interval. `reading` goes to
-    `load_universe`.
+    `quotes` refine either, and `margin` widens every correlation's interval. `reading`, which may
+    name a `prior`, goes to `load_universe`.
     """
     if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
         payoffs = [payoffs]

@@ -1,6 +1,6 @@
 """Equally likely paths with each asset's RMOT law and given correlations of log-returns.
 
-Rough Heston is simulated jointly, and only the ranks are kept. Assets whose volatilities differ
+The models are simulated jointly, and only the ranks are kept. Assets whose volatilities differ
 cannot reach every correlation that way, so the ranks are then nudged the rest of the way, as in
 Iman and Conover's method. All of this runs on the device in single precision; the values that the
 ranks pick stay in double precision.
@@ -23,7 +23,7 @@ from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.quantiles import cell_means, marginal_values
 from rmot_lib.devices import PRECISE, Device, Placement, batch_placement
 from rmot_lib.errors import InputError, RmotWarning
-from rmot_lib.model import RoughHeston
+from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.transport import GridPrior, RmotMeasure
 
@@ -49,7 +49,7 @@ class Assets:
 
     tickers: tuple[str, ...]
     marginals: tuple[RmotMeasure, ...]
-    models: tuple[RoughHeston, ...]
+    models: tuple[SimulatingModel, ...]
     paths: int
 
     @classmethod

@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from rmot_lib.basket.correlation import HISTORY_YEARS, MIN_RETURNS, recent_closes
 from rmot_lib.calibration import Calibration
+from rmot_lib.calibration.fit import PriorChoice, check_prior
 from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
 from rmot_lib.market import DataFolder, MissingDataError, QuoteTable, load_closes, read_quotes
 from rmot_lib.market.calendar import DateLike, as_date, family
@@ -62,7 +63,7 @@ class Universe:
                 "ticker": ticker,
                 "forward": self.marginals[ticker].smile.forward,
                 "quotes": len(self.marginals[ticker].smile),
-                "hurst": fit.model.hurst,
+                "hurst": fit.params.get("hurst"),
                 "iv_rmse": fit.iv_rmse,
                 "notes": " ".join(self.notes[ticker]),
             }
@@ -93,14 +94,16 @@ def load_universe(
     years: float | None = HISTORY_YEARS,
     date: DateLike | None = None,
     jobs: int | None = None,
+    prior: PriorChoice = "paper",
     **cleaning: Any,
 ) -> Universe:
     """Calibrate and tilt every usable chain in a folder, or exactly `tickers`.
 
     `closes` is a folder or a frame, by default the data folder's own; `years=None` reads none. An
     asset that cannot be used is skipped, unless it was named. `date` is the quote date of files
-    that state none, and `cleaning` goes to `QuoteTable.clean`.
+    that state none, and `cleaning` goes to `QuoteTable.clean`. `prior` is as in `calibrate`.
     """
+    check_prior(prior)
     data, expiry = folder if isinstance(folder, DataFolder) else DataFolder(folder), as_date(expiry)
     readers = _readers(data, None if tickers is None else _distinct(tickers), date)
     names = list(readers)
@@ -112,7 +115,7 @@ def load_universe(
         raise InputError(f"There is no folder {closes}.")
     needed = years if len(names) > 1 else None
     history = partial(_history, data, closes, needed)
-    attempt = joblib.delayed(partial(_attempt, expiry, cleaning, history))
+    attempt = joblib.delayed(partial(_attempt, expiry, prior, cleaning, history))
     tasks = (attempt(name, read) for name, read in readers.items())
     results = joblib.Parallel(_workers(jobs, len(names)), return_as="generator")(tasks)
     progress = tqdm(results, "Calibrating", len(names), leave=False, disable=None, unit="asset")
@@ -192,6 +195,7 @@ def _workers(jobs: int | None, assets: int) -> int:
 @one_thread()
 def _attempt(
     expiry: DateLike,
+    prior: PriorChoice,
     cleaning: Mapping[str, Any],
     read_history: Callable[[str, DateLike], pd.Series | None],
     ticker: str,
@@ -208,7 +212,7 @@ def _attempt(
             day = chain.quote_date
             history = read_history(ticker, day)
             about_data = tuple(str(warning.message) for warning in caught)
-            calibration = calibrate_for(chain, smile)
+            calibration = calibrate_for(chain, smile, prior=prior)
             marginal = tilt(calibration.model, smile)
         except RmotError as error:
             return str(error)

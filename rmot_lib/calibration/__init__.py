@@ -1,4 +1,4 @@
-"""Fitting rough Heston to quotes, and measuring what the quotes say about its parameters."""
+"""Fitting a model to quotes, and measuring what the quotes say about its parameters."""
 
 from rmot_lib.calibration.fisher import Fisher, fisher_information
 from rmot_lib.calibration.fit import Calibration, calibrate

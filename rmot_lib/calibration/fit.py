@@ -1,21 +1,26 @@
-"""Calibration of rough Heston to option quotes: the paper's Algorithm 1, steps 3 to 8."""
+"""Calibration of a model to option quotes: the paper's Algorithm 1, steps 3 to 8."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from rmot_lib.calibration.fisher import Fisher, parameter_indices
+from rmot_lib.calibration.fisher import Fisher
 from rmot_lib.calibration.quotes import FlatQuotes, Weights, as_chain, fitting_smiles
 from rmot_lib.calibration.search import Descent, Method, Problem
+from rmot_lib.calibration.spaces import parameter_indices
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.reading.tables import Source
-from rmot_lib.model import RoughHeston
-from rmot_lib.model.heston.parameters import PARAMETER_NAMES
+from rmot_lib.model import CharacteristicModel, RoughHeston
+from rmot_lib.model.fields import parameter_values, with_parameters
+from rmot_lib.model.fourier.transform import transform_of
 from rmot_lib.threads import one_thread
+
+PriorChoice = str | CharacteristicModel
+PRIORS = ("paper",)
 
 _BUDGET = {"gauss-newton": 200, "l-bfgs-b": 2000}
 _SCOUTING = 7
@@ -32,7 +37,7 @@ class Calibration:
     was pulled toward typical values, and `path` is each improvement on the way to it.
     """
 
-    model: RoughHeston
+    model: Any
     std_errors: Mapping[str, float]
     iv_rmse: float
     quotes: int
@@ -47,13 +52,13 @@ class Calibration:
 
     @property
     def params(self) -> dict[str, float]:
-        return asdict(self.model)
+        return parameter_values(self.model)
 
     def to_frame(self) -> pd.DataFrame:
         """One row a parameter."""
         notes = dict.fromkeys(self.fisher.unidentified, "not identified")
         notes |= dict.fromkeys(self.at_bound, "on a bound")
-        notes |= {name: "fixed" for name in PARAMETER_NAMES if name not in self.fisher.free}
+        notes |= {name: "fixed" for name in self.params if name not in self.fisher.free}
         rows = [(n, v, self.std_errors[n], notes.get(n, "")) for n, v in self.params.items()]
         return pd.DataFrame(rows, columns=["parameter", "estimate", "std_error", "note"])
 
@@ -72,10 +77,11 @@ class Calibration:
 def calibrate(
     quotes: Chain | Smile | Sequence[Smile] | Source,
     *,
+    prior: PriorChoice = "paper",
     weights: Weights = "vol",
     method: Method = "gauss-newton",
     fixed: Mapping[str, float] | None = None,
-    start: RoughHeston | None = None,
+    start: CharacteristicModel | None = None,
     shrink: bool | None = None,
     **reading: Any,
 ) -> Calibration:
@@ -84,24 +90,45 @@ def calibrate(
     `quotes` is a path or DataFrame (read by `load_chain` with `reading`), a chain, of which
     `fitting_smiles` are used, or exactly the smiles to fit. The paper's choices are
     `weights="spread"`, `method="l-bfgs-b"`, and `fixed` holding `theta`, or `theta` and `kappa`.
-    With no `start` the best of three is taken. `shrink` defaults to true for thin quotes.
+    `prior` is "paper" for rough Heston, or a model of your own to start from. With no `start` the
+    best of three is taken. `shrink` defaults to true for rough Heston on thin quotes.
     """
     _check_choice("weights", weights, get_args(Weights))
     _check_choice("method", method, get_args(Method))
+    check_prior(prior)
+    if start is None and not isinstance(prior, str):
+        start = prior
     smiles = _smiles_of(quotes, reading)
     flat, fixed = FlatQuotes.of(smiles), dict(fixed or {})
-    if len(parameter_indices(list(fixed))) == len(PARAMETER_NAMES):
-        raise InputError("All six parameters are fixed, so there is nothing to calibrate.")
     if weights == "spread" and not (flat.spreads > 0).all():
         raise InputError("Spread weights need every ask above its bid: use weights='vol'.")
-    if shrink is None:
-        shrink = len(flat) < _THIN_QUOTES or len(set(flat.maturities)) < _THIN_EXPIRIES
     starts = _starts(flat)
-    problem = Problem(flat, weights, fixed, replace(starts[0], **fixed) if shrink else None)
+    typical: Any = starts[0]
+    if start is not None and type(start) is not RoughHeston:
+        check_prior(start)
+        typical = start
+    elif shrink is None:
+        shrink = len(flat) < _THIN_QUOTES or len(set(flat.maturities)) < _THIN_EXPIRIES
+    names = tuple(parameter_values(typical))
+    if len(parameter_indices(list(fixed), names)) == len(names):
+        raise InputError("All the parameters are fixed, so there is nothing to calibrate.")
+    anchor = with_parameters(typical, fixed) if shrink else None
+    problem = Problem(flat, weights, fixed, anchor, names)
     fit = _summarise(problem, _search(problem, [start] if start else starts, method), smiles)
     for caveat in _caveats(fit):
         warn(caveat)
     return fit
+
+
+def check_prior(prior: PriorChoice) -> None:
+    if isinstance(prior, str):
+        _check_choice("prior", prior, PRIORS)
+    elif isinstance(prior, type):
+        raise InputError(
+            f"Give a model to start from, such as {prior.__name__}(...), not its class."
+        )
+    else:
+        transform_of(prior)
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
@@ -124,7 +151,7 @@ def _starts(quotes: FlatQuotes) -> list[RoughHeston]:
     return [RoughHeston(h, sigma * size, rho, v0, kappa, theta) for h, sigma, rho, kappa in shapes]
 
 
-def _search(problem: Problem, starts: Sequence[RoughHeston], method: Method) -> Descent:
+def _search(problem: Problem, starts: Sequence[Any], method: Method) -> Descent:
     """Take a few steps from each start, and finish from the best."""
     if len(starts) == 1 or method != "gauss-newton":
         return problem.descend(starts[0], method, _BUDGET[method])
@@ -145,7 +172,7 @@ def _summarise(problem: Problem, descent: Descent, smiles: tuple[Smile, ...]) ->
     vol_errors = residuals if problem.weights == "vol" else quotes.residuals(model, "vol")[0]
     return Calibration(
         model=model,
-        std_errors=dict.fromkeys(PARAMETER_NAMES, 0.0) | fisher.std_errors,
+        std_errors=dict.fromkeys(problem.names, 0.0) | fisher.std_errors,
         iv_rmse=float(np.sqrt(np.mean(vol_errors**2))),
         quotes=len(quotes),
         d_eff=fisher.d_eff,
@@ -155,7 +182,7 @@ def _summarise(problem: Problem, descent: Descent, smiles: tuple[Smile, ...]) ->
         fisher=fisher,
         smiles=smiles,
         problem=problem,
-        path=pd.DataFrame([asdict(step) | {"cost": cost} for step, cost in descent.path]),
+        path=pd.DataFrame([parameter_values(step) | {"cost": cost} for step, cost in descent.path]),
     )
 
 

@@ -11,8 +11,8 @@ from rmot_lib.arrays import Array
 from rmot_lib.calibration.fisher import Fisher
 from rmot_lib.errors import InputError
 from rmot_lib.model import RoughHeston
+from rmot_lib.model.fourier import vols_and_jacobian
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES
-from rmot_lib.model.heston.rough_heston import vols_and_jacobian
 
 _DEVIATIONS = (1, 2, 3)
 _STRIKES = (3, 5, 7, 9, 13, 19, 25, 37, 73, 145)  # each divides the last one's grid evenly

@@ -9,9 +9,9 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile, load_chain
-from rmot_lib.model import RoughHeston, black
+from rmot_lib.model import CharacteristicModel, black
+from rmot_lib.model.fourier import vols_and_jacobian
 from rmot_lib.model.fourier.search import log_values
-from rmot_lib.model.heston.rough_heston import vols_and_jacobian
 
 Weights = Literal["vol", "spread"]
 
@@ -88,8 +88,8 @@ class FlatQuotes:
         """Some of the quotes, possibly repeated, in their original order."""
         return FlatQuotes(*(column[np.sort(rows)] for column in astuple(self)))
 
-    def residuals(self, model: RoughHeston, weights: Weights) -> tuple[Array, Array]:
-        """Weighted errors, and their derivatives in the six parameters.
+    def residuals(self, model: CharacteristicModel, weights: Weights) -> tuple[Array, Array]:
+        """Weighted errors, and their derivatives in the parameters.
 
         "spread" is the paper's: price errors over bid-ask spreads. It is rescaled by one constant
         so that it, too, is about the size of an error in implied vol.

@@ -1,12 +1,13 @@
 """Standard errors that allow for misfit, by resampling blocks of quotes."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.calibration.fit import Calibration
 from rmot_lib.errors import InputError, warn
+from rmot_lib.model.fields import parameter_values
 
 _BLOCKS_AN_EXPIRY = 4
 _BUDGET = 200
@@ -32,4 +33,4 @@ def bootstrap(fit: Calibration, resamples: int = 100, seed: int = 0) -> pd.DataF
         descents.append(resampled.descend(fit.model, "gauss-newton", _BUDGET))
     if failed := sum(not descent.converged for descent in descents):
         warn(f"{failed} of {resamples} bootstrap fits stopped before they converged.")
-    return pd.DataFrame([asdict(descent.model) for descent in descents])
+    return pd.DataFrame([parameter_values(descent.model) for descent in descents])

@@ -1,24 +1,22 @@
-"""Bounded least squares over rough Heston's parameters, from one start."""
+"""Bounded least squares over a model's parameters, from one start."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from scipy import optimize
 
 from rmot_lib.arrays import Array
-from rmot_lib.calibration.fisher import parameter_indices, useful_precision
 from rmot_lib.calibration.quotes import FlatQuotes, Weights
+from rmot_lib.calibration.spaces import search_space
 from rmot_lib.errors import ConvergenceError
-from rmot_lib.model import RoughHeston
+from rmot_lib.model.fields import with_parameters
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 from rmot_lib.threads import one_thread
 
 Method = Literal["gauss-newton", "l-bfgs-b"]
 
-# κ and θ lie on a ridge, so where both are free the last coordinate is κθ.
-_KAPPA, _THETA = parameter_indices(["kappa", "theta"])
 # Shrinkage weighs a move of three useful precisions like one quote missed by half a vol point.
 _SHRINKAGE = 0.005 / 3
 _UNPRICEABLE = 10.0  # a residual worse than any real one, from which both optimisers back off
@@ -28,11 +26,11 @@ _UNPRICEABLE = 10.0  # a residual worse than any real one, from which both optim
 class Descent:
     """Where a search ended. `path` has the model and cost after each improvement."""
 
-    model: RoughHeston
+    model: Any
     cost: float
     converged: bool
     at_bound: tuple[str, ...]
-    path: tuple[tuple[RoughHeston, float], ...]
+    path: tuple[tuple[Any, float], ...]
 
 
 @dataclass(frozen=True)
@@ -42,18 +40,20 @@ class Problem:
     quotes: FlatQuotes
     weights: Weights
     fixed: Mapping[str, float]
-    anchor: RoughHeston | None
+    anchor: Any
+    names: tuple[str, ...] = PARAMETER_NAMES
 
     @property
     def free(self) -> tuple[str, ...]:
-        return tuple(name for name in PARAMETER_NAMES if name not in self.fixed)
+        return tuple(name for name in self.names if name not in self.fixed)
 
     @one_thread()
-    def descend(self, start: RoughHeston, method: Method, budget: int) -> Descent:
+    def descend(self, start: Any, method: Method, budget: int) -> Descent:
         """Search for at most `budget` evaluations."""
-        objective = _Objective(self, replace(start, **self.fixed))
-        lower, upper = objective.lower, objective.upper
-        first = np.clip(objective.coordinates(objective.base), lower, upper)
+        objective = _Objective(self, with_parameters(start, self.fixed))
+        space = objective.space
+        lower, upper = space.lower, space.upper
+        first = np.clip(space.coordinates(space.base), lower, upper)
         if method == "gauss-newton":
             result = optimize.least_squares(
                 lambda x: objective.evaluate(x)[0],
@@ -76,49 +76,22 @@ class Problem:
                 options={"maxfun": budget, "maxiter": budget},
             )
         if not objective.path:
-            raise ConvergenceError(f"The starting point {objective.base} cannot be priced.")
+            raise ConvergenceError(f"The starting point {space.base} cannot be priced.")
         model, cost = objective.path[-1]
-        x = objective.coordinates(model)
+        x = space.coordinates(model)
         touching = np.minimum(x - lower, upper - x) < 2e-3
         at_bound = tuple(name for name, hit in zip(self.free, touching, strict=True) if hit)
         return Descent(model, cost, bool(result.success), at_bound, tuple(objective.path))
 
 
-def _search_box(quotes: FlatQuotes) -> tuple[Array, Array]:
-    """Limits on H, σ, ρ, V₀, κ and κθ.
-
-    Those on σ and V₀ follow the nearest expiry's variance: at small H a fit can otherwise trade V₀
-    away, and end at a law that is almost an atom.
-    """
-    variance = quotes.at_the_money_variance(quotes.maturities.min())
-    lower = np.array([0.02, 0.01, -0.99, variance / 5, 0.01, 1e-5])
-    return lower, np.array([0.5, 16 * variance**0.5, 0.95, 20 * variance, 20, 50])
-
-
 class _Objective:
     """The problem in coordinates of order one. It remembers its last evaluation and its best."""
 
-    def __init__(self, problem: Problem, base: RoughHeston) -> None:
-        self.problem, self.base = problem, base
-        self.free = parameter_indices(problem.free)
-        self.product = _KAPPA in self.free and _THETA in self.free
-        self.units = useful_precision(problem.anchor or base)
-        lower, upper = _search_box(problem.quotes)
-        self.lower, self.upper = (lower / self.units)[self.free], (upper / self.units)[self.free]
-        self.path: list[tuple[RoughHeston, float]] = []
+    def __init__(self, problem: Problem, base: Any) -> None:
+        self.problem = problem
+        self.space = search_space(base, problem.free, problem.quotes, problem.anchor or base)
+        self.path: list[tuple[Any, float]] = []
         self.last: tuple[bytes, tuple[Array, Array]] | None = None
-
-    def coordinates(self, model: RoughHeston) -> Array:
-        values = np.array(astuple(model))
-        values[_THETA] *= values[_KAPPA] if self.product else 1
-        return (values / self.units)[self.free]
-
-    def model(self, x: Array) -> RoughHeston:
-        values = np.array(astuple(self.base))
-        values[self.free] = x * self.units[self.free]
-        values[_THETA] /= values[_KAPPA] if self.product else 1
-        values[0] = min(values[0], 0.5)  # undo rounding in the change of units
-        return RoughHeston(*values)
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:
         if self.last is None or self.last[0] != x.tobytes():
@@ -131,18 +104,16 @@ class _Objective:
         return 1e4 * float(residuals @ residuals) / 2, 1e4 * residuals @ jacobian
 
     def _residuals(self, x: Array) -> tuple[Array, Array]:
-        model, problem = self.model(x), self.problem
+        problem, space = self.problem, self.space
+        model = space.model(x)
         try:
             residuals, jacobian = problem.quotes.residuals(model, problem.weights)
         except ConvergenceError:
             count = len(problem.quotes) + len(x) * (problem.anchor is not None)
             return np.full(count, _UNPRICEABLE), np.zeros((count, len(x)))
-        if self.product:
-            jacobian[:, _THETA] /= model.kappa
-            jacobian[:, _KAPPA] -= jacobian[:, _THETA] * model.theta
-        jacobian = (jacobian * self.units)[:, self.free]
+        jacobian = space.slopes(model, jacobian)
         if problem.anchor is not None:
-            pull = _SHRINKAGE * (x - self.coordinates(problem.anchor))
+            pull = _SHRINKAGE * (x - space.coordinates(problem.anchor))
             residuals = np.concatenate([residuals, pull])
             jacobian = np.vstack([jacobian, _SHRINKAGE * np.eye(len(x))])
         cost = float(residuals @ residuals) / 2

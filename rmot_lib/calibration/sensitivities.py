@@ -19,7 +19,7 @@ from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.model.simulation import Estimate, checks
 from rmot_lib.model.simulation.estimate import mean_of_chunks, per_path
 from rmot_lib.model.simulation.inverse_gaussian import excess_over_mean, quantile_table
-from rmot_lib.model.simulation.paths import RHO, device_weights, parameter_rows
+from rmot_lib.model.simulation.rough import RHO, device_weights, parameter_rows
 from rmot_lib.model.simulation.scheme import (
     TINY,
     Weights,

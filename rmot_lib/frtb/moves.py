@@ -7,7 +7,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.simulation import simulate
-from rmot_lib.model.simulation.paths import parameter_rows
+from rmot_lib.model.simulation.rough import parameter_rows
 from rmot_lib.model.simulation.scheme import step_weights
 
 _STEPS, _LATER_STEPS = 8, 24

@@ -1,10 +1,20 @@
-"""Rough Heston: Fourier prices and densities, tails and simulation."""
+"""Models: their interfaces, Fourier prices and densities, tails and simulation."""
 
+from rmot_lib.model.fourier.model import FourierModel
 from rmot_lib.model.heston.large_deviations import rate_function
 from rmot_lib.model.heston.rough_heston import RoughHeston
+from rmot_lib.model.interfaces import CharacteristicModel, SimulatingModel
 from rmot_lib.model.simulation import expectation, simulate
 from rmot_lib.moved import old_submodules
 
-__all__ = ["RoughHeston", "expectation", "rate_function", "simulate"]
+__all__ = [
+    "CharacteristicModel",
+    "FourierModel",
+    "RoughHeston",
+    "SimulatingModel",
+    "expectation",
+    "rate_function",
+    "simulate",
+]
 
 __getattr__ = old_submodules(__name__)

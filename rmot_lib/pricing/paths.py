@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rmot_lib.calibration.fit import PriorChoice
 from rmot_lib.calibration.quotes import as_chain
 from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError, warn
@@ -50,6 +51,7 @@ def path_bounds(
     *,
     radius: float = DEFAULT_RADIUS,
     root: str | None = None,
+    prior: PriorChoice = "paper",
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     device: Device = "auto",
@@ -58,7 +60,8 @@ def path_bounds(
     """Calibrate to a chain, reweight daily paths to each expiry's quotes, and bound each payoff.
 
     Payoffs are paid at the last expiry. Each is a name such as "forward-straddle:1", or a function
-    of the spots, a row a path, and of their schedule. `quotes` is as in `price_bounds`.
+    of the spots, a row a path, and of their schedule. `quotes` and `prior` are as in
+    `price_bounds`.
     """
     check_ball("chi2", radius)
     days, wanted = _listed(expiries), [PathPayoff.of(payoff) for payoff in _listed(payoffs)]
@@ -71,7 +74,7 @@ def path_bounds(
     chain = as_chain(quotes, reading)
     smiles = sorted((chain.smile(day, root) for day in days), key=lambda smile: smile.maturity)
     check_order(smiles)
-    calibration = calibrate_for(chain, *smiles)
+    calibration = calibrate_for(chain, *smiles, prior=prior)
     measure = tilt_paths(
         calibration.model, smiles, chain.spot, paths=paths, seed=seed, device=device
     )

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.calibration import Calibration, calibrate, fitting_smiles
+from rmot_lib.calibration.fit import PriorChoice
 from rmot_lib.calibration.quotes import as_chain, without_far_wings
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
@@ -66,12 +67,13 @@ def price_bounds(
     divergence: DivergenceName = "chi2",
     radius: float = DEFAULT_RADIUS,
     root: str | None = None,
+    prior: PriorChoice = "paper",
     **reading: Any,
 ) -> PriceBounds:
     """Calibrate to a chain, tilt to one expiry's quotes, and bound each payoff.
 
     `quotes` is a chain, or a path or DataFrame that `load_chain` reads with `reading`. A payoff is
-    a name such as "put:2200", or a function of the spot in currency.
+    a name such as "put:2200", or a function of the spot in currency. `prior` is as in `calibrate`.
     """
     check_ball(divergence, radius)
     if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
@@ -81,7 +83,7 @@ def price_bounds(
         raise InputError("Name at least one payoff, such as put:2200.")
     chain = as_chain(quotes, reading)
     smile = chain.smile(expiry, root)
-    calibration = calibrate_for(chain, smile)
+    calibration = calibrate_for(chain, smile, prior=prior)
     measure = tilt(calibration.model, smile)
     if measure.repair.repaired:
         total = measure.repair.widening.sum() * smile.forward * smile.discount
@@ -100,8 +102,9 @@ def price_bounds(
     )
 
 
-def calibrate_for(chain: Chain, *smiles: Smile) -> Calibration:
+def calibrate_for(chain: Chain, *smiles: Smile, prior: PriorChoice = "paper") -> Calibration:
     """The usual fit, with these smiles added if they are not part of it."""
     usual = fitting_smiles(chain)
     covered = {smile.expiry for smile in usual}
-    return calibrate([*usual, *(without_far_wings(s) for s in smiles if s.expiry not in covered)])
+    added = [without_far_wings(smile) for smile in smiles if smile.expiry not in covered]
+    return calibrate([*usual, *added], prior=prior)

@@ -4,7 +4,7 @@ from rmot_lib.moved import old_submodules
 from rmot_lib.transport.bounds import DEFAULT_RADIUS, divergence_bounds
 from rmot_lib.transport.classical import classical_bounds
 from rmot_lib.transport.payoffs import Payoff
-from rmot_lib.transport.priors import GridPrior, SamplePrior
+from rmot_lib.transport.priors import GridPrior, Prior, SamplePrior
 from rmot_lib.transport.results import Bound, Hedge, Interval
 from rmot_lib.transport.tilt import RmotMeasure, tilt
 
@@ -15,6 +15,7 @@ __all__ = [
     "Hedge",
     "Interval",
     "Payoff",
+    "Prior",
     "RmotMeasure",
     "SamplePrior",
     "classical_bounds",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,43 +11,62 @@ from scipy import interpolate, special
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
-from rmot_lib.model import RoughHeston
-from rmot_lib.model.fourier.contour import frequency_cutoffs, rough_total_variance
-from rmot_lib.model.fourier.search import log_values
-from rmot_lib.model.heston.explosion import approximate_strips
+from rmot_lib.model import CharacteristicModel, FourierModel
+from rmot_lib.model.fourier import log_values
+from rmot_lib.model.fourier.transform import transform_of
 
 _PANEL = 0.05  # the width of a Simpson panel in asinh(log-moneyness), at resolution 1
 _LAST_LOG_DENSITY = -200.0
 _TAIL_LENGTHS = 50
 
 
+@runtime_checkable
+class Prior(Protocol):
+    """A law of S_T/F that can be tilted."""
+
+    @property
+    def critical_moments(self) -> tuple[float, float]:
+        """The ends of the interval of p with E[S^p] finite, which decide what is bounded."""
+
+    def discretise(self, breaks: Sequence[float] | Array) -> tuple[Array, Array]:
+        """Increasing nodes S/F and their log weights, with nodes at `breaks` if it can."""
+
+    def tail_start(self, last_strike: float) -> float:
+        """The S/F beyond which the tilt keeps the shape of the tail; infinity for none."""
+
+
 class GridPrior:
-    """Rough Heston's law at one maturity, on a grid that is dense near the money.
+    """A model's law at one maturity, on a grid that is dense near the money.
 
     The grid spans log-moneyness −2·`reach` to `reach`. Past fifty of their decay lengths the tails
     are continued as exponentials, which they are to leading order.
     """
 
     def __init__(
-        self, model: RoughHeston, maturity: float, *, reach: float = 6.0, resolution: float = 1.0
+        self,
+        model: CharacteristicModel,
+        maturity: float,
+        *,
+        reach: float = 6.0,
+        resolution: float = 1.0,
     ) -> None:
         if not (maturity > 0 and 0 < reach <= 30 and resolution > 0):
             raise InputError("A grid needs a positive maturity and resolution, and a reach to 30.")
-        self.model, self.maturity, self.reach = model, maturity, reach
-        maturities = np.array([maturity])
-        lowest, highest = approximate_strips(model, maturities)[:, 0].tolist()
-        self.critical_moments = (lowest, highest) if model.vol_of_vol else (-math.inf, math.inf)
-        self._peak_width = 10 / float(frequency_cutoffs(model, maturities, 27)[0])
+        self.model: Any = model
+        self.maturity, self.reach = maturity, reach
+        transform, maturities = transform_of(model), np.array([maturity])
+        self.critical_moments = transform.tails(maturity)
+        self._peak_width = 10 / float(transform.cutoffs(maturities, 27)[0])
         self._edges = self._spaced(_PANEL / resolution)
-        deviation = math.sqrt(rough_total_variance(model, maturities)[0])
+        lowest, highest = transform.strips(maturities)[:, 0].tolist()
+        deviation = math.sqrt(transform.variances(maturities)[0])
+        jumps = transform.reaches(maturities, np.zeros(1), np.zeros(1), _TAIL_LENGTHS)[0]
         points = self._spaced(_PANEL)
-        points = points[points > _TAIL_LENGTHS / lowest - 12 * deviation]
-        points = points[points < _TAIL_LENGTHS / highest + 12 * deviation]
-        found = log_values(
-            model, points, np.full(len(points), maturity), density=True, floor=_LAST_LOG_DENSITY
-        )
-        known = found.values > _LAST_LOG_DENSITY
-        self._spline = interpolate.make_interp_spline(points[known], found.values[known], k=5)
+        points = points[points > min(_TAIL_LENGTHS / lowest - 12 * deviation, -jumps)]
+        points = points[points < max(_TAIL_LENGTHS / highest + 12 * deviation, jumps)]
+        log_densities = _log_densities(model, points, maturity)
+        known = log_densities > _LAST_LOG_DENSITY
+        self._spline = interpolate.make_interp_spline(points[known], log_densities[known], k=5)
         self._known = points[known][[0, -1]]
 
     def log_density(self, log_moneyness: Array) -> Array:
@@ -78,6 +98,15 @@ class GridPrior:
         return np.concatenate([[-2 * self.reach], inner, [self.reach]])
 
 
+def _log_densities(model: Any, points: Array, maturity: float) -> Array:
+    """From the model's own `density` where it has written one, and else from its cumulant."""
+    if getattr(type(model), "density", FourierModel.density) is not FourierModel.density:
+        with np.errstate(divide="ignore"):
+            return np.log(np.asarray(model.density(points, maturity), dtype=float))
+    maturities = np.full(len(points), maturity)
+    return log_values(model, points, maturities, density=True, floor=_LAST_LOG_DENSITY).values
+
+
 @dataclass(frozen=True, eq=False)
 class SamplePrior:
     """Equal weights on simulated values of S_T/F: the prior of the paper's Algorithm 1.
@@ -96,6 +125,3 @@ class SamplePrior:
 
     def tail_start(self, last_strike: float) -> float:
         return math.inf
-
-
-Prior = GridPrior | SamplePrior

@@ -16,12 +16,12 @@ from scipy import special
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.market import Repair, Smile, repair_arbitrage
-from rmot_lib.model import RoughHeston
+from rmot_lib.model import CharacteristicModel
 from rmot_lib.solvers.dual import project
 from rmot_lib.threads import one_thread
 from rmot_lib.transport.constraints import SmileConstraints
 from rmot_lib.transport.payoffs import Payoff, PayoffLike
-from rmot_lib.transport.priors import GridPrior, Prior
+from rmot_lib.transport.priors import GridPrior, Prior, SamplePrior
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class RmotMeasure:
 
     def with_nodes(self, moneyness: Sequence[float] | Array) -> "RmotMeasure":
         """The same measure on a grid that also has nodes at these values of S/F."""
-        if not isinstance(self.prior, GridPrior) or np.isin(moneyness, self.nodes[::2]).all():
+        if isinstance(self.prior, SamplePrior) or np.isin(moneyness, self.nodes[::2]).all():
             return self
         breaks = np.concatenate([self.nodes[::2], moneyness])
         return _project(self.prior, self.repair, breaks, self.tail_start)
@@ -81,14 +81,16 @@ class RmotMeasure:
 
 
 @one_thread()
-def tilt(prior: RoughHeston | Prior, smile: Smile, *, keep_tail: bool = True) -> RmotMeasure:
+def tilt(
+    prior: CharacteristicModel | Prior, smile: Smile, *, keep_tail: bool = True
+) -> RmotMeasure:
     """Minimise KL(Q‖prior) subject to E_Q[S_T] = F and bid ≤ E_Q[option] ≤ ask.
 
     Quotes that contain arbitrage are first widened by the least amount that removes it.
     `keep_tail=False` tilts the whole grid, as the paper does, and the result may then depend on
     where the grid ends.
     """
-    if isinstance(prior, RoughHeston):
+    if not isinstance(prior, Prior):
         prior = GridPrior(prior, smile.maturity)
     repair = repair_arbitrage(smile)
     last = float(np.max(smile.moneyness, initial=1))

@@ -13,9 +13,8 @@ import torch
 from rmot_lib.arrays import Array, ComplexArray
 from rmot_lib.devices import Placement
 from rmot_lib.errors import ConvergenceError
-from rmot_lib.model.heston.collocation import chebyshev_fit
-from rmot_lib.model.heston.cumulant import TotalVariance, solve_total_variance
-from rmot_lib.model.heston.parameters import Parameters
+from rmot_lib.model.chebyshev import chebyshev_fit
+from rmot_lib.model.fourier.transform import Sampled, Transform
 
 # Limits on the coarser of two time grids; we use the finer. At Re p = ½ the first bounds the error
 # of every price. The second is relative to the largest price that a line serves.
@@ -46,15 +45,21 @@ class Lines:
 class Contours:
     """A row for each line, at u = cutoff·sinh(span·x)/sinh(span) for Chebyshev x in [0, 1]."""
 
+    transform: Transform
+    placement: Placement
     lines: Lines
     span: float
     depth: float  # terms below exp(−depth) of the peak are left out
     frequencies: Array
-    variance: TotalVariance
+    variance: Sampled
     change: ComplexArray  # of the total variance, from the coarser time grid
     cumulants: ComplexArray
     weights: Array  # |φ|/|φ(0)| times the spacing of the frequencies, over 2π
     interpolation_error: Array
+
+    @property
+    def moments(self) -> ComplexArray:
+        return self.lines.shifts[:, None] + 1j * self.frequencies
 
     @property
     def log_peak(self) -> Array:
@@ -70,14 +75,14 @@ class Contours:
         return 2 * np.abs(self.log_peak - self.cumulants[:, 2].real) / self.frequencies[:, 2] ** 2
 
 
-def trace_contours(model: Parameters, lines: Lines, placement: Placement) -> Contours:
+def trace_contours(transform: Transform, lines: Lines, placement: Placement) -> Contours:
     """Sample the lines, further and more finely until φ has decayed and is resolved."""
     rounding = torch.finfo(placement.real).eps
     depth = -0.75 * math.log(rounding)
-    cutoffs = frequency_cutoffs(model, lines.maturities, depth) + np.abs(lines.shifts)
+    cutoffs = transform.cutoffs(lines.maturities, depth) + np.abs(lines.shifts)
     effort = depth / 27
     for _ in range(10):
-        contours = _sample(model, lines, placement, depth, cutoffs, effort)
+        contours = _sample(transform, lines, placement, depth, cutoffs, effort)
         decay = contours.log_peak - contours.cumulants[:, -1].real
         if decay.min() < 0.8 * depth:
             cutoffs = cutoffs * np.clip(depth / np.maximum(decay, 1), 1, 4)
@@ -85,25 +90,13 @@ def trace_contours(model: Parameters, lines: Lines, placement: Placement) -> Con
             effort *= 1.4
         else:
             return contours
-    raise ConvergenceError(f"the characteristic function of {model} could not be resolved")
-
-
-def rough_total_variance(model: Parameters, maturities: Array) -> Array:
-    """A rational approximation to ∫ E[V] dt, good enough for planning."""
-    pull = model.kappa / math.gamma(2 + model.alpha) * maturities**model.alpha
-    return maturities * (model.v0 + model.theta * pull) / (1 + pull)
-
-
-def frequency_cutoffs(model: Parameters, maturities: Array, depth: float) -> Array:
-    """Where |φ| falls to about exp(−depth): it is Gaussian at first, then exponential."""
-    mass = model.v0 / math.gamma(2 - model.alpha) * maturities ** (1 - model.alpha)
-    mass += model.kappa * model.theta * maturities
-    exponential = depth * model.vol_of_vol / math.sqrt(1 - model.rho**2) / mass
-    return np.sqrt(exponential**2 + 2 * depth / rough_total_variance(model, maturities))
+    raise ConvergenceError(
+        f"the characteristic function of {transform.model} could not be resolved"
+    )
 
 
 def _sample(
-    model: Parameters,
+    transform: Transform,
     lines: Lines,
     placement: Placement,
     depth: float,
@@ -118,7 +111,7 @@ def _sample(
     moments = lines.shifts[:, None] + 1j * u
     halves = moments * (moments - 1) / 2
     rounding = 30 * torch.finfo(placement.real).eps
-    refinements = solve_total_variance(model, moments, lines.maturities, lines.clearance, placement)
+    refinements = transform.refinements(moments, lines.maturities, lines.clearance, placement)
     for variance, change in refinements:
         cumulants = halves * variance.values
         log_sizes = np.minimum(cumulants.real - cumulants[:, :1].real, 0)
@@ -129,4 +122,6 @@ def _sample(
         if ((weights * abs(change)).sum(1) < budget + rounding).all():
             break
     error = abs(variance.values @ to_series[-2:].T).max(1) * weights.sum(1)
-    return Contours(lines, span, depth, u, variance, change, cumulants, weights, error)
+    return Contours(
+        transform, placement, lines, span, depth, u, variance, change, cumulants, weights, error
+    )

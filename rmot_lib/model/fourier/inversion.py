@@ -10,8 +10,8 @@ import torch
 from rmot_lib.arrays import Array, Index
 from rmot_lib.devices import Placement
 from rmot_lib.errors import ConvergenceError
+from rmot_lib.model.chebyshev import chebyshev_fit
 from rmot_lib.model.fourier.contour import Contours
-from rmot_lib.model.heston.collocation import chebyshev_fit
 
 _MAX_FREQUENCIES = 2_000_000
 _CHUNK = 4096
@@ -25,14 +25,14 @@ class Inversion:
     mantissa: Array
     noise: Array  # from rounding, interpolation and truncation
     change: Array  # from the coarser time grid
-    gradient: Array
+    gradient: Array  # in each parameter, the maturity and the log-strike
 
 
 def invert(
     contours: Contours, log_strikes: Array, rows: Index, *, density: bool, gradient: bool
 ) -> Inversion:
     """Out-of-the-money prices or the density of log S_T; `rows` ascend and name each one's line."""
-    placement, shifts = contours.variance.placement, contours.lines.shifts[rows]
+    placement, shifts = contours.placement, contours.lines.shifts[rows]
     side = _grid_side(contours, log_strikes, rows)
     spacings = contours.frequencies[:, -1] / side**2
     terms = _terms(contours, spacings, side, density, gradient)
@@ -41,8 +41,12 @@ def invert(
     rounding = torch.finfo(placement.real).eps
     mantissa, noise = sums[:, 0], _noise(contours, density, rounding)[rows]
     if not density:
-        poles = _pole_terms(shifts, 2 * math.pi / spacings[rows], log_strikes, log_scale)
+        periods = 2 * math.pi / spacings[rows]
+        of_strike, of_forward = _pole_terms(shifts, periods, log_strikes, log_scale)
+        poles = of_strike - of_forward
         mantissa, noise = mantissa + poles, noise + rounding * np.abs(poles)
+        if gradient:
+            sums[:, -1] += of_strike
     return Inversion(log_scale, mantissa, noise, sums[:, 1], sums[:, 2:])
 
 
@@ -51,14 +55,16 @@ def _grid_side(contours: Contours, log_strikes: Array, rows: Index) -> int:
 
     The rule adds in the values one period 2π/spacing away, so those must be negligible.
     """
-    depth = contours.depth
-    tail = np.sqrt(2 * depth * contours.tilted_variance) + depth / contours.lines.distances
+    depth, lines = contours.depth, contours.lines
+    tail = np.sqrt(2 * depth * contours.tilted_variance) + depth / lines.distances
+    reach = contours.transform.reaches(lines.maturities, lines.shifts, contours.tilted_mean, depth)
+    tail = np.maximum(tail, reach)
     periods = np.abs(log_strikes - contours.tilted_mean[rows]) + tail[rows]
     periods = np.maximum(periods, np.abs(log_strikes))
     count = float((periods * contours.frequencies[rows, -1]).max()) / (2 * math.pi)
     if count > _MAX_FREQUENCIES:
         raise ConvergenceError(
-            f"the characteristic function of {contours.variance.model} decays too slowly: it "
+            f"the characteristic function of {contours.transform.model} decays too slowly: it "
             f"needs more than {_MAX_FREQUENCIES:,} frequencies"
         )
     return 2 * math.ceil(math.sqrt(count) / 2)
@@ -71,7 +77,7 @@ def _terms(
 
     The channels are the value, its change from the coarser time grid, and its derivatives.
     """
-    variance, placement = contours.variance, contours.variance.placement
+    variance, placement = contours.variance, contours.placement
     nodal = np.array([variance.values, contours.change, *(variance.gradient() if gradient else ())])
     moments = contours.lines.shifts[:, None] + 1j * spacings[:, None] * np.arange(side**2)
     halves = moments * (moments - 1) / 2
@@ -87,6 +93,9 @@ def _terms(
     size = (terms[0].real - placement.tensor(contours.log_peak[:, None])).exp_()
     terms[0] = 1
     terms *= torch.complex(size * phase.cos(), size * phase.sin()) * placement.tensor(weights)
+    if gradient:
+        by_strike = terms[0] * placement.tensor((not density) - moments)
+        terms = torch.cat([terms, by_strike[None]])
     return terms.unflatten(2, (side, side))
 
 
@@ -131,12 +140,11 @@ def _pole_terms(shifts: Array, periods: Array, log_strikes: Array, log_scale: Ar
     rates = np.array([shifts, shifts - 1]) * periods
     exponents = np.array([log_strikes - log_scale, -log_scale])
     exponents -= np.maximum(np.where(log_strikes >= 0, rates, -rates), 0)
-    series = np.exp(np.minimum(exponents, 600)) / np.copysign(np.expm1(-np.abs(rates)), rates)
-    return series[0] - series[1]
+    return np.exp(np.minimum(exponents, 600)) / np.copysign(np.expm1(-np.abs(rates)), rates)
 
 
 def _noise(contours: Contours, density: bool, rounding: float) -> Array:
-    moments = contours.variance.moments
+    moments = contours.moments
     halves, weights = np.abs(moments * (moments - 1) / 2), contours.weights
     relative = rounding * (2 + 4 * np.abs(contours.cumulants))
     relative += halves * (contours.interpolation_error / weights.sum(1))[:, None]

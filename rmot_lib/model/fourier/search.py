@@ -16,15 +16,12 @@ from numpy.typing import NDArray
 from rmot_lib.arrays import Array, Index
 from rmot_lib.devices import PRECISE, Placement
 from rmot_lib.errors import ConvergenceError
-from rmot_lib.model.fourier.contour import (
-    ABSOLUTE_TOLERANCE,
-    Lines,
-    rough_total_variance,
-    trace_contours,
-)
+from rmot_lib.model import black
+from rmot_lib.model.fields import parameter_values
+from rmot_lib.model.fourier.contour import ABSOLUTE_TOLERANCE, Lines, trace_contours
 from rmot_lib.model.fourier.inversion import Inversion, invert
-from rmot_lib.model.heston.explosion import approximate_strips
-from rmot_lib.model.heston.parameters import PARAMETER_NAMES, Parameters
+from rmot_lib.model.fourier.transform import Transform, transform_of
+from rmot_lib.model.interfaces import CharacteristicModel
 from rmot_lib.threads import one_thread
 
 UNDERFLOW = -746.0  # the logarithm of a value that rounds to zero
@@ -36,16 +33,21 @@ _MATURITIES_AT_ONCE = 16
 
 @dataclass(frozen=True)
 class LogValues:
-    """Logarithms of prices or densities, and their derivatives in the parameters if asked for."""
+    """Logarithms of prices or densities, and their derivatives if those were asked for."""
 
     values: Array
-    gradient: Array
+    partials: Array  # in each parameter, the maturity and the log-strike
+
+    @property
+    def gradient(self) -> Array:
+        """In the parameters alone."""
+        return self.partials[:, :-2]
 
 
 @torch.inference_mode()
 @one_thread()
 def log_values(
-    model: Parameters,
+    model: CharacteristicModel,
     log_strikes: Array,
     maturities: Array,
     *,
@@ -59,24 +61,37 @@ def log_values(
     A value that is provably below exp(`floor`) comes back as −inf. `placement` runs the first
     round; tails need double precision and always run on the CPU.
     """
-    count = len(log_strikes)
-    found = LogValues(np.full(count, -math.inf), np.zeros((count, len(PARAMETER_NAMES) * gradient)))
+    transform, count = transform_of(model), len(log_strikes)
+    columns = len(parameter_values(model)) + 2 if gradient else 0
+    found = LogValues(np.full(count, -math.inf), np.zeros((count, columns)))
     order = np.lexsort((log_strikes, maturities))
     for start, stop in pairwise([*_run_starts(maturities[order])[::_MATURITIES_AT_ONCE], count]):
-        search = _SaddleSearch(model, log_strikes, maturities, order[start:stop])
+        search = _SaddleSearch(transform, log_strikes, maturities, order[start:stop])
         for attempt in range(_MAX_ROUNDS):
             where = PRECISE if attempt else placement
             points, inversion = search.probe(where, density, gradient)
             resolved = _is_resolved(inversion, density, where, attempt)
             mantissa = inversion.mantissa[resolved]
             found.values[points[resolved]] = inversion.log_scale[resolved] + np.log(mantissa)
-            found.gradient[points[resolved]] = inversion.gradient[resolved] / mantissa[:, None]
+            found.partials[points[resolved]] = inversion.gradient[resolved] / mantissa[:, None]
             ceiling = inversion.log_scale + np.log(abs(inversion.mantissa) + 10 * inversion.noise)
             if not search.keep(~resolved & (ceiling > floor)):
                 break
         else:
             raise search.out_of_reach()
     return found
+
+
+def vols_and_jacobian(
+    model: CharacteristicModel, strikes: Array, maturities: Array
+) -> tuple[Array, Array]:
+    """Implied vols at flat arrays of points, and their derivatives in the parameters."""
+    log_strikes = PRECISE.tensor(np.log(strikes))
+    found = log_values(model, log_strikes.numpy(), maturities, gradient=True)
+    total = black.total_vol_of_log_price(log_strikes, PRECISE.tensor(found.values))
+    by_log_price = black.price_over_vega(log_strikes.abs(), total).numpy()
+    root = np.sqrt(maturities)
+    return total.numpy() / root, found.gradient * (by_log_price / root)[:, None]
 
 
 def _is_resolved(
@@ -109,14 +124,14 @@ class _SaddleSearch:
     """Unresolved points by maturity and strike, each with a bracket and its last contour."""
 
     def __init__(
-        self, model: Parameters, log_strikes: Array, maturities: Array, points: Index
+        self, transform: Transform, log_strikes: Array, maturities: Array, points: Index
     ) -> None:
-        self.model, self.points = model, points
+        self.transform, self.points = transform, points
         self.log_strikes, self.maturities = log_strikes[points], maturities[points]
         # Rows: the bracket on the saddle, then the last shift and the mean and variance there.
         self.state = np.empty((5, len(points)))
         self.state[:4] = np.array([-math.inf, math.inf, 0.5, 0.0])[:, None]
-        self.state[4] = rough_total_variance(model, self.maturities)
+        self.state[4] = transform.variances(self.maturities)
 
     def probe(self, placement: Placement, density: bool, gradient: bool) -> tuple[Index, Inversion]:
         """Lay one contour through each run of points that share a maturity and a bracket."""
@@ -124,7 +139,7 @@ class _SaddleSearch:
         stops = np.append(starts[1:], len(self.points))
         rows = np.repeat(np.arange(len(starts)), stops - starts)
         lines = self._lines(starts, stops - 1, central=placement is not PRECISE)
-        contours = trace_contours(self.model, lines, placement)
+        contours = trace_contours(self.transform, lines, placement)
         inversion = invert(contours, self.log_strikes, rows, density=density, gradient=gradient)
         self.state[2:] = np.array([lines.shifts, contours.tilted_mean, contours.tilted_variance])[
             :, rows
@@ -149,7 +164,7 @@ class _SaddleSearch:
         point = np.argmax(np.abs(self.log_strikes) / self.maturities)
         return ConvergenceError(
             f"log-moneyness {self.log_strikes[point]:.4g} at maturity {self.maturities[point]:.4g} "
-            f"is too far in the tail of {self.model} to be resolved"
+            f"is too far in the tail of {self.transform.model} to be resolved"
         )
 
     def _lines(self, first: Index, last: Index, central: bool) -> Lines:
@@ -157,7 +172,7 @@ class _SaddleSearch:
             self.maturities[first],
             self.state[:, first],
         )
-        lowest, highest = approximate_strips(self.model, maturities)
+        lowest, highest = self.transform.strips(maturities)
         if central:  # single precision cannot afford to magnify one wing's rounding errors
             return Lines(maturities, shift, lowest, highest)
         ends = self.log_strikes[np.array([first, last])] - mean

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from rmot_lib.arrays import Array
+from rmot_lib.model.chebyshev import chebyshev_basis, chebyshev_fit
 
 # The operators are analytic in α, so a short Chebyshev series on [1/2, 1] holds them all.
 _ALPHA_TERMS = 18
@@ -54,23 +55,10 @@ class TimeGrid:
         return 2 * (np.log((y + self.left) / (1 - y + self.right)) - low) / (high - low) - 1
 
 
-def chebyshev_basis(x: Array | np.float64, terms: int) -> Array:
-    """T₀(x), T₁(x), ... along a new last axis, for x in [−1, 1] up to rounding."""
-    angle = np.arccos(np.minimum(np.maximum(x, -1.0), 1.0))
-    return np.cos(angle[..., None] * np.arange(terms))
-
-
 @cache
 def prolongation(coarse: TimeGrid, fine: TimeGrid) -> Array:
     """The matrix that carries a function with g(0) = 0 from one grid to another."""
     return fine.nodes[:, None] * coarse.interpolation(fine.nodes) / coarse.nodes
-
-
-@cache
-def chebyshev_fit(size: int) -> tuple[Array, Array]:
-    """Ascending Lobatto nodes on [−1, 1], and the matrix from values there to coefficients."""
-    nodes = np.polynomial.chebyshev.chebpts2(size)
-    return nodes, np.linalg.inv(chebyshev_basis(nodes, size)).astype(float)
 
 
 @cache

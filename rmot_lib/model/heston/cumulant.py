@@ -1,14 +1,10 @@
-"""log E[S_T^p] of rough Heston, for a batch of complex moments p and maturities T.
-
-With h the solution of D^α h = F(h) = (p² − p)/2 + (ρσp − κ)h + σ²h²/2, the cumulant is
-∫₀ᵀ (κθh + V₀F(h)) dt (El Euch and Rosenbaum, 2019). It is kept as (p² − p)/2 times a complex
-total variance, which is smooth through p = 0 and 1.
-"""
+"""The cumulant log E[S_T^p] by Newton's method on ever finer time grids, to about eight digits."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,9 +12,10 @@ import torch
 from rmot_lib.arrays import Array, ComplexArray
 from rmot_lib.devices import PRECISE, Placement
 from rmot_lib.errors import ConvergenceError
+from rmot_lib.model import arguments
+from rmot_lib.model.heston import explosion
 from rmot_lib.model.heston.collocation import TimeGrid, prolongation
-from rmot_lib.model.heston.explosion import approximate_strips, critical_moments, growth
-from rmot_lib.model.heston.parameters import Parameters
+from rmot_lib.model.heston.equation import Equation, Responses
 from rmot_lib.model.heston.riccati import RiccatiSolution, euler_start, solve_riccati
 
 _SIZES = (8, 12, 16, 22, 30, 42, 58, 80, 112)
@@ -26,135 +23,145 @@ _SIZES = (8, 12, 16, 22, 30, 42, 58, 80, 112)
 
 @dataclass(frozen=True)
 class TotalVariance:
-    """2·log E[S_T^p]/(p² − p) on one time grid; `moments` has a row for each of `maturities`."""
+    """2·log E[S_T^p]/(p² − p) on one time grid, with a row of moments for each maturity."""
 
-    model: Parameters
-    moments: ComplexArray
-    maturities: Array  # a column
+    equation: Equation
     grid: TimeGrid
     solution: RiccatiSolution
     placement: Placement
 
     @cached_property
     def values(self) -> ComplexArray:
-        by_v0, by_drift = self._integrals(self.solution.values, self._readout())
-        return self.model.v0 * by_v0 + self._drift * by_drift
+        return self.equation.variance(*self._means(self.solution.values, self._readout()))
 
     def gradient(self) -> ComplexArray:
-        """Exact derivatives of `values` in the six parameters, along a new first axis."""
-        model, grid, g, p = self.model, self.grid, self.solution.values, self.moments
-        derivative, mean = grid.operators(model.alpha)
-        derivative_slope, mean_slope = grid.operator_slopes(model.alpha)
+        """Exact derivatives in each parameter and then in the maturity, along a new first axis."""
+        equation, g, alpha = self.equation, self.solution.values, self.equation.model.alpha
+        derivative, mean = self.grid.operators(alpha)
+        derivative_slope, mean_slope = self.grid.operator_slopes(alpha)
         readout_slope = [mean_slope[-1] @ derivative + mean[-1] @ derivative_slope, mean_slope[-1]]
-        by_v0, by_drift = self._integrals(g, self._readout())
-        v0_slope, drift_slope = self._integrals(g, np.array(readout_slope))
 
         forcing = torch.stack([g, g * g, g @ self.placement.tensor(0j - derivative_slope.T)], dim=2)
-        of_v0, of_drift = self._integrals(self.solution.response(forcing).mT, self._readout())
-        by_linear, by_quadratic, by_operator = model.v0 * of_v0 + self._drift * of_drift
-
-        scale, sigma = self.maturities**model.alpha, model.vol_of_vol
-        linear, quadratic = _coefficients(model, p, scale)
-        by_log_scale = linear * by_linear + 2 * quadratic * by_quadratic + self._drift * by_drift
-        by_alpha = by_operator + model.v0 * v0_slope + self._drift * drift_slope
-        return np.stack(
-            [
-                by_alpha + np.log(self.maturities) * by_log_scale,
-                p * scale * (model.rho * by_linear + (p - 1) * (sigma * scale / 2) * by_quadratic),
-                p * (sigma * scale) * by_linear,
-                by_v0,
-                scale * (model.theta * by_drift - by_linear),
-                scale * model.kappa * by_drift,
-            ]
-        )
-
-    @property
-    def _drift(self) -> Array:
-        return self.model.kappa * self.model.theta * self.maturities**self.model.alpha
+        changes = self._means(self.solution.response(forcing).mT, self._readout())
+        by_linear, by_quadratic, by_operator = equation.level(*changes)
+        by_readout = equation.level(*self._means(g, np.array(readout_slope)))
+        responses = Responses(by_linear, by_quadratic, by_operator + by_readout)
+        mean_rate, mean_value = self._means(g, self._readout())
+        log_time = np.log(equation.maturities)
+        return np.stack(equation.gradient(mean_rate, mean_value, responses, log_time))
 
     def _readout(self) -> Array:
         """The rows that give the means over time of D^α g and of g."""
-        derivative, mean = self.grid.operators(self.model.alpha)
+        derivative, mean = self.grid.operators(self.equation.model.alpha)
         return np.array([mean[-1] @ derivative, mean[-1]])
 
-    def _integrals(self, functions: torch.Tensor, readout: Array) -> ComplexArray:
+    def _means(self, functions: torch.Tensor, readout: Array) -> ComplexArray:
         """Apply two rows to (equation, ..., node); returns (2, ..., maturity, moment)."""
         means: ComplexArray = (functions @ self.placement.tensor(readout.T + 0j)).cpu().numpy().T
-        return np.multiply(means.reshape(*means.shape[:-1], *self.moments.shape), self.maturities)
+        return means.reshape(*means.shape[:-1], *self.equation.moments.shape).astype(complex)
 
 
-def solve_total_variance(
-    model: Parameters,
-    moments: ComplexArray,
-    maturities: Array,
-    clearance: float,
-    placement: Placement,
-) -> Iterator[tuple[TotalVariance, ComplexArray]]:
-    """Solutions on ever finer time grids, each with its change from the one before.
+class RiccatiTransform:
+    """Rough Heston's characteristic function, as `fourier.transform.Transform` describes."""
 
-    `clearance` is the least relative distance of a moment from its critical value. The caller
-    stops when the change is small enough; if it never does, this raises `ConvergenceError`.
-    """
-    maturities = maturities[:, None]
-    scale = maturities**model.alpha
-    linear, quadratic = (placement.tensor(c.ravel()) for c in _coefficients(model, moments, scale))
-    stiffness = float(((model.vol_of_vol * np.abs(moments) + model.kappa) * scale).max())
-    coarse = None
-    for grid in _grids(stiffness, clearance):
-        if coarse is None:
-            rise = growth(model, maturities, moments.real).ravel()
-            start = euler_start(grid, model.alpha, linear, quadratic, placement, rise)
-        else:
-            carry = placement.tensor(prolongation(coarse.grid, grid).T + 0j)
-            start = coarse.solution.values @ carry
-        # What Newton leaves undone is a fraction of the change between grids, which is checked.
-        tolerance = 0.02 if coarse is None else 0.1
-        solution = solve_riccati(grid, model.alpha, linear, quadratic, placement, start, tolerance)
-        if not solution.converged:
-            coarse = None
-            continue
-        fine = TotalVariance(model, moments, maturities, grid, solution, placement)
-        if coarse is not None:
-            yield fine, fine.values - coarse.values
-        coarse = fine
-    raise ConvergenceError(f"{_SIZES[-1]} nodes do not resolve the Riccati equation of {model}")
+    def __init__(self, model: Any) -> None:
+        self.model = model
 
+    def equation(self, moments: np.ndarray, maturities: Array) -> Equation:
+        return Equation(self.model, moments, maturities[:, None])
 
-def cumulants(model: Parameters, moments: ComplexArray, maturity: float) -> ComplexArray:
-    """log E[S_T^p] at a flat array of moments, to about eight digits; +inf where it is."""
+    def tails(self, maturity: float) -> tuple[float, float]:
+        if not self.model.vol_of_vol:
+            return -math.inf, math.inf
+        lowest, highest = self.strips(np.array([maturity]))[:, 0].tolist()
+        return lowest, highest
 
-    def clearances(lowest: float, highest: float) -> Array:
-        return 1 - (moments.real - 0.5) / (np.where(moments.real > 0.5, highest, lowest) - 0.5)
+    def strips(self, maturities: Array) -> Array:
+        return explosion.approximate_strips(self.model, maturities)
 
-    clearance = clearances(*approximate_strips(model, np.array([maturity]))[:, 0])
-    if (np.abs(clearance) < 0.01).any():
-        clearance = clearances(*critical_moments(model, maturity))
-    values = np.full(len(moments), math.inf + 0j)
-    # Moments near an explosion need another time grid than stiff ones do.
-    for chosen in (clearance > 0.25, (clearance > 0) & (clearance <= 0.25)):
-        if chosen.any():
-            values[chosen] = _refine(model, moments[chosen], maturity, clearance[chosen])
-    return values
+    def critical_moments(self, maturity: float) -> tuple[float, float]:
+        return explosion.critical_moments(self.model, maturity)
 
+    def variances(self, maturities: Array) -> Array:
+        """A rational approximation to ∫ E[V] dt."""
+        model = self.model
+        pull = model.kappa / math.gamma(2 + model.alpha) * maturities**model.alpha
+        return maturities * (model.v0 + model.theta * pull) / (1 + pull)
 
-def _refine(
-    model: Parameters, moments: ComplexArray, maturity: float, clearance: Array
-) -> ComplexArray:
-    halves, maturities = moments * (moments - 1) / 2, np.array([maturity])
-    refinements = solve_total_variance(model, moments[None], maturities, clearance.min(), PRECISE)
-    for variance, change in refinements:
-        values = halves * variance.values[0]
-        if (np.abs(halves * change[0]) < 1e-8 * (1 + np.abs(values)) ** 2 / clearance).all():
-            break
-    return values
+    def cutoffs(self, maturities: Array, depth: float) -> Array:
+        """|φ| falls like a Gaussian at first, and then exponentially."""
+        model = self.model
+        mass = model.v0 / math.gamma(2 - model.alpha) * maturities ** (1 - model.alpha)
+        mass += model.kappa * model.theta * maturities
+        exponential = depth * model.vol_of_vol / math.sqrt(1 - model.rho**2) / mass
+        return np.sqrt(exponential**2 + 2 * depth / self.variances(maturities))
 
+    def reaches(self, maturities: Array, shifts: Array, means: Array, depth: float) -> Array:
+        return np.zeros(len(maturities))
 
-def _coefficients(
-    model: Parameters, moments: ComplexArray, scale: Array
-) -> tuple[ComplexArray, ComplexArray]:
-    """The equation for 2h/((p² − p)·T^α) on unit time, where `scale` is T^α."""
-    linear = (model.rho * model.vol_of_vol * moments - model.kappa) * scale
-    return linear, moments * (moments - 1) * (model.vol_of_vol / 2 * scale) ** 2
+    def refinements(
+        self, moments: ComplexArray, maturities: Array, clearance: float, placement: Placement
+    ) -> Iterator[tuple[Any, ComplexArray]]:
+        """Solutions on ever finer time grids, each with its change from the one before.
+
+        `clearance` is the least relative distance of a moment from its critical value. The caller
+        stops when the change is small enough; if it never does, this raises `ConvergenceError`.
+        """
+        model, equation = self.model, self.equation(moments, maturities)
+        linear = placement.tensor(equation.linear.ravel())
+        quadratic = placement.tensor(equation.quadratic.ravel())
+        rates = (model.vol_of_vol * np.abs(moments) + model.kappa) * equation.scale
+        coarse = None
+        for grid in _grids(stiffness=float(rates.max()), clearance=clearance):
+            if coarse is None:
+                real = self.equation(moments.real, maturities)
+                growth = real.linear + 2 * np.sqrt(np.maximum(real.quadratic, 0))
+                start = euler_start(grid, model.alpha, linear, quadratic, placement, growth.ravel())
+            else:
+                carry = placement.tensor(prolongation(coarse.grid, grid).T + 0j)
+                start = coarse.solution.values @ carry
+            # What Newton leaves undone is a fraction of the change between grids, which is checked.
+            tolerance = 0.02 if coarse is None else 0.1
+            solution = solve_riccati(
+                grid, model.alpha, linear, quadratic, placement, start, tolerance
+            )
+            if not solution.converged:
+                coarse = None
+                continue
+            fine = TotalVariance(equation, grid, solution, placement)
+            if coarse is not None:
+                yield fine, fine.values - coarse.values
+            coarse = fine
+        raise ConvergenceError(f"{_SIZES[-1]} nodes do not resolve the Riccati equation of {model}")
+
+    def cumulant(self, moments: Any, maturity: float) -> torch.Tensor:
+        """log E[S_T^p] at real or complex moments of any shape; +inf where it is."""
+        given, maturity = arguments.moments_array(moments), arguments.one_time(maturity)
+        flat = given.ravel() + 0j
+
+        def clearances(lowest: float, highest: float) -> Array:
+            return 1 - (flat.real - 0.5) / (np.where(flat.real > 0.5, highest, lowest) - 0.5)
+
+        clearance = clearances(*self.strips(np.array([maturity]))[:, 0])
+        if (np.abs(clearance) < 0.01).any():
+            clearance = clearances(*self.critical_moments(maturity))
+        values = np.full(len(flat), math.inf + 0j)
+        # Moments near an explosion need another time grid than stiff ones do.
+        for chosen in (clearance > 0.25, (clearance > 0) & (clearance <= 0.25)):
+            if chosen.any():
+                values[chosen] = self._refine(flat[chosen], maturity, clearance[chosen])
+        shaped = values.reshape(given.shape)
+        return PRECISE.tensor(shaped if np.iscomplexobj(given) else shaped.real)
+
+    def _refine(self, moments: ComplexArray, maturity: float, clearance: Array) -> ComplexArray:
+        halves, maturities = moments * (moments - 1) / 2, np.array([maturity])
+        for variance, change in self.refinements(
+            moments[None], maturities, clearance.min(), PRECISE
+        ):
+            values = halves * variance.values[0]
+            if (np.abs(halves * change[0]) < 1e-8 * (1 + np.abs(values)) ** 2 / clearance).all():
+                break
+        return values
 
 
 def _grids(stiffness: float, clearance: float) -> Iterator[TimeGrid]:

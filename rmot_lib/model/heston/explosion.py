@@ -13,12 +13,8 @@ from scipy import interpolate, optimize
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
-from rmot_lib.model.heston.collocation import (
-    TimeGrid,
-    build_operators,
-    chebyshev_basis,
-    chebyshev_fit,
-)
+from rmot_lib.model.chebyshev import chebyshev_basis, chebyshev_fit
+from rmot_lib.model.heston.collocation import TimeGrid, build_operators
 from rmot_lib.model.heston.parameters import Parameters
 
 # Outside this range of τ the critical growth hardly moves the moment, and its end value is used.
@@ -50,12 +46,6 @@ def critical_moments(model: Parameters, maturity: float) -> tuple[float, float]:
             taus[side] = optimize.brentq(excess, tau / 2, tau * 2, args=(side,))
     lowest, highest = _moments(model, maturities, taus)[:, 0].tolist()
     return lowest, highest
-
-
-def growth(model: Parameters, maturities: Array, moments: Array) -> Array:
-    """The growth coefficient of real moments; in [0, 1], where nothing explodes, a lower value."""
-    spread = model.rho * moments + np.sqrt(np.maximum(moments * (moments - 1), 0))
-    return (model.vol_of_vol * spread - model.kappa) * maturities**model.alpha
 
 
 def _moments(model: Parameters, maturities: Array, taus: Array) -> Array:

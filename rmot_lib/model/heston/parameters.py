@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import ClassVar
 
 from rmot_lib.errors import InputError
 
@@ -16,6 +17,15 @@ class Parameters:
     v0: float
     kappa: float
     theta: float
+
+    limits: ClassVar = {
+        "hurst": (0.02, 0.5),
+        "vol_of_vol": (0.01, 10),
+        "rho": (-0.99, 0.95),
+        "v0": (1e-4, 20),
+        "kappa": (0.01, 20),
+        "theta": (1e-4, 20),
+    }
 
     def __post_init__(self) -> None:
         for name in PARAMETER_NAMES:
@@ -33,6 +43,15 @@ class Parameters:
     def alpha(self) -> float:
         """The order of the fractional integral, H + ½."""
         return self.hurst + 0.5
+
+    @property
+    def precisions(self) -> dict[str, float]:
+        """The standard errors at which estimates stop saying much.
+
+        That of H is the paper's 0.05. Each is about half of what it varies by in markets.
+        """
+        levels = {"v0": self.v0 / 2, "theta": max(self.theta, self.v0) / 2}
+        return {"hurst": 0.05, "vol_of_vol": 0.15, "rho": 0.25, "kappa": 1.0} | levels
 
     @property
     def nu(self) -> float:

@@ -1,12 +1,19 @@
 """Rough Heston with independent lognormal jumps: the truth behind the sample market."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array
-from rmot_lib.model import RoughHeston
+from rmot_lib.devices import PRECISE
+from rmot_lib.errors import InputError
+from rmot_lib.model import arguments
+from rmot_lib.model.heston.rough_heston import RoughHeston
+from rmot_lib.model.interfaces import Normals
+from rmot_lib.model.jumps.arrivals import summed_jumps
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 _CUTOFF_IN_JUMP_SDS = 6.5
@@ -20,6 +27,30 @@ class JumpModel:
     intensity: float
     mean: float
     sd: float
+
+    limits: ClassVar = {"intensity": (0, 50), "mean": (-1, 1), "sd": (0.005, 1)}
+
+    def __post_init__(self) -> None:
+        if not (self.intensity >= 0 and self.sd > 0 and np.isfinite(self._compensator)):
+            raise InputError("Jumps need an intensity of zero or more, a mean, and a positive sd.")
+
+    def cumulant(self, moments: ArrayLike, maturity: float) -> torch.Tensor:
+        """log E[(S_T/F)^p] for real or complex p."""
+        p = arguments.moments_array(moments)
+        jumps = self.intensity * np.expm1(self.mean * p + self.sd**2 * p**2 / 2)
+        added = PRECISE.tensor(maturity * (jumps - self._compensator * p))
+        return self.diffusion.cumulant(p, maturity) + added
+
+    def critical_moments(self, maturity: float) -> tuple[float, float]:
+        """The diffusion's, since normal jumps have every moment."""
+        return self.diffusion.critical_moments(maturity)
+
+    def log_spots(self, times: Array, normals: Normals) -> torch.Tensor:
+        """log(S/F) along paths, as `SimulatingModel` describes."""
+        diffusion = self.diffusion.log_spots(times, normals)
+        elapsed = diffusion.new_tensor(times[1:, None])
+        jumps = summed_jumps(self.intensity * elapsed, lambda z: self.mean + self.sd * z, normals)
+        return diffusion + jumps - self._compensator * elapsed
 
     def otm_price(self, strikes: ArrayLike, maturities: ArrayLike) -> Array:
         """Puts below the forward and calls from it up, in units of it, to about 1e-8.

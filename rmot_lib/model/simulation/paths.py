@@ -1,4 +1,4 @@
-"""Rough Heston paths on the device, for one asset or several."""
+"""Paths on the device, for one asset or several."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from rmot_lib.devices import PRECISE, Device, Placement, batch_placement
+from rmot_lib.arrays import Array
+from rmot_lib.devices import Device, batch_placement
 from rmot_lib.errors import InputError
-from rmot_lib.model.heston.parameters import PARAMETER_NAMES
-from rmot_lib.model.heston.rough_heston import RoughHeston
+from rmot_lib.model.interfaces import SimulatingModel, overrides
 from rmot_lib.model.simulation import checks
 from rmot_lib.model.simulation.estimate import Estimate, mean_of_chunks, per_path
-from rmot_lib.model.simulation.inverse_gaussian import quantile_table
-from rmot_lib.model.simulation.scheme import Weights, step_weights, time_grid, variance_steps
+from rmot_lib.model.simulation.general import ModelBatch
+from rmot_lib.model.simulation.rough import RoughBatch, is_rough_heston
+from rmot_lib.model.simulation.scheme import time_grid
 
-Models = RoughHeston | Sequence[RoughHeston]
-RHO = PARAMETER_NAMES.index("rho")
+Models = SimulatingModel | Sequence[SimulatingModel]
 
 # Assets times paths in a chunk: what stays in a CPU's cache, and what keeps a GPU busy.
 CPU_CHUNK, GPU_CHUNK = 2**14, 2**19
@@ -49,30 +49,23 @@ class Paths:
         )
 
 
-def parameter_rows(models: Models) -> torch.Tensor:
-    """One row of the six parameters for each model, in float64 on the CPU."""
+def model_list(models: Models) -> list[Any]:
+    """One model or several, checked."""
     listed = list(models) if isinstance(models, Sequence) else [models]
-    if not listed or not all(isinstance(model, RoughHeston) for model in listed):
-        raise InputError("models must be a RoughHeston or a non-empty list of them")
+    if not listed or not all(isinstance(model, SimulatingModel) for model in listed):
+        raise InputError(
+            "models must be a RoughHeston, or another model with a log_spots(times, normals) "
+            "method, or a non-empty list of them"
+        )
     if len(listed) > checks.MAX_ASSETS:
         raise InputError(f"at most {checks.MAX_ASSETS} assets can be simulated, not {len(listed)}")
-    return PRECISE.tensor(
-        [[getattr(model, field) for field in PARAMETER_NAMES] for model in listed]
-    )
-
-
-def device_weights(parameters: torch.Tensor, times: np.ndarray, placement: Placement) -> Weights:
-    """Weights worked out in double precision, one asset at a time, and then narrowed."""
-    floors, noises, memories = [], [], []
-    for row in parameters:
-        weights = step_weights(row[None], times)
-        # Beyond this, optional stopping fails and a step loses mass.
-        if row[RHO] * weights.noise.max() >= 1:
-            raise InputError("steps are too long for so positive a rho: ask for more steps")
-        floors.append(placement.tensor(weights.floor))
-        noises.append(placement.tensor(weights.noise))
-        memories.append(placement.tensor(weights.memory))
-    return Weights(torch.cat(floors), torch.cat(noises), torch.cat(memories))
+    for model in listed:
+        if any(overrides(model, method, "log_spots") for method in ("cumulant", "density")):
+            raise InputError(
+                f"{type(model).__name__} changes the law of its base class but would keep its "
+                "paths: give it a log_spots(times, normals) method of its own"
+            )
+    return listed
 
 
 class _Simulator:
@@ -88,74 +81,44 @@ class _Simulator:
         seed: int,
         device: Device,
     ) -> None:
-        parameters = parameter_rows(models)
-        self.single, self.assets = isinstance(models, RoughHeston), len(parameters)
+        listed = model_list(models)
+        self.single, self.assets = not isinstance(models, Sequence), len(listed)
         self.dates, self.outputs = checks.increasing_dates(dates), 3 if variance else 1
         self.placement = batch_placement(device)
         self.generator = checks.seeded_generator(seed, self.placement.device)
-        self.mixing = self._mixing(parameters, *correlations)
+        roots = self._roots(*correlations)
         self._require_room(checks.whole_number("steps", steps))  # A huge grid is itself too large.
         self.times, self.stops = time_grid(self.dates, steps)
         self._require_room(len(self.times))
-        self.weights = device_weights(parameters, self.times, self.placement)
-        self.table = self.placement.tensor(quantile_table())
-        self.rho = self.placement.tensor(parameters[:, RHO, None])
+        self.batch: RoughBatch | ModelBatch
+        if all(map(is_rough_heston, listed)):
+            self.batch = RoughBatch(listed, self.times, roots, self.placement, variance)
+        elif variance:
+            raise InputError("only RoughHeston's paths can keep their variance")
+        else:
+            self.batch = ModelBatch(listed, self.times, roots, self.placement)
 
     def _require_room(self, steps: int) -> None:
         needed = (8 * self.assets + 48) * steps**2 + (1 + self.outputs) * HISTORY_BYTES
         checks.require_memory(needed, self.placement.device, "ask for fewer steps or dates")
 
-    def _mixing(self, parameters: torch.Tensor, price: Any, own: Any) -> torch.Tensor | None:
-        """The map from independent normals to (B, the part of W that is independent of B)."""
+    def _roots(self, price: Any, own: Any) -> tuple[Array, Array] | None:
         if price is None and own is None:
             return None
-        price_root = checks.correlation_root(
-            "correlation", 0 if price is None else price, self.assets
-        )
-        own_root = (
-            price_root
-            if own is None
-            else checks.correlation_root("variance_correlation", own, self.assets)
-        )
-        rho = parameters[:, RHO, None].numpy()
-        rest = np.sqrt(1 - rho**2)
-        blocks = [[rho * price_root, rest * own_root], [rest * price_root, -rho * own_root]]
-        return self.placement.tensor(np.block(blocks))
+        price = 0 if price is None else price
+        price_root = checks.correlation_root("correlation", price, self.assets)
+        if own is None:
+            return price_root, price_root
+        return price_root, checks.correlation_root("variance_correlation", own, self.assets)
 
     def chunks(self, paths: int) -> Iterator[list[torch.Tensor]]:
         """Each chunk's spots, and variances if they were asked for, laid out as in `Paths`."""
         width = CPU_CHUNK if self.placement.device.type == "cpu" else GPU_CHUNK
-        size = max(min(width, HISTORY_BYTES // (4 * len(self.times))) // self.assets, 1)
+        size = max(self.batch.chunk_size(width, HISTORY_BYTES), 1)
         for start in range(0, paths, size):
-            values = self._run(min(size, paths - start)).permute(0, 3, 1, 2)
+            values = self.batch.run(self.stops, min(size, paths - start), self.generator)
+            values = values.permute(0, 3, 1, 2)
             yield list(values[..., 0] if self.single else values)
-
-    def _run(self, paths: int) -> torch.Tensor:
-        normals = self.table.new_empty(2 * self.assets, paths)
-        mixed = normals if self.mixing is None else torch.empty_like(normals)
-
-        def draw() -> torch.Tensor:
-            normals.normal_(generator=self.generator)
-            if self.mixing is not None:
-                torch.mm(self.mixing, normals, out=mixed)
-            return mixed[: self.assets]
-
-        values = self.table.new_empty(self.outputs, len(self.dates), self.assets, paths)
-        integrated, driven, residual = self.table.new_zeros(3, self.assets, paths)
-        rest = (1 - self.rho**2).sqrt()
-        date = 0
-        moves = variance_steps(self.weights, draw, paths, self.table)
-        for step, (clock, driver) in enumerate(moves, start=1):
-            integrated += clock
-            driven += driver
-            residual.addcmul_(clock.sqrt(), mixed[self.assets :])
-            if step == self.stops[date]:
-                values[0, date] = (self.rho * driven + rest * residual - integrated / 2).exp()
-                if self.outputs > 1:
-                    values[1, date] = clock / float(self.times[step] - self.times[step - 1])
-                    values[2, date] = integrated
-                date += 1
-        return values
 
 
 def simulate(
@@ -175,8 +138,8 @@ def simulate(
     Every date lies on the time grid, which has at least `steps` steps; pass many dates for whole
     paths. With `variance`, variances and their integrals are kept too.
 
-    Asset i's price is driven by Wⁱ and its variance by ρ_i Wⁱ + √(1 - ρ_i²) Zⁱ. `correlation` is
-    that of the Wⁱ: a matrix, one number for every pair, or None for independence.
+    In rough Heston, asset i's price is driven by Wⁱ and its variance by ρ_i Wⁱ + √(1 - ρ_i²) Zⁱ.
+    `correlation` is that of the Wⁱ: a matrix, one number for every pair, or None for independence.
     `variance_correlation` is that of the Zⁱ, and is the same unless given. Returns are less
     correlated than their drivers; `rmot_lib.basket.covariance` maps between the two.
 

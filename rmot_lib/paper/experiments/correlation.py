@@ -14,7 +14,7 @@ from rmot_lib.basket.constraints import JointConstraints
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.basket.sampling import STEPS, Assets
 from rmot_lib.market import Smile
-from rmot_lib.model import RoughHeston, black
+from rmot_lib.model import RoughHeston, SimulatingModel, black
 from rmot_lib.model.simulation import simulate
 from rmot_lib.solvers.dual import project
 from rmot_lib.solvers.primal_dual import PrimalDual
@@ -49,7 +49,7 @@ def random_model(random: np.random.Generator) -> RoughHeston:
 
 
 def final_spots(
-    models: Sequence[RoughHeston], maturity: float, rho: float, **options: Any
+    models: Sequence[SimulatingModel], maturity: float, rho: float, **options: Any
 ) -> Array:
     """S/F as (paths, assets), straight from the model with drivers at `rho`."""
     paths = simulate(list(models), maturity, steps=STEPS, correlation=rho, **options)

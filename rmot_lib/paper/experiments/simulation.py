@@ -16,7 +16,7 @@ from scipy.linalg import toeplitz
 from rmot_lib.model import RoughHeston, black
 from rmot_lib.model.simulation import Estimate, expectation
 from rmot_lib.model.simulation.estimate import mean_of_chunks
-from rmot_lib.model.simulation.paths import parameter_rows
+from rmot_lib.model.simulation.rough import parameter_rows
 from rmot_lib.model.simulation.scheme import step_weights
 
 Steps = tuple[np.ndarray, np.ndarray, np.ndarray]  # floor, noise and memory of one asset

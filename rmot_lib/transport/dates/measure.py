@@ -1,4 +1,4 @@
-"""RMOT over several expiries: rough Heston paths, reweighted to meet the quotes as a martingale.
+"""RMOT over several expiries: a model's paths, reweighted to meet the quotes as a martingale.
 
     minimise KL(Q‖paths)  subject to  bid ≤ E_Q[option] ≤ ask  and  E_Q[trading gain] = 0
 
@@ -19,7 +19,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.devices import Device
 from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Smile
-from rmot_lib.model import RoughHeston
+from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport.dates.calendar import repair_calendar
@@ -47,7 +47,7 @@ class PathMeasure:
     that enough paths reach, widened where the paths could not meet them.
     """
 
-    model: RoughHeston
+    model: SimulatingModel
     smiles: tuple[Smile, ...]
     imposed: tuple[Smile, ...]
     schedule: Schedule
@@ -142,7 +142,7 @@ class PathMeasure:
 
 
 def tilt_paths(
-    model: RoughHeston,
+    model: SimulatingModel,
     smiles: Sequence[Smile],
     spot: float,
     *,
