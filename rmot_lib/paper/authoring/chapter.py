@@ -24,9 +24,11 @@ from rmot_lib.files import csv_text
 from rmot_lib.formats import jsonable
 from rmot_lib.market import DataFolder, MissingDataError
 from rmot_lib.paper.authoring.cache import cached
+from rmot_lib.paper.authoring.captions import find_caption
 from rmot_lib.paper.authoring.notes import show_warnings_as_notes, without_place
 from rmot_lib.paper.authoring.style import use_style
 from rmot_lib.paper.claims.catalogue import catalogue, exhibit_name, find_claim
+from rmot_lib.paper.claims.judging import find_rule, judge
 from rmot_lib.paper.claims.verdicts import NEEDS_REAL_QUOTES, Finding, decide, describe
 from rmot_lib.paper.markdown import flatten, frame_table, plain
 
@@ -74,6 +76,36 @@ class Chapter:
     def say(self, text: str, *, volatile: bool = False) -> None:
         """Show a computed sentence, in Markdown."""
         self._show(textwrap.dedent(text).strip(), kind="text", volatile=volatile)
+
+    def show(
+        self,
+        result: Figure | pd.DataFrame | Sequence[Mapping[str, Any]],
+        name: str,
+        /,
+        *,
+        data: str | None = None,
+        formats: str | Mapping[str, str] | None = None,
+        digits: int = 3,
+        volatile: bool = False,
+        **fields: Any,
+    ) -> None:
+        """Show one of the book's figures or tables under its caption, filled in with `fields`."""
+        caption = find_caption(name)
+        text = caption.filled(**fields)
+        shared: dict[str, Any] = {
+            "data": data or caption.data,
+            "function": caption.code(),
+            "volatile": volatile,
+        }
+        if isinstance(result, Figure):
+            self.figure(result, name, text, **shared)
+        else:
+            label = name if caption.saved else None
+            self.table(result, label, text, formats=formats, digits=digits, **shared)
+
+    def judge(self, id: str, /, *, volatile: bool = False, **measurements: Any) -> None:
+        """Record the verdict that a claim's rule gives on these measurements."""
+        self._record(judge(id, self._source(find_rule(id).data), measurements), volatile)
 
     def figure(
         self,
@@ -140,8 +172,9 @@ class Chapter:
         instead: str | None = None,
         volatile: bool = False,
     ) -> None:
-        """Record a claim's verdict: the first true one of `refuted`, `reproduced`, `conditional`.
+        """Record a verdict by a rule of your own, in place of the library's.
 
+        It is the first true one of `refuted`, `reproduced` and `conditional`.
         With none true it is not reproduced. A claim about markets is not testable on synthetic
         data, whatever was measured. `instead` says in a sentence what works in the claim's place.
         """

@@ -23,14 +23,15 @@ def explore(
     name: str,
     values: Sequence[Any],
     label: str,
-    caption: str,
+    caption: str | None = None,
     *,
-    data: str,
+    data: str = "synthetic",
     function: Callable | None = None,
 ) -> None:
     """Show `draw(axes, value)` for the first, middle and last of `values`, side by side.
 
-    Someone at a live notebook also gets a slider over all of them.
+    Someone at a live notebook also gets a slider over all of them. With no `caption`, the
+    book's own for `label` is used, with its data and function.
     """
     shown = [values[0], values[len(values) // 2], values[-1]]
     figure, panels = subplots(1, len(shown), sharey=True)
@@ -41,7 +42,10 @@ def explore(
     handles, names = panels[0].get_legend_handles_labels()
     if handles:
         figure.legend(handles, names, loc="outside lower center", ncols=len(handles))
-    chapter.figure(figure, label, caption, data=data, function=function)
+    if caption is None:
+        chapter.show(figure, label)
+    else:
+        chapter.figure(figure, label, caption, data=data, function=function)
     if _someone_is_watching():
         display(slider(draw, name, values))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from rmot_lib.errors import InputError
 from rmot_lib.paper.claims.catalogue import Claim, find_claim
+from rmot_lib.paper.claims.rule import verdict
 
 MEANINGS = {
     "reproduced": "Holds as stated, within the stated tolerance.",
@@ -37,11 +38,7 @@ def decide(claim: Claim, data: str, reproduced: bool, conditional: bool, refuted
         return "not-testable"
     if refuted and claim.market and data == "real":
         raise InputError(f"{claim.id}: quotes other than the paper's cannot refute a market figure")
-    if refuted:
-        return "refuted"
-    if reproduced:
-        return "reproduced"
-    return "conditional" if conditional else "not-reproduced"
+    return verdict(reproduced=reproduced, conditional=conditional, refuted=refuted)
 
 
 def describe(finding: Finding) -> str:

@@ -75,7 +75,7 @@ def records(notebook: NotebookNode) -> Iterator[tuple[dict[str, Any], NotebookNo
 def claims_named(notebook: NotebookNode) -> list[str]:
     """The claims that a notebook's code names, whether or not it has run."""
     code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
-    named = re.findall(r"""\.(?:claim|not_testable)\(\s*(?:id=)?["']([a-z-]+)["']""", code)
+    named = re.findall(r"""\.(?:judge|claim|not_testable)\(\s*(?:id=)?["']([a-z-]+)["']""", code)
     return [claim.id for claim in claims() if claim.id in named]
 
 

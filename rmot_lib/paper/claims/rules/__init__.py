@@ -1,0 +1,23 @@
+"""The rule of each claim, by subject. Importing a module registers its rules."""
+
+from rmot_lib.paper.claims.rules import (
+    baskets,
+    correlation,
+    estimates,
+    extrapolation,
+    identifiability,
+    regulation,
+    tails,
+    tilting,
+)
+
+__all__ = [
+    "baskets",
+    "correlation",
+    "estimates",
+    "extrapolation",
+    "identifiability",
+    "regulation",
+    "tails",
+    "tilting",
+]

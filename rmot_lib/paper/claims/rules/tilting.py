@@ -1,0 +1,56 @@
+"""Rules on the RMOT problem itself: its constraint, its solution and its bounds."""
+
+from rmot_lib.arrays import Array
+from rmot_lib.formats import at_most
+from rmot_lib.paper.claims.rule import Outcome, rule, verdict
+
+
+@rule("rmot-definition", data="none")
+def rmot_definition(*, market: Array, point_mass: Array) -> Outcome:
+    """Reproduced if the constraint admits the market's measure and rejects the point mass.
+    Refuted if it does the opposite.
+    """
+    return Outcome(
+        verdict(
+            reproduced=market.max() <= 1 < point_mass.max(),
+            refuted=point_mass.max() <= 1 < market.min(),
+        ),
+        f"The measure that made the quotes is over the cap by a factor of {market.min():.0f} to "
+        f"{market.max():.0f}. A spot that never moves, which prices every one of them at zero, "
+        f"uses {point_mass.max():.0%} of it.",
+        {"market_over_cap": market.min(), "point_mass_over_cap": point_mass.max()},
+        instead="Constrain each price to lie between its bid and its ask.",
+    )
+
+
+@rule("exponential-tilting", data="none")
+def exponential_tilting(*, residual: float, cheaper_drift: float, dearer_drift: float) -> Outcome:
+    """Reproduced if the residual is under 0.001 and the variance moves by under 1% for both sets
+    of quotes. Conditional if it holds still for only one.
+    """
+    is_tilt = residual < 1e-3
+    exists = [drift < 1.01 for drift in (cheaper_drift, dearer_drift)]
+    return Outcome(
+        verdict(reproduced=is_tilt and all(exists), conditional=is_tilt and any(exists)),
+        "On a finite grid the minimiser is a tilt: the regression's residual is "
+        f"{at_most(max(residual, 9e-5))}. Widening the grid multiplies the variance by "
+        f"{cheaper_drift:.2f} when the quoted calls are cheaper than the prior's, and by "
+        f"{dearer_drift:.0f} when they are dearer.",
+        {"cheaper_calls": cheaper_drift, "dearer_calls": dearer_drift},
+        instead="A minimiser is a tilt, but none exists if the quotes want a heavier right tail; "
+        "reweighting the far tail as one piece always has one.",
+    )
+
+
+@rule("finite-bounds", data="none")
+def finite_bounds(*, growth: float, chi2_growth: float) -> Outcome:
+    """Reproduced if the KL bound moves by under 1%. Refuted if it grows over 100-fold, as the
+    argument above says that it must, with a ball or with a penalty.
+    """
+    return Outcome(
+        verdict(reproduced=growth < 1.01, refuted=growth > 100),
+        "Doubling the grid's top log-price from 6 to 12 multiplies the room above the price of "
+        f"$S_T^2$ by {growth:.0f} in a KL ball, and by {chi2_growth:.3f} in a χ² ball.",
+        {"kl_growth": growth, "chi2_growth": chi2_growth},
+        instead="A χ² ball gives finite bounds on every payoff with a finite variance.",
+    )
