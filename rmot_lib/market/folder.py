@@ -62,6 +62,8 @@ class DataFolder:
         held = [f"{len(names)} chains" if len(names) > 3 else ", ".join(names) or "no chain"]
         if self._contents.snapshots:
             held[0] += f" of {self.snapshot_date}"
+        if (earlier := len(self._contents.snapshots) - 1) > 0:
+            held.append(f"{earlier} earlier snapshot{'s' * (earlier > 1)}")
         if self.series:
             days = self.daily_dates()
             years = "–".join(map(str, sorted({days[0].year, days[-1].year})))
@@ -78,6 +80,11 @@ class DataFolder:
         if self._contents.snapshots:
             return max(self._contents.snapshots)
         return self.quotes(self._first_ticker()).quote_date
+
+    def earlier(self) -> dict[dt.date, "DataFolder"]:
+        """Each dated snapshot before the latest, oldest first, as a folder of its own."""
+        snapshots = sorted(self._contents.snapshots.items())[:-1]
+        return {day: DataFolder(next(iter(files.values())).parent) for day, files in snapshots}
 
     def quotes(self, ticker: str) -> QuoteTable:
         """A ticker's chain in the latest snapshot, before cleaning."""

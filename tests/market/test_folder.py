@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
-from rmot_lib.market import DataFolder, MissingDataError, read_closes
+from rmot_lib.market import DataFolder, MissingDataError, SampleMarket, read_closes
 from tests.market.quote_sheets import TODAY, plain_sheet
 
 
@@ -41,7 +41,7 @@ def test_latest_snapshot_gives_tickers_and_stand_ins(tmp_path):
     put(tmp_path / str(TODAY) / "BIG.csv", plain_sheet(underlying="BIG"))
     folder = DataFolder(tmp_path)
     assert folder.tickers == ("BIG", "BRK.B")
-    assert folder.label == "market quotes (BIG, BRK.B of 2025-03-03)"
+    assert folder.label == "market quotes (BIG, BRK.B of 2025-03-03; 1 earlier snapshot)"
     assert folder.prefer("SPY", "BRK-B") == {"SPY": "BIG", "BRK-B": "BRK.B"}
     assert folder.flagship().underlying == "BIG"
 
@@ -94,3 +94,15 @@ def test_closes_as_people_save_them(tmp_path, text):
 def test_doubtful_closes_are_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_closes(put(tmp_path / "ABC.csv", text))
+
+
+def test_earlier_snapshots_are_folders_of_their_own_and_share_the_closes(tmp_path):
+    sample = SampleMarket(assets=2, days=2)
+    sample.write(tmp_path)
+    before, ticker = sample.dates[0], sample.tickers[0]
+    (tmp_path / str(before)).mkdir()
+    sample.quotes(ticker, before).to_frame().to_csv(tmp_path / str(before) / f"{ticker}.csv")
+    ((day, earlier),) = DataFolder(tmp_path).earlier().items()
+    assert (day, earlier.tickers, earlier.chain(ticker).quote_date) == (before, (ticker,), before)
+    assert earlier.closes([ticker]).index[-1].date() == before
+    assert DataFolder().earlier() == {}

@@ -75,8 +75,11 @@ def test_a_different_file_is_not_overwritten(server, tmp_path):
     assert path.read_text() == "mine"
 
 
-def test_pins_are_the_hashes_of_the_real_files(shared):
+def test_pins_are_the_hashes_of_real_files_from_openly_licensed_repositories(shared):
     pins = pinned.pinned_files()
-    found = [hashlib.sha256((shared / "market" / f).read_bytes()).hexdigest() for f in pins["file"]]
-    assert found == pins["sha256"].tolist()
-    assert len(found) == 89
+    manifest = pd.read_csv(shared / "market/MANIFEST.csv")
+    known = pins.merge(manifest, on=["repository", "commit", "path", "sha256"])
+    assert len(known) == len(pins) == pins["file"].nunique() == 104
+    assert set(known["repository_licence"]) == {"MIT", "GPL-3.0"}
+    found = [hashlib.sha256((shared / file).read_bytes()).hexdigest() for file in known["file_y"]]
+    assert found == known["sha256"].tolist()
