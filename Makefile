@@ -3,10 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 OUT ?= build
 PROFILE ?= quick
+# What "auto" means, in every target.
+ifdef DEVICE
+export RMOT_DEVICE := $(DEVICE)
+endif
 BIN := $(VENV)/bin
 ON_DATA = $(if $(DATA),--data "$(DATA)") $(addprefix --only ,$(ONLY))
 
-.PHONY: book paper pdf publish verify benchmark notebooks manual lab test lint setup
+.PHONY: book paper pdf publish verify benchmark notebooks manual lab test lint doctor setup
 
 book: setup
 	$(BIN)/rmot reproduce --out "$(OUT)" --profile $(PROFILE) $(ON_DATA)
@@ -29,6 +33,9 @@ verify: setup
 benchmark: setup
 	$(BIN)/rmot benchmark
 
+doctor: setup
+	$(BIN)/rmot doctor
+
 notebooks: setup
 	$(BIN)/python -m rmot_lib.paper.running.refresh $(ONLY)
 
@@ -43,7 +50,7 @@ lab: setup
 
 # A worker a core, each on one thread; a notebook's cells stay on one worker.
 test: lint
-	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RMOT_CACHE="$(abspath $(OUT))/.cache" \
+	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --nbval --nbval-current-env tests notebooks
 
 lint: setup
@@ -52,12 +59,5 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --cache-dir .import_linter_cache
 
-# .ready is a copy of the pins last installed, so that only a change in them installs again.
 setup:
-	@test -x $(BIN)/pip || { \
-		$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rmot needs Python 3.11 or later: make PYTHON=python3.11")' \
-		&& $(PYTHON) -m venv $(VENV); }
-	@cmp -s constraints.txt $(VENV)/.ready || { \
-		echo "Installing into $(VENV); this takes a few minutes" \
-		&& $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev,lab]" \
-		&& cp constraints.txt $(VENV)/.ready; }
+	@$(PYTHON) scripts/install.py "$(VENV)"

@@ -1,10 +1,12 @@
 """The files that describe the environment agree with each other."""
 
 import tomllib
+from importlib.metadata import distributions
 from pathlib import Path
 
 import yaml
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 from rattler import MatchSpec
 
@@ -34,3 +36,11 @@ def test_every_requirement_is_pinned_within_its_range():
 
 def test_the_citation_names_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
+
+
+def test_the_pins_allow_the_oldest_python_that_we_claim():
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = {(canonicalize_name(line.split("==")[0]), line.split("==")[-1]) for line in lines}
+    installed = [d for d in distributions() if (canonicalize_name(d.name), d.version) in pins]
+    allowed = {d.name: SpecifierSet(d.metadata.get("Requires-Python", "")) for d in installed}
+    assert [name for name, pythons in allowed.items() if "3.11.0" not in pythons] == []
