@@ -8,38 +8,46 @@ on:
 permissions:
   contents: read
 
-env:
-  # PyPI's torch for Linux brings several gigabytes of CUDA.
-  PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
-
 jobs:
-  test:
-    strategy:
-      fail-fast: false
-      matrix:
-        os: [ubuntu-latest, macos-latest]
-    runs-on: ${{ matrix.os }}
-    timeout-minutes: 40
+  linux:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: constraints.txt
       - run: .ci/run
-      - if: runner.os == 'Linux'
-        run: make pdf
+      - run: make pdf
         env:
           RMOT_BROWSER: google-chrome
-      - if: runner.os == 'Linux'
-        uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: build/book
 
+  mac:
+    # MPS is reported broken on the macOS 26 runners. Where it is, rmot warns and uses the CPU.
+    runs-on: macos-15
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+          cache: pip
+          cache-dependency-path: constraints.txt
+      - run: make setup
+      - name: Report whether this runner's MPS works
+        run: make doctor
+        continue-on-error: true
+      - run: .ci/run
+
   publish:
     if: github.event_name == 'push'
-    needs: test
+    # The book is built on Linux, so it does not wait on the state of a Mac runner.
+    needs: linux
     runs-on: ubuntu-latest
     concurrency: pages
     permissions:
@@ -50,4 +58,4 @@ jobs:
       url: ${{ steps.deploy.outputs.page_url }}
     steps:
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
