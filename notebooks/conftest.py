@@ -1,7 +1,28 @@
-"""nbval's kernels inherit this environment, which is the one the committed outputs came from."""
+"""nbval runs each notebook as its committed outputs were made, and under the rules of MPS."""
 
 import os
+from pathlib import Path
+
+import pytest
 
 from rmot_lib.paper.running.kernel import KERNEL_ENVIRONMENT
 
-os.environ.update(KERNEL_ENVIRONMENT)
+# Each device has its own random numbers, and the committed outputs are the CPU's.
+os.environ.update(KERNEL_ENVIRONMENT, RMOT_DEVICE="cpu")
+
+WATCH = f"""
+import sys
+sys.path.append({str(Path(__file__).resolve().parents[1] / "tests")!r})
+import mps_checks
+mps_checks.watch_this_process()
+"""
+_watched = set()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    """nbval has started the notebook's kernel by now."""
+    if item.path not in _watched:
+        _watched.add(item.path)
+        reply = item.parent.kernel.kc.execute(WATCH, silent=True, reply=True, timeout=300)
+        assert reply["content"]["status"] == "ok", reply["content"]

@@ -15,3 +15,12 @@ def shared():
     if not (SHARED / "market").is_dir():
         pytest.skip("needs real market data in ../shared/market")
     return SHARED
+
+
+@pytest.fixture(scope="module", autouse=True)
+def cpu_and_a_private_cache(tmp_path_factory):
+    """No test depends on the machine's GPU unless it names it, nor on what the user has cached."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RMOT_DEVICE", "cpu")
+        patch.setenv("RMOT_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
+        yield

@@ -7,8 +7,11 @@ with stray_tensors():    # a tensor made without `device=` raises MpsViolation
 @needs_mps               # a CPU-against-MPS comparison, skipped without a Mac
 """
 
+import math
 import re
-from contextlib import contextmanager
+import sys
+import threading
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib.resources import files
 
@@ -16,9 +19,14 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
-needs_mps = pytest.mark.skipif(not torch.backends.mps.is_available(), reason="needs Apple's MPS")
+from rmot_lib import device_health, devices
+
+# Some machines, such as GitHub's runners, have an MPS that is broken.
+needs_mps = pytest.mark.skipif(
+    not torch.backends.mps.is_available() or bool(device_health.known_fault("mps")),
+    reason="needs an MPS that passes `rmot doctor`",
+)
 
 DOUBLES = (torch.float64, torch.complex128)
 SINGLES = (torch.float32, torch.complex64)
@@ -26,6 +34,10 @@ SINGLES = (torch.float32, torch.complex64)
 MISSING = {"linalg_lstsq", "linalg_pinv", "logspace"}
 REGISTERED_FROM_PYTHON = {"linalg_lu_solve"}
 LINEAR_ALGEBRA = re.compile("(?<!re)solve|inv_ex|inverse|cholesky|linalg_(lu|qr|det|slogdet)")
+PRODUCTS = {"mm", "bmm", "addmm", "baddbmm", "addbmm", "matmul"}
+SOLVES = {"linalg_solve", "linalg_solve_ex", "_linalg_solve_ex"}
+NEEDS_CONTIGUOUS = {"sort", "argsort", "lgamma", "digamma"}
+TO_NUMPY = (torch.Tensor.numpy, torch.Tensor.__array__)
 
 
 class MpsViolation(AssertionError):
@@ -53,19 +65,53 @@ def _has_mps_kernel(name):
     return _has_mps_kernel(delegate[1]) if delegate else "dispatch:" not in entry
 
 
-def _tensors(tree):
-    return [leaf for leaf in tree_leaves(tree) if isinstance(leaf, torch.Tensor)]
+def _tensors(values):
+    found = []
+    for value in values:
+        if isinstance(value, torch.Tensor):
+            found.append(value)
+        elif isinstance(value, list | tuple):
+            found += _tensors(value)
+    return found
+
+
+def _on_device(tensor):
+    return tensor.dtype in SINGLES and not getattr(tensor, "left_the_device", False)
+
+
+def _asks_for_the_cpu(frame):
+    """Whether the function at work tests `device.type == "cpu"`, and so has a branch for MPS."""
+    return "type" in frame.f_code.co_names and "cpu" in frame.f_code.co_consts
 
 
 class _MarkHostCopies(TorchFunctionMode):
     """`.cpu()` does nothing on the CPU, so note that its result has left the device."""
 
     def __torch_function__(self, func, types, args=(), kwargs=None):
+        if func in TO_NUMPY and _on_device(args[0]) and not _asks_for_the_cpu(sys._getframe(1)):
+            raise MpsViolation("a device tensor goes to NumPy without `.cpu()`")
         result = func(*args, **(kwargs or {}))
         if func is torch.Tensor.cpu:
             result = result.view_as(result)
             result.left_the_device = True
         return result
+
+
+def _known_fault(func, name, inputs):
+    """What PyTorch's tracker reports of this call on MPS in 2.13; the manual has the numbers."""
+    if not func.is_view and any(tensor.numel() == 0 for tensor in inputs):
+        return "has an empty operand"
+    if name in PRODUCTS and min(inputs[-2].ndim, inputs[-1].ndim) > 1:
+        rows, terms, columns = *inputs[-2].shape[-2:], inputs[-1].shape[-1]
+        if terms >= 32_767 and min(rows, columns) >= 16:
+            return f"sums {terms} terms: use devices.long_product"
+    if name in SOLVES and inputs[0].ndim > 2:
+        batch = inputs[0].shape[:-2]
+        if inputs[1].ndim <= len(batch) or inputs[1].shape[: len(batch)] != batch:
+            return "broadcasts its right-hand side"
+    if name in NEEDS_CONTIGUOUS and not inputs[0].is_contiguous():
+        return "has a strided operand"
+    return None
 
 
 class _MpsRules(TorchDispatchMode):
@@ -76,21 +122,30 @@ class _MpsRules(TorchDispatchMode):
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         result = func(*args, **(kwargs or {}))
         name = func.name().removeprefix("aten::")
-        inputs, outputs = _tensors((args, kwargs)), _tensors(result)
-        if any(tensor.dtype in DOUBLES for tensor in inputs + outputs):
+        inputs, outputs = _tensors([*args, *(kwargs or {}).values()]), _tensors([result])
+        singles = [tensor for tensor in inputs if tensor.dtype in SINGLES]
+        if singles and not any(map(_on_device, singles)):
+            for tensor in outputs:
+                tensor.left_the_device = True
+        elif any(tensor.dtype in DOUBLES for tensor in inputs + outputs):
             self._check_doubles(name, inputs, outputs)
-        elif not _has_mps_kernel(name):
-            raise MpsViolation(f"{name} has no MPS kernel")
-        elif LINEAR_ALGEBRA.search(name) and any(tensor.is_complex() for tensor in inputs):
-            raise MpsViolation(f"{name} is complex linear algebra, which MPS lacks")
+        elif singles or any(map(_on_device, outputs)) or not self.host_elements:
+            self._check_device_work(func, name, inputs)
         return result
 
+    def _check_device_work(self, func, name, inputs):
+        if not _has_mps_kernel(name):
+            raise MpsViolation(f"{name} has no MPS kernel")
+        if LINEAR_ALGEBRA.search(name) and any(tensor.is_complex() for tensor in inputs):
+            raise MpsViolation(f"{name} is complex linear algebra, which MPS lacks")
+        if fault := _known_fault(func, name.partition(".")[0], inputs):
+            raise MpsViolation(f"{name} {fault}")
+
     def _check_doubles(self, name, inputs, outputs):
-        singles = [tensor for tensor in inputs if tensor.dtype in SINGLES]
-        if not all(getattr(tensor, "left_the_device", False) for tensor in singles):
+        if any(map(_on_device, inputs)):
             raise MpsViolation(f"{name} brings double precision to a device tensor")
-        narrows = name == "_to_copy" and outputs[0].dtype in SINGLES
-        if narrows or singles or name == "lift_fresh":
+        narrows = name.startswith(("_to_copy", "to.")) and outputs[0].dtype in SINGLES
+        if narrows or name == "lift_fresh":
             return
         size = max(tensor.numel() for tensor in inputs + outputs if tensor.dtype in DOUBLES)
         if not self.host_elements or size > self.host_elements:
@@ -99,7 +154,7 @@ class _MpsRules(TorchDispatchMode):
 
 @contextmanager
 def mps_rules(host_elements=0):
-    """Reject double precision, complex linear algebra and operators with no MPS kernel.
+    """Reject double precision, operators that MPS lacks, and calls that it is known to get wrong.
 
     Doubles may cross the border: narrowed on the way in (`Placement.tensor`), or widened straight
     after `.cpu()`. Work done wholly in doubles counts as set-up on the host, and is allowed only
@@ -109,10 +164,26 @@ def mps_rules(host_elements=0):
         yield
 
 
+def watch_this_process():
+    """For a notebook's kernel: apply the rules from its first use of a device to its end.
+
+    A dispatch mode slows every operator, so the work before that runs without it.
+    """
+    resolve, stack, started = devices.resolve_device, ExitStack(), threading.Event()
+
+    def resolve_and_watch(device="auto"):
+        if not started.is_set() and threading.current_thread() is threading.main_thread():
+            started.set()
+            stack.enter_context(mps_rules(host_elements=math.inf))
+        return resolve(device)
+
+    devices.resolve_device = resolve_and_watch
+
+
 class _NoMetaTensors(TorchDispatchMode):
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         result = func(*args, **(kwargs or {}))
-        if any(tensor.is_meta and tensor.dtype not in DOUBLES for tensor in _tensors(result)):
+        if any(tensor.is_meta and tensor.dtype not in DOUBLES for tensor in _tensors([result])):
             raise MpsViolation(f"{func.name()} made a tensor without `device=`")
         return result
 

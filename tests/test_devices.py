@@ -18,7 +18,18 @@ NEAR = np.linspace(0.85, 1.1, 20)  # prices large enough for float32, so none go
 def test_auto_prefers_mps_then_cuda(monkeypatch, mps, cuda, chosen):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.delenv("RMOT_DEVICE")
+    monkeypatch.setenv("RMOT_SELF_TEST", "off")
     assert resolve_device().type == chosen
+
+
+def test_the_environment_says_what_auto_means_and_nothing_else(monkeypatch):
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setenv("RMOT_SELF_TEST", "off")
+    assert (resolve_device().type, resolve_device("mps").type) == ("cpu", "mps")
+    monkeypatch.setenv("RMOT_DEVICE", "gpu")
+    with pytest.raises(InputError, match="'gpu' in RMOT_DEVICE"):
+        resolve_device()
 
 
 def test_a_missing_device_is_refused(monkeypatch):

@@ -1,8 +1,11 @@
+import math
+
 import numpy as np
 import pytest
 import torch
 
-from rmot_lib.devices import batch_placement
+from rmot_lib.devices import batch_placement, long_product
+from rmot_lib.selftest.kernels import KERNELS
 from tests.mps_checks import MpsViolation, mps_rules, stray_tensors
 
 MATRIX = torch.eye(3) + 0.1
@@ -25,6 +28,14 @@ DOUBLE = MATRIX.double()
         (lambda: torch.special.ndtri(MATRIX / 2), "no MPS kernel"),
         (lambda: torch.logspace(0, 1, 3), "no MPS kernel"),
         (lambda: torch.poisson(MATRIX), "no MPS kernel"),
+        (lambda: MATRIX[:, :0] @ MATRIX[:0], "empty operand"),
+        (lambda: torch.baddbmm(MATRIX, MATRIX[None, :, :0], MATRIX[None, :0]), "empty operand"),
+        (lambda: torch.cat([MATRIX, MATRIX[:0]]), "empty operand"),
+        (lambda: torch.ones(16, 32_767) @ torch.ones(32_767, 16), "long_product"),
+        (lambda: torch.linalg.solve(MATRIX.expand(2, 3, 3), MATRIX[:, :1]), "broadcasts"),
+        (lambda: MATRIX.T.argsort(), "strided"),
+        (lambda: MATRIX.numpy(), "NumPy"),
+        (lambda: np.asarray(MATRIX), "NumPy"),
     ],
 )
 def test_rules_catch_what_mps_lacks(offender, reason):
@@ -39,6 +50,19 @@ def test_rules_pass_what_mps_has():
         (COMPLEX @ COMPLEX).exp()
         on_host = solution.cpu().double()
     assert on_host[-1] == pytest.approx(3 / 1.3)
+
+
+def test_a_long_product_is_split():
+    rows = torch.arange(16.0)[:, None].expand(16, 70_001)
+    with mps_rules():
+        product = long_product(rows, torch.ones(70_001, 16))
+    assert product[:, 0].tolist() == [70_001 * row for row in range(16)]
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_every_kernel_keeps_the_rules(name):
+    with mps_rules(host_elements=math.inf):
+        assert len(KERNELS[name].run("cpu"))
 
 
 def test_host_set_up_is_allowed_only_up_to_the_stated_size():

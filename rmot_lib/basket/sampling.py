@@ -21,7 +21,7 @@ from rmot_lib.basket.correlation import nearest_correlation
 from rmot_lib.basket.covariance import match_correlation
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.quantiles import cell_means, marginal_values
-from rmot_lib.devices import PRECISE, Device, Placement, batch_placement
+from rmot_lib.devices import PRECISE, Device, Placement, batch_placement, long_product
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
@@ -163,7 +163,7 @@ def _placed(ascending: torch.Tensor, order: torch.Tensor) -> torch.Tensor:
 
 def _second_moments(rows: torch.Tensor) -> Array:
     """Of rows with mean zero, scaled to a unit diagonal."""
-    moments = (rows @ rows.T).cpu().numpy().astype(float)
+    moments = long_product(rows, rows.T).cpu().numpy().astype(float)
     scale = np.sqrt(moments.diagonal())
     return moments / np.outer(scale, scale)
 

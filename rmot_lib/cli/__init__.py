@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import re
 import warnings
 from typing import Any
 
@@ -10,6 +11,8 @@ import click
 from rmot_lib.errors import InputError, RmotError, RmotWarning
 
 __all__ = ["main"]
+
+_NO_MEMORY = re.compile("can't allocate memory|out of memory|bad_alloc")
 
 
 class _Refusal(click.ClickException):
@@ -45,6 +48,13 @@ class _LazyGroup(click.Group):
                 raise _Refusal(str(error)) from error
             except RmotError as error:
                 raise click.ClickException(str(error)) from error
+            except (MemoryError, RuntimeError) as error:
+                # PyTorch's allocators raise a RuntimeError, told from others only by its words.
+                if isinstance(error, RuntimeError) and not _NO_MEMORY.search(str(error)):
+                    raise
+                raise _Refusal(
+                    "out of memory: ask for fewer paths, assets or jobs, or raise `ulimit -v`"
+                ) from error
             except OSError as error:
                 if error.filename is None:
                     raise

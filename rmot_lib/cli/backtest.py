@@ -70,6 +70,13 @@ def command(
 
 def _cache() -> Path:
     """Each version of the code has its own, so that an edit cannot leave stale days."""
-    from rmot_lib.paper.authoring.cache import cache_folder
+    from rmot_lib.user_cache import cache_folder
 
-    return cache_folder() / "backtest"
+    folder = cache_folder() / "backtest"
+    if not folder.exists() and any(folder.parents[1].glob("v*/backtest/*.json")):
+        click.echo(
+            f"The checkpoints in {folder.parents[1]} are from another version of rmot or its "
+            "packages. Their days are computed again, and the old files are left as they are.",
+            err=True,
+        )
+    return folder

@@ -7,9 +7,14 @@ from rmot_lib.cli import main
 
 def test_a_second_run_resumes_and_prints_the_same(tmp_path, monkeypatch):
     monkeypatch.setenv("RMOT_CACHE", str(tmp_path))
+    older = tmp_path / "v1-older" / "backtest" / "day.json"
+    older.parent.mkdir(parents=True)
+    older.write_text("{}")
     arguments = ["backtest", "--days", "2"]
     first, second = (CliRunner().invoke(main, [*arguments, "--json"]) for _ in range(2))
     assert first.stdout == second.stdout
+    assert "another version" in first.stderr
+    assert "another version" not in second.stderr
     assert "2 days were read from checkpoints" in second.stderr
     content = json.loads(first.stdout)
     assert content["synthetic"]

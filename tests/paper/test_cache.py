@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import torch
 
+from rmot_lib import user_cache
 from rmot_lib.errors import InputError, RmotWarning, warn
 from rmot_lib.paper.authoring import cache
 from rmot_lib.paper.authoring.cache import cached
@@ -38,8 +39,14 @@ def test_the_key_is_the_content_of_the_arguments(tmp_path):
 
 def test_changed_code_computes_again(monkeypatch):
     cached(fit, 1)
-    monkeypatch.setattr(cache, "code_hash", lambda: "edited")
+    monkeypatch.setattr(user_cache, "code_hash", lambda: "edited")
     assert cached(fit, 1) == 2
+
+
+def test_another_meaning_of_auto_computes_again(monkeypatch):
+    cached(fit, "auto")
+    monkeypatch.setenv("RMOT_DEVICE", "mps")
+    assert cached(fit, "auto") == 2
 
 
 def test_a_damaged_entry_is_computed_again():

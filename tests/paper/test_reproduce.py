@@ -1,6 +1,7 @@
 """The commands that run notebooks, on two small notebooks of the tests' own."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -220,3 +221,24 @@ def test_nbval_fails_on_a_changed_result_and_on_nothing_else(first_run, tmp_path
     command = [sys.executable, "-m", "pytest", "-q", "--nbval", "--nbval-current-env"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "1 failed, 5 passed" in done.stdout, done.stdout
+
+
+def test_a_cache_in_the_run_folder_is_never_read(tmp_path):
+    script = """
+# %%
+import statistics
+from rmot_lib.paper import Chapter
+assert Chapter().cached(statistics.mean, [1, 3]) == 2
+"""
+    nbformat.write(from_script(script), tmp_path / "tilting.ipynb")
+    out = tmp_path / "out"
+    arguments = "reproduce", "--notebooks", tmp_path, "--out", out, "--no-book"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RMOT_CACHE", str(tmp_path / "theirs"))
+        assert rmot(*arguments).exit_code == 0
+    (entry,) = (tmp_path / "theirs").rglob("*.pickle")
+    entry.write_bytes(pickle.dumps(("planted", [])))
+    (tmp_path / "theirs").rename(out / ".cache")
+    planted = contents(out / ".cache")
+    assert rmot(*arguments).exit_code == 0
+    assert contents(out / ".cache") == planted

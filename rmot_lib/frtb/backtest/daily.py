@@ -6,28 +6,31 @@ read back from a checkpoint cannot change the result.
 
 import datetime as dt
 import hashlib
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import joblib
 from tqdm import tqdm
 
-from rmot_lib.errors import InputError, RmotError, RmotWarning
+from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
 from rmot_lib.files import FORMAT_VERSION, read_json, sha256, write_json
 from rmot_lib.frtb.backtest.forecast import forecast, marks
 from rmot_lib.market import Chain, DataFolder, SampleMarket, load_chain
 from rmot_lib.market.scan import scan
+from rmot_lib.user_cache import code_hash
 
 Record = dict[str, Any]
 
 _CLEANING = ("filters", "rate", "strikes", "exercise")
 _TASKS_A_WORKER = 6  # fewer do not repay the start of a process
 _CONNECT_SECONDS = 10
+# The date, a hash of the data and settings, and one of the code, which version 0.1 left out.
+_CHECKPOINT_NAME = re.compile(r"(?P<date>[\d-]{10})-[0-9a-f]{24}(-(?P<code>\w+))?\.json")
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,12 @@ class Day:
         return self.source.quotes(self.series, self.date).clean(**cleaning)
 
     def checkpoint(self, folder: Path) -> Path:
-        """Named by everything that the record depends on, which includes the file's name."""
+        """Named by everything that the record depends on, the code and the file's name too."""
         source = self.source
         data = (source.name, sha256(source)) if isinstance(source, Path) else source.seed
-        settings = FORMAT_VERSION, version("rmot"), self.radius, sorted(self.reading.items())
+        settings = FORMAT_VERSION, self.radius, sorted(self.reading.items())
         key = hashlib.sha256(repr((data, self.series, settings)).encode()).hexdigest()
-        return folder / f"{self.date}-{key[:24]}.json"
+        return folder / f"{self.date}-{key[:24]}-{code_hash()}.json"
 
 
 def days_of(
@@ -94,6 +97,8 @@ def study_all(
     paths = [day.checkpoint(checkpoints) if checkpoints else None for day in days]
     records = {i: saved for i, path in enumerate(paths) if path and (saved := _saved(path))}
     resumed, waiting = len(records), [i for i in range(len(days)) if i not in records]
+    if checkpoints:
+        _warn_of_other_code(checkpoints, [days[i] for i in waiting])
     tasks = (joblib.delayed(_numbered)(i, days[i]) for i in waiting)
     with _workers(jobs, len(waiting), scheduler) as parallel:
         finished = parallel(tasks)
@@ -112,6 +117,17 @@ def processes(jobs: int, tasks: int) -> int:
     if jobs < 1 and jobs != -1:
         raise InputError(f"The number of jobs must be positive, or -1 for all cores, not {jobs}.")
     return jobs if jobs > 0 else min(joblib.cpu_count(), max(tasks // _TASKS_A_WORKER, 1))
+
+
+def _warn_of_other_code(folder: Path, waiting: Sequence[Day]) -> None:
+    """Say why days that were saved are done again: other code may have given other numbers."""
+    names = (_CHECKPOINT_NAME.fullmatch(path.name) for path in folder.glob("*.json"))
+    saved = {name["date"] for name in names if name and name["code"] != code_hash()}
+    if count := sum(day.date.isoformat() in saved for day in waiting):
+        warn(
+            f"{folder} has checkpoints for {count} of these days from another version of rmot or "
+            "its packages. Those days are computed again, and the old files are left as they are."
+        )
 
 
 def _numbered(number: int, day: Day) -> tuple[int, Record]:

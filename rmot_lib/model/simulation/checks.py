@@ -74,7 +74,18 @@ def free_memory(device: torch.device) -> int:
     free = psutil.virtual_memory().available
     with suppress(OSError, ValueError):
         free = min(free, int(CONTAINER_LIMIT.read_text()))
-    return free
+    return min([free, *_room_under_process_limits()])
+
+
+def _room_under_process_limits() -> list[int]:
+    """What `ulimit -v` and `ulimit -d` leave. Only Linux enforces them."""
+    if not psutil.LINUX:
+        return []
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [(psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)]
+    soft_limits = [(process.rlimit(kind)[0], taken) for kind, taken in limits]
+    return [max(limit - taken, 0) for limit, taken in soft_limits if limit != psutil.RLIM_INFINITY]
 
 
 def require_memory(needed: int, device: torch.device, remedy: str) -> None:

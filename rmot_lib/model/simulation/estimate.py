@@ -26,7 +26,8 @@ def per_path(values: torch.Tensor, paths: int) -> torch.Tensor:
     """What a user's payoff returned, checked, with true and false as numbers."""
     if not torch.is_tensor(values) or values.shape[:1] != (paths,):
         raise InputError("payoff must return a tensor with one value or row for each path")
-    if not values.isfinite().all():
+    # On MPS, `isfinite` of a strided tensor has overrun its buffer (PyTorch issue 183419).
+    if not values.contiguous().isfinite().all():
         raise InputError("payoff is not a finite number on some paths")
     return values.float()
 

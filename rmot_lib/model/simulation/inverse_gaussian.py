@@ -61,5 +61,7 @@ def excess_over_mean(
     torch.div(scores, MAX_SCORE, out=where[0])
     torch.log1p(spread, out=where[1]).sqrt_().mul_(2 / MAX_ROW).sub_(1)
     grid = where.clamp_(-1, 1).movedim(0, -1)
+    if grid.device.type != "cpu":  # MPS has misread strided grids (PyTorch issue 171602).
+        grid = grid.contiguous()
     entry = grid_sample(table[None, None], grid[None], align_corners=True)[0, 0]
     return entry.mul_(spread).div_(1 + spread).mul_(2).expm1_()

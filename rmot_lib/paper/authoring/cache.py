@@ -1,4 +1,7 @@
-"""A disk cache keyed on data, parameters and code, which notebooks share while they run."""
+"""A disk cache keyed on data, parameters and code, which notebooks share while they run.
+
+Reading a pickle runs code, so the entries live in the user's own cache and never in a run's folder.
+"""
 
 import dataclasses
 import functools
@@ -7,20 +10,18 @@ import os
 import pickle
 import warnings
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import joblib
 import pandas as pd
-import platformdirs
 import torch
 from filelock import FileLock
 
-import rmot_lib
 from rmot_lib.errors import InputError
-from rmot_lib.files import FORMAT_VERSION, sha256, visible_files, write_atomic
+from rmot_lib.files import sha256, visible_files, write_atomic
 from rmot_lib.market import DataFolder
+from rmot_lib.user_cache import cache_folder
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -31,7 +32,9 @@ def cached(
 ) -> Result:
     """`function(*args, **kwargs)`, computed once; its warnings are issued on every call."""
     call = inspect.signature(function).bind(*args, **kwargs)
-    key = joblib.hash(_content([function, call.arguments]), hash_name="sha1")
+    # Each device has its own random numbers, so what "auto" stands for is part of the key.
+    auto = os.environ.get("RMOT_DEVICE") or "auto"
+    key = joblib.hash(_content([function, call.arguments, auto]), hash_name="sha1")
     path = cache_folder() / f"{key}.pickle"
     path.parent.mkdir(parents=True, exist_ok=True)
     # A second notebook that wants the same result waits for it instead of computing it too.
@@ -45,20 +48,6 @@ def cached(
     for message, category in entry[1]:
         warnings.warn(message, category, stacklevel=2)
     return entry[0]
-
-
-def cache_folder() -> Path:
-    """This version of the code's folder under $RMOT_CACHE, or under the user's cache."""
-    root = os.environ.get("RMOT_CACHE") or platformdirs.user_cache_dir("rmot")
-    return Path(root) / f"v{FORMAT_VERSION}-{code_hash()}"
-
-
-@functools.cache
-def code_hash() -> str:
-    """Changes with any source file of the library, and with the numerical packages under it."""
-    sources = [sha256(path) for path in sorted(Path(rmot_lib.__file__).parent.rglob("*.py"))]
-    versions = [version(name) for name in ("torch", "numpy", "scipy", "pandas")]
-    return joblib.hash([sources, versions])[:16]
 
 
 def _read(path: Path) -> Any:

@@ -36,9 +36,16 @@ def read_notebook(path: Path) -> NotebookNode:
 
 
 def execute(
-    name: str, notebook: NotebookNode, parameters: Mapping[str, Any], cache: Path | None = None
+    name: str,
+    notebook: NotebookNode,
+    parameters: Mapping[str, Any],
+    cache: Path | None = None,
+    device: str = "cpu",
 ) -> NotebookNode:
-    """The executed notebook, cut short at the cell where it found that it lacks its data."""
+    """The executed notebook, cut short at the cell where it found that it lacks its data.
+
+    "auto" means `device` in its kernel. Its cache is the user's own, unless `cache` is given.
+    """
     with tempfile.TemporaryDirectory(prefix="rmot-") as scratch:
         output = Path(scratch, "executed.ipynb")
         try:
@@ -52,7 +59,7 @@ def execute(
                 request_save_on_cell_execute=False,
                 start_timeout=300,
                 shutdown_kernel="immediate",
-                kernel_manager_class=kernel_manager(Path(scratch), cache),
+                kernel_manager_class=kernel_manager(Path(scratch), cache, device),
                 resources={"metadata": {"path": scratch}},
             )
         except papermill.PapermillExecutionError as error:

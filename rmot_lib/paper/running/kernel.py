@@ -9,6 +9,8 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
+from rmot_lib.user_cache import cache_root
+
 # Notebooks run side by side, and a sum over one thread has the same rounding on every run.
 KERNEL_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
@@ -28,11 +30,13 @@ def stop_kernels() -> None:
             process.kill()
 
 
-def kernel_manager(scratch: Path, cache: Path | None) -> type[AsyncKernelManager]:
+def kernel_manager(scratch: Path, cache: Path | None, device: str) -> type[AsyncKernelManager]:
     """A manager of one kernel that keeps its sockets and IPython profile in `scratch`."""
-    environment = KERNEL_ENVIRONMENT | {"IPYTHONDIR": str(scratch)}
-    if cache is not None:
-        environment["RMOT_CACHE"] = str(cache)
+    environment = KERNEL_ENVIRONMENT | {
+        "IPYTHONDIR": str(scratch),
+        "RMOT_CACHE": str(cache or cache_root()),
+        "RMOT_DEVICE": device,
+    }
     spec = KernelSpec(
         argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
         language="python",

@@ -66,7 +66,11 @@ def rerun_and_compare(published: Path, run: Run, seed: int | None = None) -> lis
         _check_data(provenance["data"], run.data, Path(scratch))
         for (profile, *parameters), names in _batches(provenance, run, seed).items():
             batch = dataclasses.replace(
-                run, profile=profile, parameters=dict(parameters), only=names
+                run,
+                profile=profile,
+                parameters=dict(parameters),
+                only=names,
+                cache=Path(scratch, ".cache"),
             )
             run_notebooks(batch, Path(scratch))
         return compare(published, Path(scratch), verdicts_only=seed is not None)

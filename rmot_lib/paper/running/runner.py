@@ -42,6 +42,7 @@ class Run:
     jobs: int | None = None
     notebooks: Path | None = None
     keep_going: bool = False
+    cache: Path | None = None  # instead of the user's own
 
 
 def run_notebooks(run: Run, out: Path) -> list[NotebookError]:
@@ -64,7 +65,7 @@ def run_notebooks(run: Run, out: Path) -> list[NotebookError]:
         defaults, start = declared(sources[name]), time.perf_counter()
         given = settings | {"data": data and str(data)} | changed[name]
         given = {key: value for key, value in given.items() if key in defaults}
-        notebook = execute(name, sources[name], given, out.resolve() / ".cache")
+        notebook = execute(name, sources[name], given, run.cache, settings["device"])
         notebook.metadata["rmot"] = shared | {
             "format_version": FORMAT_VERSION,
             "seed": (defaults | given).get("seed", 0),

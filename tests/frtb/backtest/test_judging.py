@@ -106,6 +106,26 @@ def test_checkpoints_follow_content_and_settings(plain, folder, saved):
     assert backtest(folder, days=2, radius=2 * plain.radius, checkpoints=saved).resumed == 0
 
 
+@pytest.mark.parametrize("code", ["", "-0123456789abcdef"], ids=["version 0.1", "other code"])
+def test_checkpoints_of_other_code_are_named_and_kept_but_not_used(plain, folder, saved, code):
+    ours = next(saved.glob(f"{DATES[0]}*"))
+    theirs = ours.rename(saved / f"{ours.stem.rpartition('-')[0]}{code}.json")
+    content = '{"format_version": 1, "day": {"date": "1999-01-01", "notes": []}}'
+    theirs.write_text(content)
+    with pytest.warns(RmotWarning, match="1 of these days from another version"):
+        again = backtest(folder, checkpoints=saved)
+    assert again.resumed == len(DATES) - 1
+    assert_same(plain, again)
+    assert theirs.read_text() == content
+
+
+def test_a_change_of_code_changes_a_checkpoints_name(monkeypatch, tmp_path):
+    day = daily.days_of(DataFolder(None), "SYNIDX", 2, 0.02, {})[0]
+    before = day.checkpoint(tmp_path)
+    monkeypatch.setattr(daily, "code_hash", lambda: "edited")
+    assert day.checkpoint(tmp_path) != before
+
+
 def test_a_day_before_a_gap_is_not_judged(folder, saved):
     file_of(folder, DATES[1]).unlink()
     result = backtest(folder, checkpoints=saved)

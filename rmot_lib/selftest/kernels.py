@@ -1,0 +1,122 @@
+"""A small run of everything that works on a device. New device code adds an entry to `KERNELS`.
+
+A kernel takes a device's name and returns an array or tensor of comparable sizes. Numbers drawn
+with `normal_`, `uniform_` or `exponential_` are the same on every device, so a simulation can be
+compared path by path, provided that it fits in one chunk.
+"""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from rmot_lib.basket import joint_measure
+from rmot_lib.calibration.sensitivities import malliavin_greeks, monte_carlo_jacobian
+from rmot_lib.devices import batch_placement, long_product
+from rmot_lib.market import Smile
+from rmot_lib.model import RoughHeston, simulate
+from rmot_lib.model.simulation import checks
+from rmot_lib.model.simulation.fractional import fbm_cholesky, fbm_circulant
+from rmot_lib.transport import tilt
+from rmot_lib.transport.dates import Marginal, entropic_coupling
+
+_MODELS = [
+    RoughHeston(hurst=0.1, vol_of_vol=0.3, rho=-0.7, v0=0.04, kappa=1.0, theta=0.04),
+    RoughHeston(hurst=0.3, vol_of_vol=0.2, rho=-0.3, v0=0.06, kappa=0.5, theta=0.05),
+]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`tolerance` is a share of the largest value, and far above single precision's rounding."""
+
+    run: Callable[[str], Any]
+    tolerance: float
+    own_random_numbers: bool = False
+
+
+def _random_numbers(device: str) -> np.ndarray:
+    """Moments of two draws from the device's generator, and whether a seed repeats them."""
+    place = batch_placement(device).device
+
+    def draws() -> np.ndarray:
+        generator = checks.seeded_generator(0, place)
+        rows = [torch.empty(2, 2**18, device=place).normal_(generator=generator) for _ in range(2)]
+        return torch.cat(rows).cpu().numpy()
+
+    normals = draws()
+    moments = np.cov(normals).ravel(), normals.mean(axis=1), (normals < -1).mean(axis=1)
+    return np.concatenate([*moments, [np.array_equal(normals, draws())]])
+
+
+def _long_products(device: str) -> torch.Tensor:
+    rows = torch.empty(16, 40_000, device=batch_placement(device).device).normal_()
+    return long_product(rows, rows.T)
+
+
+def _fourier_prices(device: str) -> torch.Tensor:
+    return _MODELS[0].call(np.linspace(0.85, 1.1, 12), [[0.25], [1.0]], device=device)
+
+
+def _paths(device: str) -> torch.Tensor:
+    """More steps than one block of the scheme holds."""
+    paths = simulate(
+        _MODELS, [0.2, 0.5], paths=500, steps=30, correlation=0.5, variance=True, device=device
+    )
+    assert paths.integrated_variances is not None
+    return torch.stack([paths.spots, 10 * paths.integrated_variances])
+
+
+def _sensitivities(device: str) -> torch.Tensor:
+    arguments = _MODELS[1], torch.square, 0.5
+    options: dict[str, Any] = {"paths": 2_000, "steps": 4, "device": device}
+    estimates = [
+        monte_carlo_jacobian(*arguments, method="pathwise", **options),
+        monte_carlo_jacobian(*arguments, method="likelihood-ratio", **options),
+        malliavin_greeks(*arguments, **options),
+    ]
+    return torch.cat([estimate.value for estimate in estimates])
+
+
+def _fractional_noise(device: str) -> torch.Tensor:
+    by_factor = fbm_cholesky(0.1, np.linspace(0.02, 1, 50), paths=5, device=device)
+    return torch.cat([by_factor, fbm_circulant(0.1, 1.0, 50, paths=5, device=device)])
+
+
+def _sinkhorn(device: str) -> np.ndarray:
+    first, second = Marginal.uniform(-1, 1, 20), Marginal.uniform(-2, 2, 40)
+    return entropic_coupling(first, second, lambda x, y: abs(y - x), 0.1, device=device).plan
+
+
+def _basket(device: str) -> np.ndarray:
+    """Random sums over the paths, which hardly change if rounding swaps two paths' ranks."""
+    strikes, marginals = np.array([0.9, 1.0, 1.1]), {}
+    for ticker, model in zip("AB", _MODELS, strict=True):
+        prices = model.otm_price(strikes, 0.25).numpy()
+        smile = Smile(
+            expiry=dt.date(2030, 1, 1),
+            maturity=0.25,
+            forward=100,
+            strikes=100 * strikes,
+            bids=0.95 * prices,
+            asks=1.05 * prices,
+        )
+        marginals[ticker] = tilt(model, smile)
+    measure = joint_measure(marginals, 0.6, paths=2_000, device=device)
+    probes = np.random.default_rng(0).normal(size=(8, len(measure.weights)))
+    return probes @ (measure.weights[:, None] * (measure.moneyness - 1))
+
+
+KERNELS = {
+    "random numbers": Kernel(_random_numbers, 3e-2, own_random_numbers=True),
+    "long products": Kernel(_long_products, 1e-3),
+    "Fourier prices": Kernel(_fourier_prices, 3e-4),
+    "paths": Kernel(_paths, 2e-3),
+    "sensitivities": Kernel(_sensitivities, 5e-3),
+    "fractional noise": Kernel(_fractional_noise, 1e-3),
+    "Sinkhorn": Kernel(_sinkhorn, 2e-3),
+    "basket": Kernel(_basket, 5e-2),
+}
