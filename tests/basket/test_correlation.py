@@ -13,7 +13,7 @@ def closes(rho=0.6, days=700, seed=0):
     """Fat-tailed returns: Student's t with 6 degrees of freedom."""
     random = np.random.default_rng(seed)
     matrix = [[1, rho, 0], [rho, 1, 0], [0, 0, 1]]
-    returns = random.multivariate_normal(np.zeros(3), matrix, days)
+    returns = random.multivariate_normal(np.zeros(3), matrix, days, method="cholesky")
     returns /= np.sqrt(random.chisquare(6, (days, 1)) / 6)
     index = pd.bdate_range(end="2024-12-31", periods=days)
     return pd.DataFrame(100 * np.exp(0.01 * returns.cumsum(0)), index, list("ABC"))

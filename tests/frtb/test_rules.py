@@ -70,3 +70,9 @@ def test_expected_shortfall_of_a_normal_law_and_of_a_split_atom():
     assert tail_weights(grid, stats.norm.pdf(grid)) @ grid == pytest.approx(2.337803, abs=1e-5)
     losses = np.array([0.0, 100, 10])
     assert tail_weights(losses, np.array([0.89, 0.01, 0.1])) @ losses == pytest.approx(46)
+
+
+@pytest.mark.parametrize(("gap", "thinnest"), [(89, 1), (90, 0)])
+def test_a_quarter_is_90_days(gap, thinnest):
+    seen = [day for day in range(365) if not 100 <= day < 100 + gap]
+    assert eligibility(days_ago(seen), TODAY).thinnest_quarter == thinnest

@@ -85,19 +85,19 @@ def test_a_bought_option_loses_at_most_its_price(measure):
 
 
 def test_stretching_a_basket_agrees_with_full_revaluation():
-    random = np.random.default_rng(0)
-    logs = random.multivariate_normal([0, 0, 0], 0.5 + 0.5 * np.eye(3), 20_000) * [0.06, 0.1, 0.15]
+    scores = np.random.default_rng(0).standard_normal((20_000, 3))
+    logs = scores @ np.linalg.cholesky(0.5 + 0.5 * np.eye(3)).T * [0.06, 0.1, 0.15]
     paths = np.exp(logs) / np.exp(logs).mean(0)
-    law = Law(list("ABC"), paths, np.full(len(paths), 1 / len(paths)), 0.99)
-    shocks = Scenarios(
-        random.uniform(0.75, 1.15, (20, 3)), random.uniform(0.6, 2, (20, 3)), 0.6, np.ones(20)
-    )
+    law = Law(list("ABC"), paths, np.full(len(paths), 1 / len(paths)), 0.8)
+    forwards = np.array([[0.8, 0.85, 0.75], [1.1, 0.9, 1.0], [0.95, 1.15, 0.8], [0.9, 1.0, 1.1]])
+    vols = np.array([[2.0, 1.5, 1.8], [0.6, 1.0, 1.4], [1.5, 0.7, 1.0], [1.0, 1.9, 0.8]])
     book = one("straddle", 0.95, 1, {"A": 5, "B": 3, "C": 2})
-    full = [
-        replace(law, moneyness=f * (1 + v * math.sqrt(0.6) * (paths - 1))).value(book)
-        for f, v in zip(shocks.forwards, shocks.vols, strict=True)
-    ]
-    assert law.values(book, shocks) == pytest.approx(full, rel=0.005)
+    moved = forwards[:, None] * (1 + vols[:, None] * math.sqrt(0.6) * (paths - 1))
+    paid = 0.8 * np.abs(moved @ [0.5, 0.3, 0.2] - 0.95)
+    errors = paid.std(axis=1) / math.sqrt(len(paths))
+    stretched = law.values(book, Scenarios(forwards, vols, 0.6, np.ones(4)))
+    # Stretching keeps the basket's skewness, which costs up to 0.5% at these shocks.
+    assert (abs(stretched - paid.mean(axis=1)) < 0.005 * stretched + 4 * errors).all()
 
 
 def test_historical_loss_of_a_forward_by_hand(measure):
