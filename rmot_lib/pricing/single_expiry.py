@@ -19,11 +19,11 @@ from rmot_lib.transport import (
     Interval,
     Payoff,
     RmotMeasure,
-    divergence_bounds,
+    strip_bounds,
     tilt,
 )
 from rmot_lib.transport.ball import check_ball
-from rmot_lib.transport.classical import repaired_classical_bounds
+from rmot_lib.transport.classical import classical_strip
 from rmot_lib.transport.payoffs import PayoffLike
 
 
@@ -93,8 +93,8 @@ def price_bounds(
         )
     measure = measure.with_nodes([b / smile.forward for payoff in wanted for b in payoff.breaks])
     return PriceBounds(
-        tuple(divergence_bounds(measure, p, divergence=divergence, radius=radius) for p in wanted),
-        tuple(repaired_classical_bounds(measure.smile, payoff) for payoff in wanted),
+        strip_bounds(measure, wanted, divergence=divergence, radius=radius),
+        classical_strip(measure.smile, wanted),
         divergence,
         radius,
         calibration,

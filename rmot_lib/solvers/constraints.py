@@ -1,5 +1,6 @@
 """Interval constraints on expectations, over the nodes of a discrete measure."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,14 +14,12 @@ from rmot_lib.arrays import Array
 NewtonSolver = Callable[[Array, float], Array]
 
 
-@dataclass(frozen=True, eq=False)
-class Constraints:
-    """lower ≤ E[instrument] ≤ upper, where `payoffs` has a row a node and a column an instrument.
+class Bands(ABC):
+    """lower ≤ E[instrument] ≤ upper for each instrument, however they are stored.
 
     The first instrument must be the constant 1, held at 1, which makes Q a probability.
     """
 
-    payoffs: Array
     lower: Array
     upper: Array
 
@@ -32,17 +31,17 @@ class Constraints:
     def half_widths(self) -> Array:
         return (self.upper - self.lower) / 2
 
+    @abstractmethod
     def portfolio(self, positions: Array) -> Array:
         """What the positions pay at each node."""
-        return self.payoffs @ positions
 
+    @abstractmethod
     def prices(self, weights: Array) -> Array:
-        return weights @ self.payoffs
+        """Σ weight·payoff over the nodes, for each instrument."""
 
+    @abstractmethod
     def gram(self, weights: Array) -> Array:
         """Σ weight·payoffsᵀ·payoffs, for weights that are not negative."""
-        scaled = np.sqrt(weights)[:, None] * self.payoffs
-        return scaled.T @ scaled
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
         """For the matrix `gram(curvature)` + `diagonal`, with `border` as a last row and column."""
@@ -60,6 +59,25 @@ class Constraints:
     def violation(self, weights: Array) -> float:
         prices = self.prices(weights)
         return float(np.max([self.lower - prices, prices - self.upper], initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints(Bands):
+    """Bands whose `payoffs` are written out, with a row a node and a column an instrument."""
+
+    payoffs: Array
+    lower: Array
+    upper: Array
+
+    def portfolio(self, positions: Array) -> Array:
+        return self.payoffs @ positions
+
+    def prices(self, weights: Array) -> Array:
+        return weights @ self.payoffs
+
+    def gram(self, weights: Array) -> Array:
+        scaled = np.sqrt(weights)[:, None] * self.payoffs
+        return scaled.T @ scaled
 
 
 def positive_root(matrix: Array) -> Array:

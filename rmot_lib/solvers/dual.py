@@ -7,14 +7,15 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.solvers.barrier import Barrier
-from rmot_lib.solvers.constraints import Constraints
+from rmot_lib.solvers.conic import Conic
+from rmot_lib.solvers.constraints import Bands
 from rmot_lib.solvers.divergences import DIVERGENCES, DivergenceName
 from rmot_lib.solvers.problem import Problem, Solution, Solver
 
 
 def project(
     log_prior: Array,
-    constraints: Constraints,
+    constraints: Bands,
     solver: Solver | None = None,
     divergence: DivergenceName = "kl",
 ) -> Solution:
@@ -25,12 +26,13 @@ def project(
 
 def maximise(
     log_reference: Array,
-    constraints: Constraints,
+    constraints: Bands,
     payoff: Array,
     divergence: DivergenceName,
     radius: float,
     penalty: float | None = None,
     solver: Solver | None = None,
+    start: Array | None = None,
 ) -> Solution:
     """The largest E_Q[payoff] within `radius` of a reference that meets the constraints.
 
@@ -47,10 +49,12 @@ def maximise(
     # In KL a far payoff can move by many orders of magnitude more than its standard deviation.
     scale = max(scale, 1e-3 * distance.first_price(centred))
     if penalty is None:
-        problem = Problem(distance, constraints, centred / scale, radius=radius)
+        problem = Problem(distance, constraints, centred / scale, radius=radius, start=start)
     else:
         problem = Problem(distance, constraints, centred / scale, penalty=penalty / scale)
-    found = (solver or Barrier())(problem)
+    if solver is None:
+        solver = Conic() if divergence == "chi2" and penalty is None else Barrier()
+    found = solver(problem)
     positions = scale * found.positions
     positions[0] += mean
     gap = scale * found.gap
@@ -63,7 +67,7 @@ def maximise(
     )
 
 
-def _at_the_reference(reference: Array, constraints: Constraints, mean: float) -> Solution:
+def _at_the_reference(reference: Array, constraints: Bands, mean: float) -> Solution:
     positions = np.zeros(len(constraints.lower))
     positions[0] = mean
     return Solution(

@@ -17,7 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from rmot_lib.arrays import Array
-from rmot_lib.solvers.constraints import Constraints
+from rmot_lib.solvers.constraints import Bands
 from rmot_lib.solvers.divergences import Divergence
 
 FEASIBLE = 5e-10  # the largest miss of a constraint that counts as meeting it
@@ -46,17 +46,19 @@ class Solution:
 class Problem:
     """Has a `radius` or a `penalty`, not both. `divergence` holds the reference measure.
 
-    Solvers expect a payoff of order one.
+    Solvers expect a payoff of order one. They may use `start`, the weights that solved a similar
+    problem.
     """
 
     divergence: Divergence
-    constraints: Constraints
+    constraints: Bands
     payoff: Array
     radius: float = math.inf
     penalty: float = 0.0
+    start: Array | None = None
 
     @classmethod
-    def projection(cls, divergence: Divergence, constraints: Constraints) -> "Problem":
+    def projection(cls, divergence: Divergence, constraints: Bands) -> "Problem":
         """With nothing to gain, the best measure is the nearest that meets the constraints."""
         return cls(divergence, constraints, np.zeros(len(divergence.reference)), penalty=1.0)
 

@@ -1,7 +1,7 @@
 """Measures that price the quotes, and bounds on what else they can price."""
 
 from rmot_lib.moved import old_submodules
-from rmot_lib.transport.bounds import DEFAULT_RADIUS, divergence_bounds
+from rmot_lib.transport.bounds import DEFAULT_RADIUS, divergence_bounds, strip_bounds
 from rmot_lib.transport.classical import classical_bounds
 from rmot_lib.transport.payoffs import Payoff
 from rmot_lib.transport.priors import GridPrior, Prior, SamplePrior
@@ -20,6 +20,7 @@ __all__ = [
     "SamplePrior",
     "classical_bounds",
     "divergence_bounds",
+    "strip_bounds",
     "tilt",
 ]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
-from rmot_lib.solvers.constraints import Constraints
+from rmot_lib.solvers.constraints import Bands
 from rmot_lib.solvers.divergences import DIVERGENCES, DivergenceName
 from rmot_lib.solvers.dual import maximise
 from rmot_lib.solvers.problem import Solver
@@ -24,7 +24,7 @@ class Ball:
     """
 
     log_centre: Array
-    constraints: Constraints
+    constraints: Bands
     radius: float
     divergence: DivergenceName = "chi2"
     penalty: float | None = None
@@ -36,8 +36,11 @@ class Ball:
         if self.penalty is not None and not 0 < self.penalty < math.inf:
             raise InputError(f"The penalty must be a positive number, not {self.penalty}.")
 
-    def bound(self, values: Array, side: int) -> Bound:
-        """The highest (`side` 1) or lowest (−1) present value of `values`, paid at the nodes."""
+    def bound(self, values: Array, side: int, start: Array | None = None) -> Bound:
+        """The highest (`side` 1) or lowest (−1) present value of `values`, paid at the nodes.
+
+        `start` is the weights of a similar bound, which may save steps.
+        """
         found = maximise(
             self.log_centre,
             self.constraints,
@@ -46,6 +49,7 @@ class Ball:
             self.radius,
             self.penalty,
             self.solver,
+            start,
         )
         return Bound(
             value=side * self.discount * found.value + 0.0,  # never −0

@@ -1,12 +1,14 @@
 """Price bounds over the calibrated measures within a divergence of the RMOT measure."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
+from rmot_lib.market import Smile
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.threads import one_thread
 from rmot_lib.transport.ball import Ball, check_ball, judged_by_reach, warn_unless_converged
@@ -34,24 +36,74 @@ def divergence_bounds(
     With `penalty`, the paper's λ, each end instead optimises E_Q[payoff] ∓ λ·D(Q‖Q*), the payoff
     being undiscounted and in currency.
     """
-    check_ball(divergence, radius)
-    payoff = Payoff.of(payoff)
+    return strip_bounds(measure, [payoff], divergence=divergence, radius=radius, penalty=penalty)[0]
+
+
+@one_thread()
+def strip_bounds(
+    measure: RmotMeasure,
+    payoffs: Iterable[PayoffLike],
+    *,
+    divergence: DivergenceName = "chi2",
+    radius: float | Sequence[float] | Array = DEFAULT_RADIUS,
+    penalty: float | None = None,
+) -> tuple[Interval, ...]:
+    """`divergence_bounds` for each payoff, with one `radius` for all or one for each.
+
+    The payoffs share one grid. Beyond the quotes, each solve starts from the one before it, so
+    strikes are best given in order.
+    """
+    wanted = [Payoff.of(payoff) for payoff in payoffs]
+    radii = [radius] * len(wanted) if np.ndim(radius) == 0 else radius
+    radii = np.asarray(radii, dtype=float)
+    if radii.shape != (len(wanted),):
+        raise InputError(
+            f"Give one radius, or one for each payoff: not {radii.size} for {len(wanted)}."
+        )
+    for each in radii:
+        check_ball(divergence, each)
+    smile = measure.smile
+    measure = measure.with_nodes([b / smile.forward for payoff in wanted for b in payoff.breaks])
+    ball = _ball(measure, divergence, 0.0, penalty)
+    intervals: list[Interval] = []
+    last_wing = 0
+    for payoff, each in zip(wanted, radii.tolist(), strict=True):
+        # Among the quotes a bound is set by the nearest few, and a neighbour's start only hinders.
+        wing = _wing(payoff, smile)
+        neighbour = intervals[-1] if wing and wing == last_wing else None
+        intervals.append(_interval(measure, replace(ball, radius=each), payoff, neighbour))
+        last_wing = wing
+    return tuple(intervals)
+
+
+def _wing(payoff: Payoff, smile: Smile) -> int:
+    """−1 if the payoff breaks only below the quoted strikes, 1 if only above, and otherwise 0."""
+    if not (payoff.breaks and len(smile)):
+        return 0
+    return int(min(payoff.breaks) > smile.strikes[-1]) - int(max(payoff.breaks) < smile.strikes[0])
+
+
+def _interval(
+    measure: RmotMeasure, ball: Ball, payoff: Payoff, neighbour: Interval | None
+) -> Interval:
     forward = measure.smile.forward
-    measure = measure.with_nodes([point / forward for point in payoff.breaks])
-    ball = _ball(measure, divergence, radius, penalty)
     values = payoff.at_nodes(measure.nodes, forward)
     check_finite(payoff, values, measure.nodes * forward)
+    far = payoff(PROBES * forward, forward)
     price = ball.discount * float(measure.weights @ values)
     lowest, highest = measure.prior.critical_moments
     ends = []
     for side in (-1, 1):
-        growth = Growth(side * payoff(PROBES * forward, forward))
+        growth = Growth(side * far)
         if growth.power_at_infinity >= highest or growth.power_at_zero <= lowest:
             price = side * math.inf  # the moment is beyond the critical one
-        if (radius > 0 or penalty) and growth.unbounded(divergence, (lowest, highest)):
+        can_move = ball.radius > 0 or ball.penalty
+        if can_move and growth.unbounded(ball.divergence, (lowest, highest)):
             ends.append(Bound(side * math.inf))
             continue
-        bound = _on_the_grid(ball.bound(values, side), measure, values)
+        nearby = neighbour and (neighbour.high if side > 0 else neighbour.low)
+        start = nearby.weights if nearby and math.isfinite(nearby.value) else None
+        bound = _on_the_grid(ball.bound(values, side, start), measure, values)
         warn_unless_converged(bound, side, payoff.name)
         if bound.set_by_grid:
             warn(
@@ -91,9 +143,10 @@ def _on_the_grid(bound: Bound, measure: RmotMeasure, values: Array) -> Bound:
     shift = bound.weights - measure.weights
     leaning = abs(shift[outer] @ values[outer])
     moved = abs(bound.value / measure.smile.discount - measure.weights @ values)
+    is_leaning = bool(leaning > 0.01 * moved > 0 and leaning > bound.gap)
     return replace(
         bound,
-        set_by_grid=isinstance(measure.prior, GridPrior) and bool(leaning > 0.01 * moved > 0),
+        set_by_grid=isinstance(measure.prior, GridPrior) and is_leaning,
         hedge=Hedge.of(measure.smile, bound.positions),
         spots=nodes * measure.smile.forward,
     )

@@ -20,6 +20,7 @@ from rmot_lib.model import CharacteristicModel
 from rmot_lib.solvers.dual import project
 from rmot_lib.threads import one_thread
 from rmot_lib.transport.constraints import SmileConstraints
+from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.payoffs import Payoff, PayoffLike
 from rmot_lib.transport.priors import GridPrior, Prior, SamplePrior
 
@@ -133,13 +134,9 @@ def _project(prior: Prior, repair: Repair, breaks: Array, tail_start: float) -> 
 
 def _support_needed(smile: Smile) -> float:
     """The least upper end of S/F that lets call prices fall convexly from the quotes to zero."""
-    strikes = np.append(0, smile.moneyness)
-    intrinsic = np.maximum(1 - strikes, 0)
-    bids, asks = np.append(0, smile.bids) + intrinsic, np.append(0, smile.asks) + intrinsic
-    near, far = np.triu_indices(len(strikes), 1)
-    fall = np.maximum(asks[near] - bids[far], 1e-300)
-    zeros = strikes[far] + bids[far] * (strikes[far] - strikes[near]) / fall
-    return float(np.max(zeros, initial=1))
+    hull = AskHull(smile)
+    falls = np.maximum(-hull.slopes_from_below[1:], 1e-300)
+    return float(np.max(hull.strikes[1:] + hull.bids[1:] / falls, initial=1))
 
 
 def _check_reach(smile: Smile, nodes: Array) -> None:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from rmot_lib import InputError, RmotWarning
-from rmot_lib.solvers import barrier
+from rmot_lib.solvers import barrier, conic
 from rmot_lib.transport import (
     GridPrior,
     Payoff,
@@ -137,6 +137,7 @@ def test_a_kl_bound_says_that_the_grid_sets_it():
 def test_an_unconverged_bound_warns_and_errs_on_the_wide_side(monkeypatch):
     exact = divergence_bounds(MEASURE, "log")
     monkeypatch.setattr(barrier, "_MOST_STEPS", 3)
+    monkeypatch.setattr(conic, "_MOST_STEPS", 3)
     with pytest.warns(RmotWarning, match="did not converge"):
         rough = divergence_bounds(MEASURE, "log")
     assert not rough.converged

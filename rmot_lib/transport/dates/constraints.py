@@ -9,8 +9,7 @@ from scipy import linalg, sparse
 from rmot_lib.arrays import Array
 from rmot_lib.market import Smile
 from rmot_lib.solvers.constraints import Constraints
-from rmot_lib.transport.constraints import instruments
-from rmot_lib.transport.dates.programme import shares
+from rmot_lib.transport.constraints import instruments, shares
 
 
 def options_at_knots(smile: Smile, spots: Array) -> tuple[sparse.csr_array, Array]:

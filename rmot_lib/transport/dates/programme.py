@@ -14,6 +14,7 @@ from scipy import optimize, sparse
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.solvers import interior
+from rmot_lib.transport.constraints import shares
 from rmot_lib.transport.dates.marginals import (
     Marginal,
     PairFunction,
@@ -41,19 +42,6 @@ class Law:
     def known(cls, marginal: Marginal) -> "Law":
         nothing = sparse.csr_array((len(marginal), 0))
         return cls(marginal.points, marginal.weights, nothing, np.zeros((0, 2)))
-
-
-def shares(knots: Array, points: Array) -> sparse.csr_array:
-    """Each point, a column, split between the two knots around it so as to keep its mean."""
-    last = len(knots) - 1
-    left = np.clip(np.searchsorted(knots, points, side="right") - 1, 0, last)
-    fraction = (points - knots[left]) / np.append(np.diff(knots), 1)[left]
-    rows = np.concatenate([left, np.minimum(left + 1, last)])
-    columns = np.tile(np.arange(len(points)), 2)
-    entries = np.concatenate([1 - fraction, fraction])
-    split = sparse.csr_array((entries, (rows, columns)), shape=(len(knots), len(points)))
-    split.eliminate_zeros()
-    return split
 
 
 @dataclass(frozen=True)
