@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rmot_lib.solvers.barrier import Barrier
+from rmot_lib.solvers.conic import Conic
 from rmot_lib.solvers.constraints import Constraints
 from rmot_lib.solvers.divergences import ChiSquared
 from rmot_lib.solvers.primal_dual import PrimalDual
@@ -9,7 +10,7 @@ from rmot_lib.solvers.problem import Problem
 
 NODES = np.linspace(-2, 2, 201)
 REFERENCE = np.exp(-(NODES**2)) / np.exp(-(NODES**2)).sum()
-SOLVERS = [Barrier, PrimalDual]
+SOLVERS = [Barrier, Conic, PrimalDual]
 
 
 def moments_problem(radius, room):
@@ -35,7 +36,9 @@ def test_the_tolerance_is_honoured(solver):
     loose, tight = (solver(tolerance)(problem) for tolerance in (1e-2, 1e-7))
     assert loose.converged
     assert tight.converged
-    assert tight.gap < 1e-7 < loose.gap < 1e-2
+    assert tight.gap < 1e-7
+    assert tight.gap < loose.gap < 1e-2
+    assert loose.steps < tight.steps
     assert loose.value <= tight.value + tight.gap <= loose.value + loose.gap + 1e-7
 
 
