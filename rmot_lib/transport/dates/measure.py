@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import linalg
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import Device
+from rmot_lib.devices import PRECISE, Device
 from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Smile
 from rmot_lib.model import SimulatingModel
@@ -29,6 +29,8 @@ from rmot_lib.transport.dates.strategies import held_out_events, imposed_gains
 
 DEFAULT_PATHS = 40_000
 MIN_PATHS, MAX_EXPIRIES = 2_000, 8
+# For each path, at the peak: copies of its spots, and of its gains from trading.
+_BYTES_A_DAY, _BYTES_AN_EXPIRY = 20, 800
 PATHS_PER_QUOTE = 20
 # Quotes are missed sooner than give them multipliers above one of these, in nats per unit of the
 # forward. The first that leaves enough effective paths is taken.
@@ -160,6 +162,8 @@ def tilt_paths(
     smiles = repair_calendar(smiles)
     schedule = Schedule.of(smiles, spot)
     days = len(schedule.times) - 1
+    needed = paths * (_BYTES_A_DAY * days + _BYTES_AN_EXPIRY * len(smiles))
+    checks.require_memory(needed, PRECISE.device, "ask for fewer paths or an earlier expiry")
     simulated = simulate(model, schedule.times[1:], paths=paths, steps=32, seed=seed, device=device)
     spots = np.ones((days + 1, paths), np.float32)
     spots[1:] = simulated.spots.cpu().numpy().T

@@ -35,8 +35,8 @@ def server(monkeypatch, fake_yahoo):
         server.files[f"/owner/repo/abc/{ticker}.json"] = content
         digest = hashlib.sha256(content).hexdigest()
         pins.append((f"{TODAY}/{ticker}.json", "owner/repo", "abc", f"{ticker}.json", digest))
-    pinned = pd.DataFrame(pins, columns=["file", "repository", "commit", "path", "sha256"])
-    monkeypatch.setattr(pinned, "pinned_files", lambda: pinned)
+    table = pd.DataFrame(pins, columns=["file", "repository", "commit", "path", "sha256"])
+    monkeypatch.setattr(pinned, "pinned_files", lambda: table)
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     yield server
     server.shutdown()
