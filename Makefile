@@ -31,7 +31,7 @@ verify: setup
 	$(BIN)/rmot verify $(ON_DATA)
 
 benchmark: setup
-	$(BIN)/rmot benchmark
+	$(BIN)/rmot benchmark $(if $(DATA),--data "$(DATA)")
 
 doctor: setup
 	$(BIN)/rmot doctor

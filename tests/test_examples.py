@@ -28,3 +28,11 @@ def test_the_api_page_names_only_what_is_public():
     for name in rmot_lib.__all__:
         assert f"`{name}`" in page
         assert getattr(rmot_lib, name).__name__ == name
+
+
+def test_the_manual_calibrates_through_torch_optim():
+    page = (ROOT / "book/manual/methods.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    found = [value.item() for value in list(vars(names["model"]()).values())[:4]]
+    assert found == pytest.approx([0.12, 0.35, -0.65, 0.03], rel=0.02)

@@ -16,13 +16,22 @@ from tqdm import tqdm
 
 from rmot_lib.basket.correlation import HISTORY_YEARS, MIN_RETURNS, recent_closes
 from rmot_lib.calibration import Calibration
-from rmot_lib.calibration.fit import PriorChoice, check_prior
+from rmot_lib.calibration.fit import caveats, search_together, summarise
+from rmot_lib.calibration.plans import PriorChoice, check_prior, plan_for
 from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
-from rmot_lib.market import DataFolder, MissingDataError, QuoteTable, load_closes, read_quotes
+from rmot_lib.market import (
+    Chain,
+    DataFolder,
+    MissingDataError,
+    QuoteTable,
+    Smile,
+    load_closes,
+    read_quotes,
+)
 from rmot_lib.market.calendar import DateLike, as_date, family
 from rmot_lib.market.scan import Contents, scan, stem
 from rmot_lib.model.simulation.checks import MAX_ASSETS, whole_number
-from rmot_lib.pricing.single_expiry import calibrate_for
+from rmot_lib.pricing.single_expiry import smiles_for
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure, tilt
 
@@ -33,8 +42,8 @@ _Reader = Callable[[], QuoteTable]
 
 MIN_QUOTES = 3
 _POOR_FIT = 0.05
-# Starting a worker takes as long as fitting about eight assets.
-_ASSETS_A_WORKER = 10
+# Starting a worker takes as long as fitting about twenty assets.
+_ASSETS_A_WORKER, _ASSETS_A_BATCH = 20, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +124,17 @@ def load_universe(
         raise InputError(f"There is no folder {closes}.")
     needed = years if len(names) > 1 else None
     history = partial(_history, data, closes, needed)
+    workers = _workers(jobs, len(names))
+    # Each group's fits share their batches. Several groups a worker let the progress show.
+    groups = max(workers, len(names) // _ASSETS_A_BATCH)
     attempt = joblib.delayed(partial(_attempt, expiry, prior, cleaning, history))
-    tasks = (attempt(name, read) for name, read in readers.items())
-    results = joblib.Parallel(_workers(jobs, len(names)), return_as="generator")(tasks)
-    progress = tqdm(results, "Calibrating", len(names), leave=False, disable=None, unit="asset")
-    outcomes = dict(zip(names, list(progress), strict=True))
+    tasks = (attempt({name: readers[name] for name in names[g::groups]}) for g in range(groups))
+    found: dict[str, _Fitted | str] = {}
+    with tqdm(None, "Calibrating", len(names), leave=False, disable=None, unit="asset") as progress:
+        for group in joblib.Parallel(workers, return_as="generator")(tasks):
+            found |= group
+            progress.update(len(group))
+    outcomes = {name: found[name] for name in names}
     skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
     fitted = {name: fit for name, fit in outcomes.items() if isinstance(fit, _Fitted)}
     if skipped and (tickers is not None or not fitted):
@@ -198,28 +213,54 @@ def _attempt(
     prior: PriorChoice,
     cleaning: Mapping[str, Any],
     read_history: Callable[[str, DateLike], pd.Series | None],
-    ticker: str,
-    read: _Reader,
-) -> _Fitted | str:
+    readers: Mapping[str, _Reader],
+) -> dict[str, _Fitted | str]:
     """Errors and warnings come back as text, since a worker's own would be lost."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RmotWarning)
+    outcomes: dict[str, _Fitted | str] = {}
+    ready = {}
+    for ticker, read in readers.items():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RmotWarning)
+            try:
+                chain = read().clean(**cleaning)
+                smile = _usable_smile(chain, expiry)
+                history = read_history(ticker, chain.quote_date)
+                plan = plan_for(smiles_for(chain, smile), prior)
+            except RmotError as error:
+                outcomes[ticker] = str(error)
+            else:
+                ready[ticker] = plan, chain, history, tuple(str(w.message) for w in caught)
+    descents = search_together([plan for plan, *_ in ready.values()])
+    for ticker, descent in zip(ready, descents, strict=True):
+        plan, chain, history, about_data = ready[ticker]
         try:
-            chain = read().clean(**cleaning)
-            smile = chain.smile(expiry)
-            if len(smile) < MIN_QUOTES:
-                return f"Too few usable quotes for {expiry}: {len(smile)}, of {MIN_QUOTES} needed."
-            day = chain.quote_date
-            history = read_history(ticker, day)
-            about_data = tuple(str(warning.message) for warning in caught)
-            calibration = calibrate_for(chain, smile, prior=prior)
-            marginal = tilt(calibration.model, smile)
+            outcomes[ticker] = _tilted(summarise(plan, descent), expiry, chain, history, about_data)
         except RmotError as error:
-            return str(error)
-    notes = [str(warning.message) for warning in caught]
+            outcomes[ticker] = str(error)
+    return outcomes
+
+
+def _usable_smile(chain: Chain, expiry: DateLike) -> Smile:
+    smile = chain.smile(expiry)
+    if len(smile) < MIN_QUOTES:
+        raise InputError(
+            f"Too few usable quotes for {expiry}: {len(smile)}, of {MIN_QUOTES} needed."
+        )
+    return smile
+
+
+def _tilted(
+    fit: Calibration,
+    expiry: DateLike,
+    chain: Chain,
+    history: pd.Series | None,
+    about_data: tuple[str, ...],
+) -> _Fitted:
+    marginal, notes = tilt(fit.model, chain.smile(expiry)), [*about_data, *caveats(fit)]
     if marginal.repair.repaired:
         notes.append(f"{marginal.repair.repaired} quotes were widened to remove arbitrage.")
-    return _Fitted(marginal, calibration, history, day, chain.synthetic, tuple(notes), about_data)
+    day = chain.quote_date
+    return _Fitted(marginal, fit, history, day, chain.synthetic, tuple(notes), about_data)
 
 
 def _history(

@@ -1,31 +1,26 @@
 """Calibration of a model to option quotes: the paper's Algorithm 1, steps 3 to 8."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.calibration.fisher import Fisher
-from rmot_lib.calibration.quotes import FlatQuotes, Weights, as_chain, fitting_smiles
-from rmot_lib.calibration.search import Descent, Method, Problem
-from rmot_lib.calibration.spaces import parameter_indices
-from rmot_lib.errors import InputError, warn
+from rmot_lib.calibration.objective import Descent, implied_vols
+from rmot_lib.calibration.plans import Plan, PriorChoice, check_prior, plan_for
+from rmot_lib.calibration.quotes import Weights, as_chain, fitting_smiles
+from rmot_lib.calibration.search import Method, Problem, descend_from_the_best
+from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.reading.tables import Source
-from rmot_lib.model import CharacteristicModel, RoughHeston
-from rmot_lib.model.fields import parameter_values, with_parameters
-from rmot_lib.model.fourier.transform import transform_of
+from rmot_lib.model import CharacteristicModel, RoughJumps
+from rmot_lib.model.fields import parameter_values
 from rmot_lib.threads import one_thread
 
-PriorChoice = str | CharacteristicModel
-PRIORS = ("paper",)
-
 _BUDGET = {"gauss-newton": 200, "l-bfgs-b": 2000}
-_SCOUTING = 7
 _POOR_FIT = 0.05
-_THIN_QUOTES, _THIN_EXPIRIES = 40, 3
 
 
 @dataclass(frozen=True)
@@ -62,6 +57,20 @@ class Calibration:
         rows = [(n, v, self.std_errors[n], notes.get(n, "")) for n, v in self.params.items()]
         return pd.DataFrame(rows, columns=["parameter", "estimate", "std_error", "note"])
 
+    def by_expiry(self) -> pd.DataFrame:
+        """One row an expiry: model less mid vol, in root mean square and at the money."""
+        quotes, rows = self.problem.quotes, []
+        errors = implied_vols(self.model, quotes)[0] - quotes.vols
+        for maturity, expiry in sorted(
+            {smile.maturity: smile.expiry for smile in self.smiles}.items()
+        ):
+            own = np.flatnonzero(quotes.maturities == maturity)
+            own = own[np.argsort(quotes.strikes[own])]
+            if len(own):
+                at_the_money = np.interp(1, quotes.strikes[own], errors[own])
+                rows.append((expiry, len(own), np.sqrt(np.mean(errors[own] ** 2)), at_the_money))
+        return pd.DataFrame(rows, columns=["expiry", "quotes", "iv_rmse", "atm_error"])
+
     def __str__(self) -> str:
         return (
             f"{self.quotes} quotes in {len(self.smiles)} expiries, fitted to "
@@ -70,7 +79,9 @@ class Calibration:
         )
 
     def _repr_html_(self) -> str:
-        return f"<p>{self}</p>" + self.to_frame().to_html(index=False, float_format="{:.4g}".format)
+        tables = self.to_frame(), self.by_expiry()
+        shown = (table.to_html(index=False, float_format="{:.4g}".format) for table in tables)
+        return f"<p>{self}</p>" + "".join(shown)
 
 
 @one_thread()
@@ -90,45 +101,29 @@ def calibrate(
     `quotes` is a path or DataFrame (read by `load_chain` with `reading`), a chain, of which
     `fitting_smiles` are used, or exactly the smiles to fit. The paper's choices are
     `weights="spread"`, `method="l-bfgs-b"`, and `fixed` holding `theta`, or `theta` and `kappa`.
-    `prior` is "paper" for rough Heston, or a model of your own to start from. With no `start` the
-    best of three is taken. `shrink` defaults to true for rough Heston on thin quotes.
+    `prior` is "paper" for rough Heston, "jumps" for `RoughJumps`, or any model to start from, as
+    `start` is. With no start, rough Heston takes the best of three. `shrink` pulls the fit toward
+    typical values: by default `RoughJumps` always, and rough Heston on thin quotes.
     """
     _check_choice("weights", weights, get_args(Weights))
     _check_choice("method", method, get_args(Method))
-    check_prior(prior)
-    if start is None and not isinstance(prior, str):
-        start = prior
-    smiles = _smiles_of(quotes, reading)
-    flat, fixed = FlatQuotes.of(smiles), dict(fixed or {})
-    if weights == "spread" and not (flat.spreads > 0).all():
-        raise InputError("Spread weights need every ask above its bid: use weights='vol'.")
-    starts = _starts(flat)
-    typical: Any = starts[0]
-    if start is not None and type(start) is not RoughHeston:
-        check_prior(start)
-        typical = start
-    elif shrink is None:
-        shrink = len(flat) < _THIN_QUOTES or len(set(flat.maturities)) < _THIN_EXPIRIES
-    names = tuple(parameter_values(typical))
-    if len(parameter_indices(list(fixed), names)) == len(names):
-        raise InputError("All the parameters are fixed, so there is nothing to calibrate.")
-    anchor = with_parameters(typical, fixed) if shrink else None
-    problem = Problem(flat, weights, fixed, anchor, names)
-    fit = _summarise(problem, _search(problem, [start] if start else starts, method), smiles)
-    for caveat in _caveats(fit):
+    chosen = prior if start is None else start
+    check_prior(chosen)
+    plan = plan_for(_smiles_of(quotes, reading), chosen, weights, fixed, shrink)
+    if method == "gauss-newton":
+        descent = search_together([plan])[0]
+    else:
+        descent = plan.problem.descend(plan.starts[0], method, _BUDGET[method])
+    fit = summarise(plan, descent)
+    for caveat in caveats(fit):
         warn(caveat)
     return fit
 
 
-def check_prior(prior: PriorChoice) -> None:
-    if isinstance(prior, str):
-        _check_choice("prior", prior, PRIORS)
-    elif isinstance(prior, type):
-        raise InputError(
-            f"Give a model to start from, such as {prior.__name__}(...), not its class."
-        )
-    else:
-        transform_of(prior)
+def search_together(plans: Sequence[Plan]) -> list[Descent]:
+    """Many calibrations' searches, priced in shared batches; `summarise` finishes each."""
+    problems, starts = [plan.problem for plan in plans], [plan.starts for plan in plans]
+    return descend_from_the_best(problems, starts, _BUDGET["gauss-newton"])
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
@@ -142,34 +137,17 @@ def _smiles_of(quotes: Any, reading: Mapping[str, Any]) -> tuple[Smile, ...]:
     return (quotes,) if isinstance(quotes, Smile) else tuple(quotes)
 
 
-def _starts(quotes: FlatQuotes) -> list[RoughHeston]:
-    """Levels from the at-the-money vols, with three kinds of smile."""
-    v0 = quotes.at_the_money_variance(quotes.maturities.min())
-    theta = 1.3 * quotes.at_the_money_variance(quotes.maturities.max())
-    size = (v0 / 0.03) ** 0.5
-    shapes = [(0.1, 0.35, -0.6, 1.0), (0.4, 0.9, -0.6, 3.0), (0.1, 0.3, 0.0, 0.5)]
-    return [RoughHeston(h, sigma * size, rho, v0, kappa, theta) for h, sigma, rho, kappa in shapes]
-
-
-def _search(problem: Problem, starts: Sequence[Any], method: Method) -> Descent:
-    """Take a few steps from each start, and finish from the best."""
-    if len(starts) == 1 or method != "gauss-newton":
-        return problem.descend(starts[0], method, _BUDGET[method])
-    scout = min((problem.descend(s, method, _SCOUTING) for s in starts), key=lambda d: d.cost)
-    if scout.converged:
-        return scout
-    final = problem.descend(scout.model, method, _BUDGET[method])
-    return replace(final, path=scout.path + final.path[1:])
-
-
-def _summarise(problem: Problem, descent: Descent, smiles: tuple[Smile, ...]) -> Calibration:
-    quotes, model = problem.quotes, descent.model
-    residuals, jacobian = quotes.residuals(model, problem.weights)
+def summarise(plan: Plan, descent: Descent) -> Calibration:
+    problem, quotes, model = plan.problem, plan.problem.quotes, descent.model
+    if not descent.path:
+        raise ConvergenceError(f"The starting point {model} cannot be priced.")
+    vols, vol_jacobian = implied_vols(model, quotes)
+    residuals, jacobian = quotes.weighed(vols, vol_jacobian, problem.weights)
     misfit = float(np.sqrt(residuals @ residuals / max(len(quotes) - len(problem.free), 1)))
     # A fit closer than the spreads allow is luck; the last term keeps exact quotes finite.
     noise = max(misfit, quotes.quote_noise(problem.weights), 1e-12)
     fisher = Fisher.of(model, jacobian / noise, problem.free)
-    vol_errors = residuals if problem.weights == "vol" else quotes.residuals(model, "vol")[0]
+    vol_errors = vols - quotes.vols
     return Calibration(
         model=model,
         std_errors=dict.fromkeys(problem.names, 0.0) | fisher.std_errors,
@@ -178,15 +156,15 @@ def _summarise(problem: Problem, descent: Descent, smiles: tuple[Smile, ...]) ->
         d_eff=fisher.d_eff,
         converged=descent.converged,
         at_bound=descent.at_bound,
-        shrunk=problem.anchor is not None,
+        shrunk=plan.shrunk,
         fisher=fisher,
-        smiles=smiles,
+        smiles=plan.smiles,
         problem=problem,
         path=pd.DataFrame([parameter_values(step) | {"cost": cost} for step, cost in descent.path]),
     )
 
 
-def _caveats(fit: Calibration) -> list[str]:
+def caveats(fit: Calibration) -> list[str]:
     caveats = []
     if not fit.converged:
         caveats.append("The calibration stopped before it converged.")
@@ -197,6 +175,8 @@ def _caveats(fit: Calibration) -> list[str]:
             f"The fit to {fit.quotes} quotes in {len(fit.smiles)} expiries is shrunk toward "
             "typical parameters."
         )
+    if isinstance(fit.model, RoughJumps):
+        return caveats  # its anchor settles what the quotes leave open, and the table says which
     if fit.d_eff < len(fit.fisher.free):
         names = ", ".join(fit.fisher.unidentified) or "a combination of them"
         caveats.append(

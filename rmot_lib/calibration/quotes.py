@@ -9,9 +9,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile, load_chain
-from rmot_lib.model import CharacteristicModel, black
-from rmot_lib.model.fourier import vols_and_jacobian
-from rmot_lib.model.fourier.search import log_values
+from rmot_lib.model import black
 
 Weights = Literal["vol", "spread"]
 
@@ -88,22 +86,23 @@ class FlatQuotes:
         """Some of the quotes, possibly repeated, in their original order."""
         return FlatQuotes(*(column[np.sort(rows)] for column in astuple(self)))
 
-    def residuals(self, model: CharacteristicModel, weights: Weights) -> tuple[Array, Array]:
-        """Weighted errors, and their derivatives in the parameters.
+    def weighed(self, vols: Array, jacobian: Array, weights: Weights) -> tuple[Array, Array]:
+        """Weighted errors and their derivatives, from a model's implied vols and theirs.
 
         "spread" is the paper's: price errors over bid-ask spreads. It is rescaled by one constant
         so that it, too, is about the size of an error in implied vol.
         """
         if weights == "vol":
-            vols, jacobian = vols_and_jacobian(model, self.strikes, self.maturities)
             return vols - self.vols, jacobian
-        found = log_values(model, np.log(self.strikes), self.maturities, gradient=True)
-        prices, scale = np.exp(found.values), self._typical_vol_spread / self.spreads
-        return (prices - self.mids) * scale, found.gradient * (prices * scale)[:, None]
+        root, scale = np.sqrt(self.maturities), self._typical_vol_spread / self.spreads
+        prices = black.otm_price(self.strikes, vols * root).numpy()
+        vegas = black.vega(self.strikes, vols * root).numpy() * root
+        return (prices - self.mids) * scale, jacobian * (vegas * scale)[:, None]
 
     def at_the_money_variance(self, maturity: float) -> float:
         own = self.maturities == maturity
-        return float(np.interp(1, self.strikes[own], self.vols[own])) ** 2
+        order = np.argsort(self.strikes[own], kind="stable")  # two roots may share a maturity
+        return float(np.interp(1, self.strikes[own][order], self.vols[own][order])) ** 2
 
     def quote_noise(self, weights: Weights) -> float:
         """The spread of a residual if the true price is uniform between bid and ask."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.calibration.fit import Calibration
+from rmot_lib.calibration.search import descend_together
 from rmot_lib.errors import InputError, warn
 from rmot_lib.model.fields import parameter_values
 
@@ -26,11 +27,10 @@ def bootstrap(fit: Calibration, resamples: int = 100, seed: int = 0) -> pd.DataF
     quotes = problem.quotes
     expiries = [np.flatnonzero(quotes.maturities == t) for t in np.unique(quotes.maturities)]
     blocks = [b for rows in expiries for b in np.array_split(rows, _BLOCKS_AN_EXPIRY) if len(b)]
-    descents = []
-    for draw in generator.integers(len(blocks), size=(resamples, len(blocks))):
-        drawn = quotes.take(np.concatenate([blocks[block] for block in draw]))
-        resampled = replace(problem, quotes=drawn)
-        descents.append(resampled.descend(fit.model, "gauss-newton", _BUDGET))
+    draws = generator.integers(len(blocks), size=(resamples, len(blocks)))
+    drawn = [quotes.take(np.concatenate([blocks[block] for block in draw])) for draw in draws]
+    problems = [replace(problem, quotes=resampled) for resampled in drawn]
+    descents = descend_together(problems, [fit.model] * resamples, _BUDGET)
     if failed := sum(not descent.converged for descent in descents):
         warn(f"{failed} of {resamples} bootstrap fits stopped before they converged.")
     return pd.DataFrame([parameter_values(descent.model) for descent in descents])

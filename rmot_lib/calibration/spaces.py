@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.calibration.quotes import FlatQuotes
+from rmot_lib.calibration.starts import FIRMNESS, SPREADS
 from rmot_lib.errors import InputError
+from rmot_lib.model import RoughJumps
 from rmot_lib.model.fields import parameter_limits, parameter_values, with_parameters
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES, Parameters
+
+# Shrinkage weighs a move of three useful precisions like one quote missed by half a vol point.
+_SHRINKAGE = 0.005 / 3
 
 
 def parameter_indices(names: Sequence[str], known: Sequence[str] = PARAMETER_NAMES) -> list[int]:
@@ -37,7 +43,8 @@ class SearchSpace:
         self.base, self.quotes = base, quotes
         self.names = tuple(parameter_values(base))
         self.free = parameter_indices(free, self.names)
-        self.units = useful_precision(typical)
+        self.units = self._units(typical)
+        self.pulls = self._pulls()[self.free]
         self.box = self._box()
         self.lower, self.upper = (self.box / self.units)[:, self.free]
 
@@ -54,6 +61,13 @@ class SearchSpace:
     def slopes(self, model: Any, jacobian: Array) -> Array:
         """From derivatives in all the parameters to derivatives in the coordinates."""
         return (jacobian * self.units)[:, self.free]
+
+    def _units(self, typical: Any) -> Array:
+        return useful_precision(typical)
+
+    def _pulls(self) -> Array:
+        """The residual that each coordinate adds for a unit's distance from an anchor."""
+        return np.full(len(self.names), _SHRINKAGE)
 
     def _box(self) -> Array:
         limits = parameter_limits(self.base)
@@ -100,8 +114,40 @@ class RoughHestonSpace(SearchSpace):
         return values
 
 
+class RoughJumpsSpace(SearchSpace):
+    """What is positive and spans orders of magnitude is searched in logarithms."""
+
+    _LINEAR = ("hurst", "rho", "kappa")
+
+    def slopes(self, model: Any, jacobian: Array) -> Array:
+        return super().slopes(model, jacobian * np.where(self._logged, _values(model), 1))
+
+    @cached_property
+    def _logged(self) -> np.ndarray:
+        places = enumerate(self.names)
+        return np.array([place in self.free and name not in self._LINEAR for place, name in places])
+
+    def _units(self, typical: Any) -> Array:
+        return np.array([SPREADS.get(name, 0.3) for name in self.names])
+
+    def _pulls(self) -> Array:
+        """A model's misses are alike across a smile, so more strikes do not outweigh the anchor."""
+        firmness = np.array([FIRMNESS.get(name, 0.0) for name in self.names])
+        return np.hypot(firmness * math.sqrt(len(self.quotes)), 0.001)
+
+    def _box(self) -> Array:
+        return np.array([self._encode(ends) for ends in super()._box()])
+
+    def _encode(self, values: Array) -> Array:
+        return np.where(self._logged, np.log(np.maximum(values, 1e-12)), values)
+
+    def _decode(self, values: Array) -> Array:
+        return np.where(self._logged, np.exp(values * self._logged), values)
+
+
 def search_space(base: Any, free: Sequence[str], quotes: FlatQuotes, typical: Any) -> SearchSpace:
-    kind = RoughHestonSpace if isinstance(base, Parameters) else SearchSpace
+    kinds = {Parameters: RoughHestonSpace, RoughJumps: RoughJumpsSpace, object: SearchSpace}
+    kind = next(space for model, space in kinds.items() if isinstance(base, model))
     return kind(base, free, quotes, typical)
 
 

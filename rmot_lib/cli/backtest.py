@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rmot_lib.cli.options import chain_options
+from rmot_lib.cli.options import chain_options, prior_option
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 _LEGEND = """
@@ -29,6 +29,7 @@ _SKIPS_SHOWN = 10
     help="Where finished days are kept, instead of the user's cache.",
 )
 @click.option("--no-resume", is_flag=True, help="Neither read nor write checkpoints.")
+@prior_option("paper")
 @chain_options
 @json_option
 def command(

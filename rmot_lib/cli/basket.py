@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rmot_lib.cli.options import filters_option, rate_option, sampling_options
+from rmot_lib.cli.options import filters_option, prior_option, rate_option, sampling_options
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ _SHOWN = (
     help="How distance from the joint measure is counted.",
 )
 @click.option("--radius", type=float, help="The largest distance allowed, instead of the default.")
+@prior_option("paper")
 @sampling_options
 @click.option("--jobs", type=int, help="Processes that calibrate, instead of as many as pay.")
 @filters_option

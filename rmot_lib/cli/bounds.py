@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rmot_lib.cli.options import chain_options
+from rmot_lib.cli.options import chain_options, prior_option
 from rmot_lib.cli.output import json_option, print_json, print_table
 from rmot_lib.errors import InputError, warn
 
@@ -51,6 +51,7 @@ _ERRORS = ("price_error", "lower_error", "upper_error")
 @click.option("--paths", type=int, help="How many paths to simulate, instead of the default.")
 @click.option("--seed", type=int, help="The seed of those paths, instead of 0.")
 @click.option("--device", help="Where to simulate them: auto, mps, cuda or cpu.")
+@prior_option("paper")
 @chain_options
 @json_option
 def command(

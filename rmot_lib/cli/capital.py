@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rmot_lib.cli.options import filters_option, rate_option, sampling_options
+from rmot_lib.cli.options import filters_option, prior_option, rate_option, sampling_options
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--real-prices", type=_PATH, help="A table of expiry and date, to test eligibility.")
 @click.option("--scenarios", type=_PATH, help="Write RMOT's stress scenarios to this CSV file.")
 @click.option("--report", type=_PATH, help="Write the daily report to this HTML file.")
+@prior_option("paper")
 @sampling_options
 @click.option("--jobs", type=int, default=-1, help="Processes that calibrate, if not all cores.")
 @filters_option

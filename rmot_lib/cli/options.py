@@ -80,6 +80,17 @@ _SAMPLING = (
 )
 
 
+def prior_option(default: str) -> Callable[..., Any]:
+    """Add --prior. Released commands keep the paper's."""
+    return click.option(
+        "--prior",
+        type=click.Choice(["paper", "jumps"]),
+        default=default,
+        show_default=True,
+        help="The paper's rough Heston, or that with a term structure and jumps.",
+    )
+
+
 def sampling_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --paths, --seed and --device, for a joint simulation of several assets."""
     for option in reversed(_SAMPLING):

@@ -7,12 +7,13 @@ import torch
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
+from rmot_lib.model import gradients
 
 
 def finite(name: str, values: Any) -> Array:
     """As an array of doubles. A tensor that wants a gradient is refused, not detached."""
     if isinstance(values, torch.Tensor):
-        if values.requires_grad and torch.is_grad_enabled():
+        if gradients.wanted(values):
             raise InputError(
                 f"no gradient in {name} can be given here, only for prices and implied vols: "
                 f"pass {name}.detach()"

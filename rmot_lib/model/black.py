@@ -50,14 +50,30 @@ def total_vol_of_log_price(log_strikes: torch.Tensor, log_prices: torch.Tensor) 
     target = log_prices - log_strikes / 2
     # Both guesses lie below the root and log price is concave in vol, so Newton never overshoots.
     vol = torch.maximum(_SQRT_2PI * target.exp(), distance / (-2 * target).sqrt())
+    tolerance = 1e-8 if vol.dtype == torch.float64 else 3e-4  # what is left is about its square
     for _ in range(100):
         ratio = price_over_vega(distance, vol)
         log_price = (ratio / _SQRT_2PI).log() - (distance / vol) ** 2 / 2 - vol * vol / 8
         step = (target - log_price) * ratio
         vol = vol + step
-        if not (step > 1e-8 * vol).any():
+        if not (step > tolerance * vol).any():
             return vol
     raise ConvergenceError("the implied volatility did not converge in 100 Newton steps")
+
+
+def total_vol_and_partials(
+    log_strikes: torch.Tensor, log_prices: torch.Tensor, partials: torch.Tensor | None
+) -> tuple[torch.Tensor, torch.Tensor | None]:
+    """From partials of the log price, the last of them in the log-strike, to those of σ√T."""
+    vol = total_vol_of_log_price(log_strikes, log_prices)
+    if partials is None:
+        return vol, None
+    distance, side = log_strikes.abs(), torch.where(log_strikes < 0, -1, 1)
+    slopes = partials * price_over_vega(distance, vol)[:, None]
+    # At a fixed vol the price moves with the log-strike by ∓K·N(±d₂), which is vega times this.
+    mills = torch.special.erfcx((distance / vol + side * vol / 2) / math.sqrt(2)) * (_SQRT_2PI / 2)
+    slopes[:, -1] += side * mills
+    return vol, slopes
 
 
 def price_over_vega(distance: torch.Tensor, vol: torch.Tensor) -> torch.Tensor:

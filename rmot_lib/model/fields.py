@@ -12,9 +12,11 @@ from typing import Any, TypeVar
 import torch
 
 from rmot_lib.errors import InputError
+from rmot_lib.model import gradients
 
 Model = TypeVar("Model")
 SETTING = {"setting": True}
+_NUMERIC = float, torch.Tensor, tuple, Real
 
 
 def parameter_values(model: Any) -> dict[str, Any]:
@@ -47,6 +49,31 @@ def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
     return dataclasses.replace(model, **changes)  # type: ignore[type-var]
 
 
+def tensor_parameters(model: Any) -> list[torch.Tensor]:
+    values = parameter_values(model).values() if dataclasses.is_dataclass(model) else []
+    return [value for value in values if isinstance(value, torch.Tensor)]
+
+
+def plain(model: Model) -> Model:
+    """The model with floats for parameters, for work that has no batches and no gradients."""
+    if not tensor_parameters(model):
+        return model
+    numbers = {}
+    for name, value in parameter_values(model).items():
+        if gradients.wanted(value):
+            raise InputError(
+                f"no gradient in {name} can be given here, only for the prices and implied vols of "
+                f"RoughHeston and RoughJumps: build the model from {name}.detach()"
+            )
+        if isinstance(value, torch.Tensor) and value.numel() != 1:
+            raise InputError(
+                f"{name} holds {value.numel()} values, but only the prices and implied vols of "
+                "RoughHeston and RoughJumps take a batch: build a model for each value"
+            )
+        numbers[name] = value.item() if isinstance(value, torch.Tensor) else value
+    return with_parameters(model, numbers)
+
+
 def parameter_limits(model: Any) -> dict[str, tuple[float, float]]:
     """The ranges to search that the model, and any model inside it, give as `limits`."""
     limits: dict[str, tuple[float, float]] = {}
@@ -63,7 +90,7 @@ def _fields(model: Any) -> Iterator[tuple[str, Any]]:
         )
     for field in dataclasses.fields(model):
         value = getattr(model, field.name)
-        numeric = isinstance(value, Real | torch.Tensor | tuple) and not isinstance(value, bool)
+        numeric = isinstance(value, _NUMERIC) and not isinstance(value, bool)
         if (
             field.init
             and field.metadata != SETTING

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmot_lib.calibration.fit import PriorChoice
+from rmot_lib.calibration.plans import PriorChoice
 from rmot_lib.calibration.quotes import as_chain
 from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError, warn

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.calibration import Calibration, calibrate, fitting_smiles
-from rmot_lib.calibration.fit import PriorChoice
+from rmot_lib.calibration.plans import PriorChoice
 from rmot_lib.calibration.quotes import as_chain, without_far_wings
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
@@ -104,7 +104,10 @@ def price_bounds(
 
 def calibrate_for(chain: Chain, *smiles: Smile, prior: PriorChoice = "paper") -> Calibration:
     """The usual fit, with these smiles added if they are not part of it."""
+    return calibrate(smiles_for(chain, *smiles), prior=prior)
+
+
+def smiles_for(chain: Chain, *smiles: Smile) -> list[Smile]:
     usual = fitting_smiles(chain)
     covered = {smile.expiry for smile in usual}
-    added = [without_far_wings(smile) for smile in smiles if smile.expiry not in covered]
-    return calibrate([*usual, *added], prior=prior)
+    return [*usual, *(without_far_wings(smile) for smile in smiles if smile.expiry not in covered)]

@@ -17,7 +17,7 @@ from rmot_lib.basket import joint_measure
 from rmot_lib.calibration.sensitivities import malliavin_greeks, monte_carlo_jacobian
 from rmot_lib.devices import batch_placement, long_product
 from rmot_lib.market import Smile
-from rmot_lib.model import RoughHeston, simulate
+from rmot_lib.model import RoughHeston, RoughJumps, simulate
 from rmot_lib.model.simulation import checks
 from rmot_lib.model.simulation.fractional import fbm_cholesky, fbm_circulant
 from rmot_lib.transport import tilt
@@ -59,6 +59,26 @@ def _long_products(device: str) -> torch.Tensor:
 
 def _fourier_prices(device: str) -> torch.Tensor:
     return _MODELS[0].call(np.linspace(0.85, 1.1, 12), [[0.25], [1.0]], device=device)
+
+
+def _batches(device: str) -> torch.Tensor:
+    """Prices, implied vols and gradients, with and without jumps."""
+    place, parts = batch_placement(device).device, []
+    for kind, rest in ((RoughHeston, (1.0, 0.04)), (RoughJumps, (0.0, 0.2, 4.0, 0.1))):
+        hurst = torch.linspace(0.05, 0.45, 6, device=place).view(-1, 1, 1).requires_grad_()
+        with torch.enable_grad():
+            model = kind(hurst, 0.3, -0.7, 0.04, *rest)
+            prices = model.call(np.linspace(0.85, 1.1, 12), [[0.25], [1.0]])
+            (gradient,) = torch.autograd.grad(prices.sum(), hurst)
+        parts += [prices.detach(), gradient, model.implied_vol([0.95, 1.05], 0.5).detach()]
+    return torch.cat([part.flatten() for part in parts])
+
+
+def _jump_paths(device: str) -> torch.Tensor:
+    """The share of paths below each level: rounding may move one path's jump across a date."""
+    model = RoughJumps(0.1, 0.3, -0.7, 0.04, crash_share=0.3, crash_rate=8.0, rally_share=0.2)
+    spots = simulate([model] * 2, 0.5, paths=2_000, steps=4, correlation=0.5, device=device).spots
+    return (spots.flatten()[:, None] < spots.new_tensor([0.7, 0.9, 1.0, 1.1, 1.3])).float().mean(0)
 
 
 def _paths(device: str) -> torch.Tensor:
@@ -114,6 +134,8 @@ KERNELS = {
     "random numbers": Kernel(_random_numbers, 3e-2, own_random_numbers=True),
     "long products": Kernel(_long_products, 1e-3),
     "Fourier prices": Kernel(_fourier_prices, 3e-4),
+    "batched prices": Kernel(_batches, 1e-3),
+    "paths with jumps": Kernel(_jump_paths, 1e-2),
     "paths": Kernel(_paths, 2e-3),
     "sensitivities": Kernel(_sensitivities, 5e-3),
     "fractional noise": Kernel(_fractional_noise, 1e-3),

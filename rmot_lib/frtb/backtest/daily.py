@@ -42,6 +42,7 @@ class Day:
     source: Path | SampleMarket
     radius: float
     reading: Mapping[str, Any]
+    prior: str = "paper"
 
     def chain(self) -> Chain:
         if isinstance(self.source, Path):
@@ -53,7 +54,7 @@ class Day:
         """Named by everything that the record depends on, the code and the file's name too."""
         source = self.source
         data = (source.name, sha256(source)) if isinstance(source, Path) else source.seed
-        settings = FORMAT_VERSION, self.radius, sorted(self.reading.items())
+        settings = FORMAT_VERSION, self.radius, self.prior, sorted(self.reading.items())
         key = hashlib.sha256(repr((data, self.series, settings)).encode()).hexdigest()
         return folder / f"{self.date}-{key[:24]}-{code_hash()}.json"
 
@@ -84,7 +85,7 @@ def study(day: Day) -> Record:
             record["notes"] = [str(w.message) for w in caught if w.category is RmotWarning]
             record |= {"date": chain.quote_date.isoformat(), "marks": marks(chain)}
             # A fit's warnings would come every day; `converged` keeps the one that matters.
-            record["forecast"] = forecast(chain, day.radius)
+            record["forecast"] = forecast(chain, day.radius, day.prior)
         except RmotError as error:
             record["problem"] = str(error)
     return record

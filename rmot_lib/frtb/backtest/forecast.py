@@ -1,7 +1,7 @@
 """The intervals that one day's chain gives for the next day. Nothing here sees another day."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from scipy.interpolate import RectBivariateSpline
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.frtb.backtest.coverage import COVERAGE
-from rmot_lib.frtb.moves import Moves, simulate_moves, total_variance
+from rmot_lib.frtb.moves import Moves, Prior, simulate_moves, total_variance
 from rmot_lib.frtb.rules import TRADING_DAYS
 from rmot_lib.market import Chain, Smile
-from rmot_lib.model import RoughHeston, black
+from rmot_lib.model import black
 from rmot_lib.pricing.single_expiry import calibrate_for
 from rmot_lib.transport import Interval, divergence_bounds, tilt
 
@@ -70,10 +70,10 @@ def marked_price(mark: dict[str, Any], kind: str, strike: float) -> float:
     return mark["forward"] * mark["discount"] * float(price)
 
 
-def forecast(chain: Chain, radius: float) -> dict[str, Any]:
+def forecast(chain: Chain, radius: float, prior: str = "paper") -> dict[str, Any]:
     """Today's valuation intervals and tomorrow's 99% intervals, as plain data."""
     smile = reference_smiles(chain)[0]
-    fit = calibrate_for(chain, smile)
+    fit = calibrate_for(chain, smile, prior=prior)
     measure = tilt(fit.model, smile)
     moves = simulate_moves(fit.model, _DAY, smile.maturity - _DAY, _PATHS)
     strikes = _reference_strikes(smile)
@@ -93,7 +93,7 @@ def forecast(chain: Chain, radius: float) -> dict[str, Any]:
         "forward": smile.forward,
         "next_day": (smile.forward * np.quantile(moves.forwards, _ENDS)).tolist(),
         "contracts": contracts,
-        "fit": asdict(fit.model) | {"iv_rmse": fit.iv_rmse, "converged": bool(converged)},
+        "fit": fit.params | {"iv_rmse": fit.iv_rmse, "converged": bool(converged)},
     }
 
 
@@ -115,10 +115,15 @@ def _next_day(today: Interval, prices: Array) -> list[float]:
     return [max(low - (today.price - today.lower), 0), high + (today.upper - today.price)]
 
 
+def _rescaled(model: Prior, scale: float) -> Prior:
+    levels = {name: value for name, value in vars(model).items() if name in ("v0", "theta")}
+    return replace(model, **{name: value * scale for name, value in levels.items()})
+
+
 class _Tomorrow:
     """Option prices after a day's move: the model again, with its variance level rescaled."""
 
-    def __init__(self, model: RoughHeston, smile: Smile, moves: Moves, strikes: Array) -> None:
+    def __init__(self, model: Prior, smile: Smile, moves: Moves, strikes: Array) -> None:
         self.model, self.smile, self.moves = model, smile, moves
         left = smile.maturity - _DAY
         remaining = total_variance(model, smile.maturity) - total_variance(model, _DAY)
@@ -130,9 +135,7 @@ class _Tomorrow:
         fall, rise = np.log(np.quantile(moves.forwards, outer))
         points = np.linspace(math.log(strikes.min()) - rise, math.log(strikes.max()) - fall, 48)
         vols = [
-            replace(model, v0=model.v0 * scale, theta=model.theta * scale)
-            .implied_vol(np.exp(points), left)
-            .numpy()
+            _rescaled(model, scale).implied_vol(np.exp(points), left).numpy()
             for scale in np.exp(levels).tolist()
         ]
         self.total_vols = RectBivariateSpline(levels, points, np.array(vols) * math.sqrt(left))

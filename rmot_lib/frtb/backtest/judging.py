@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.frtb.backtest.coverage import traffic_light
 from rmot_lib.frtb.backtest.daily import Record, days_of, study_all
 from rmot_lib.frtb.backtest.forecast import CONTRACTS, marked_price
+from rmot_lib.frtb.moves import check_built_in
 from rmot_lib.market import DataFolder, MissingDataError
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import check_ball
@@ -71,6 +72,7 @@ def backtest(
     series: str | Sequence[str] | None = None,
     days: int | None = None,
     radius: float = DEFAULT_RADIUS,
+    prior: str = "paper",
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoints: str | os.PathLike[str] | None = None,
@@ -80,13 +82,15 @@ def backtest(
 
     The tests are "paper" (today's RMOT bounds on an option), "option" (a 99% interval for it that
     allows for a day's move) and "underlying" (the same for the forward). They run on the last
-    `days` of every series of daily chains in `data`, or of the sample market.
+    `days` of every series of daily chains in `data`, or of the sample market. `prior` is "paper"
+    or "jumps".
 
     `jobs=-1` uses all cores, and `scheduler` a Dask cluster. Days found in the folder
     `checkpoints` are not computed again. `reading` goes to `load_chain`.
     """
     reading = {name: value for name, value in reading.items() if value is not None}
     _check(days, radius, reading)
+    check_built_in(prior)
     market = data if isinstance(data, DataFolder) else DataFolder(data)
     names = dict.fromkeys([series] if isinstance(series, str) else series or market.series)
     if not names:
@@ -94,7 +98,11 @@ def backtest(
             "There is no series of daily chains: a backtest needs two or more files of one "
             "underlying, each with its date in its own name or its folder's, as SPX_20190425.csv."
         )
-    wanted = [day for name in names for day in days_of(market, name, days, radius, reading)]
+    wanted = [
+        replace(day, prior=prior)
+        for name in names
+        for day in days_of(market, name, days, radius, reading)
+    ]
     records, resumed = study_all(
         wanted, jobs, scheduler, Path(checkpoints) if checkpoints else None
     )

@@ -150,6 +150,7 @@ def capital(
     horizon: int = SHORTEST_HORIZON,
     stress_year: int = STRESS_YEAR,
     real_prices: RealPrices | Source | None = None,
+    prior: str = "paper",
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     device: Device = "auto",
@@ -160,7 +161,8 @@ def capital(
 
     Each expiry's stress loss is its 97.5% expected shortfall over `horizon` trading days.
     `real_prices` gives, by expiry, the dates of trades or committed quotes; an expiry with enough
-    of them is modellable, and is not charged here. `cleaning` goes to `QuoteTable.clean`.
+    of them is modellable, and is not charged here. `prior` is "paper" or "jumps", and `cleaning`
+    goes to `QuoteTable.clean`.
     """
     book = book if isinstance(book, Book) else read_book(book)
     check_ball("chi2", radius)
@@ -173,7 +175,7 @@ def capital(
     sampling = {"paths": paths, "seed": seed, "device": resolve_device(device)}
     seen = _by_expiry(real_prices, book)
     data = data if isinstance(data, DataFolder) else DataFolder(data)
-    inputs = load_inputs(book, data, stress_year, jobs, **cleaning)
+    inputs = load_inputs(book, data, stress_year, jobs, prior, **cleaning)
     return assess(inputs, inputs.joint_measures(**sampling), radius, horizon, seed, seen)
 
 

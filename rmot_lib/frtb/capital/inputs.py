@@ -16,6 +16,7 @@ from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
 from rmot_lib.frtb.backtest.daily import processes
 from rmot_lib.frtb.capital.history import STRESS_YEAR, StressYear, stress_year, traded_in
 from rmot_lib.frtb.capital.positions import Book, Position
+from rmot_lib.frtb.moves import check_built_in
 from rmot_lib.market import Chain, DataFolder, MissingDataError, Smile
 from rmot_lib.market.calendar import family
 from rmot_lib.model.simulation.checks import MAX_ASSETS
@@ -55,9 +56,15 @@ class Inputs:
 
 
 def load_inputs(
-    book: Book, data: DataFolder, year: int = STRESS_YEAR, jobs: int = 1, **cleaning: Any
+    book: Book,
+    data: DataFolder,
+    year: int = STRESS_YEAR,
+    jobs: int = 1,
+    prior: str = "paper",
+    **cleaning: Any,
 ) -> Inputs:
     """Read and calibrate the book's assets. A position that the data cannot value is refused."""
+    check_built_in(prior)
     spellings = {family(ticker): ticker for ticker in data.tickers}
     book = book.respelled({t: [spellings.get(family(t), t)] for t in book.tickers})
     if len(book.tickers) > MAX_ASSETS:
@@ -67,7 +74,7 @@ def load_inputs(
     if len(dates) > 1:
         raise InputError(f"The chains are of different days, from {dates[0]} to {dates[-1]}.")
     correlation, stress = _history(book.tickers, data, dates[0], year)
-    tasks = (joblib.delayed(_fit)(chains[t], list(smiles[t].values())) for t in chains)
+    tasks = (joblib.delayed(_fit)(chains[t], list(smiles[t].values()), prior) for t in chains)
     fitted = joblib.Parallel(processes(jobs, len(chains)), return_as="generator")(tasks)
     progress = tqdm(fitted, "Calibrating", len(chains), leave=False, disable=None, unit="asset")
     assets = dict(zip(chains, list(progress), strict=True))
@@ -124,11 +131,11 @@ def _history(
         return correlation, None
 
 
-def _fit(chain: Chain, smiles: Sequence[Smile]) -> Asset:
+def _fit(chain: Chain, smiles: Sequence[Smile], prior: str) -> Asset:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RmotWarning)  # a worker's would be lost: see below
         try:
-            fit = calibrate_for(chain, *smiles)
+            fit = calibrate_for(chain, *smiles, prior=prior)
             return Asset(fit, {smile.expiry: tilt(fit.model, smile) for smile in smiles})
         except ConvergenceError as error:
             raise ConvergenceError(f"{chain.underlying}: {error}") from None

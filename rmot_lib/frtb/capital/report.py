@@ -19,6 +19,7 @@ from rmot_lib.frtb.capital.charges import DISCLAIMER, Capital
 from rmot_lib.frtb.capital.inputs import Asset
 from rmot_lib.frtb.capital.stress import book_bound
 from rmot_lib.market import Smile
+from rmot_lib.model import RoughJumps
 from rmot_lib.transport import divergence_bounds, tilt
 
 REPORT_MARK = '<!DOCTYPE html>\n<meta name="rmot-capital-report" content="format_version '
@@ -182,7 +183,7 @@ def _hidden_quotes(ticker: str, asset: Asset, radius: float) -> list[tuple[Any, 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RmotWarning)  # they are about fits that are not used
             inner = [_inner(smile) for smile in asset.calibration.smiles]
-            model = calibrate(inner, start=asset.calibration.model).model
+            model = _refit(inner, asset.calibration.model)
             for smile in smiles:
                 measure, quotes = tilt(model, _inner(smile)), smile.to_frame().iloc[[0, -1]]
                 for kind, strike, bid, ask in quotes[["type", "strike", "bid", "ask"]].to_numpy():
@@ -224,3 +225,9 @@ def _checks(report: DailyReport) -> Iterator[tuple[str, str, int, int]]:
     ]
     for item, test, outcomes in tests:
         yield item, test, int(outcomes.sum()), len(outcomes)
+
+
+def _refit(smiles: list[Smile], model: Any) -> Any:
+    if isinstance(model, RoughJumps):  # its clock comes from the quotes, hidden ones left out
+        return calibrate(smiles, prior="jumps").model
+    return calibrate(smiles, start=model).model

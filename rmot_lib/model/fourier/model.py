@@ -1,5 +1,6 @@
 """A base class that turns a cumulant into prices, implied vols and densities."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -8,8 +9,10 @@ import torch
 from numpy.typing import ArrayLike
 
 from rmot_lib.devices import PRECISE, Device, batch_placement
-from rmot_lib.model import arguments, black
+from rmot_lib.model import arguments, black, gradients
+from rmot_lib.model.fields import tensor_parameters
 from rmot_lib.model.fourier.search import UNDERFLOW, log_values
+from rmot_lib.model.points import Points
 
 
 class FourierModel(ABC):
@@ -48,6 +51,11 @@ class FourierModel(ABC):
 
     def implied_vol(self, strikes: ArrayLike, maturities: ArrayLike) -> torch.Tensor:
         """Black volatilities, also where the price is too small for a float."""
+        if tensor_parameters(self) or gradients.wanted(strikes, maturities):
+            points = Points.of(self, strikes, maturities, device=None, zero=False)
+            if not len(points.owners):
+                return points.strikes.view(points.shape)
+            return (self._evaluate(points, vols=True) / points.maturities.sqrt()).view(points.shape)
         strikes, maturities = _points(strikes, maturities)
         log_strikes = np.log(strikes).ravel()
         log_prices = log_values(self, log_strikes, maturities.ravel()).values
@@ -80,6 +88,8 @@ class FourierModel(ABC):
     def _price(
         self, strikes: ArrayLike, maturities: ArrayLike, side: int, device: Device | None
     ) -> torch.Tensor:
+        if tensor_parameters(self) or gradients.wanted(strikes, maturities):
+            return self._tensor_price(Points.of(self, strikes, maturities, device, zero=True), side)
         placement = PRECISE if device is None else batch_placement(device)
         strikes, maturities = _points(strikes, maturities, zero=True)
         prices = np.array(np.maximum(side * (1 - strikes), 0))
@@ -89,6 +99,28 @@ class FourierModel(ABC):
         )
         prices[live] += np.exp(found.values)
         return placement.tensor(prices)
+
+    def _tensor_price(self, points: Points, side: int) -> torch.Tensor:
+        strikes = points.given_strikes
+        if not len(strikes):
+            return strikes.view(points.shape)
+        # At the money the call is the one out of the money, and the gradient must agree with that.
+        in_the_money = strikes < 1 if side > 0 else strikes >= 1
+        intrinsic = (side * (1 - strikes)).where(in_the_money, 0.0)
+        return (self._evaluate(points, vols=False) * points.live + intrinsic).view(points.shape)
+
+    def _evaluate(self, points: Points, vols: bool) -> torch.Tensor:
+        """Out-of-the-money prices, or total vols, with gradients in strikes and maturities."""
+        inputs = points.maturities, points.strikes.log()
+        maturities, log_strikes = (values.detach().cpu().numpy().astype(float) for values in inputs)
+        floor = -math.inf if vols else UNDERFLOW
+        found = log_values(self, log_strikes, maturities, gradient=True, floor=floor)
+        logs, slopes = PRECISE.tensor(found.values), PRECISE.tensor(found.partials[:, -2:])
+        results: Any = logs.exp(), logs.exp()[:, None] * slopes
+        if vols:
+            results = black.total_vol_and_partials(PRECISE.tensor(log_strikes), logs, slopes)
+        values, partials = map(points.placement.tensor, results)
+        return gradients.attach(values, partials, inputs)
 
 
 def _points(strikes: Any, maturities: Any, zero: bool = False) -> tuple[np.ndarray, ...]:

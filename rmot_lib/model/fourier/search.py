@@ -44,8 +44,6 @@ class LogValues:
         return self.partials[:, :-2]
 
 
-@torch.inference_mode()
-@one_thread()
 def log_values(
     model: CharacteristicModel,
     log_strikes: Array,
@@ -61,8 +59,22 @@ def log_values(
     A value that is provably below exp(`floor`) comes back as −inf. `placement` runs the first
     round; tails need double precision and always run on the CPU.
     """
-    transform, count = transform_of(model), len(log_strikes)
-    columns = len(parameter_values(model)) + 2 if gradient else 0
+    transform = transform_of(model)  # it refuses a wanted gradient, which inference mode hides
+    with torch.inference_mode(), one_thread():
+        return _search(transform, log_strikes, maturities, density, gradient, floor, placement)
+
+
+def _search(
+    transform: Transform,
+    log_strikes: Array,
+    maturities: Array,
+    density: bool,
+    gradient: bool,
+    floor: float,
+    placement: Placement,
+) -> LogValues:
+    count = len(log_strikes)
+    columns = len(parameter_values(transform.model)) + 2 if gradient else 0
     found = LogValues(np.full(count, -math.inf), np.zeros((count, columns)))
     order = np.lexsort((log_strikes, maturities))
     for start, stop in pairwise([*_run_starts(maturities[order])[::_MATURITIES_AT_ONCE], count]):

@@ -14,7 +14,7 @@ import numpy as np
 from rmot_lib.arrays import Array, ComplexArray
 from rmot_lib.devices import Placement
 from rmot_lib.errors import ConvergenceError, InputError
-from rmot_lib.model.fields import parameter_values, with_parameters
+from rmot_lib.model.fields import parameter_values, plain, with_parameters
 from rmot_lib.model.interfaces import CharacteristicModel, overrides
 
 # Contours stay where the cumulant is below this; values that need more are far below any float.
@@ -69,7 +69,7 @@ def transform_of(model: Any) -> Transform:
     )
     if hasattr(model, "fast_transform") and not any(replaced):
         return model.fast_transform()
-    return CumulantTransform(model)
+    return CumulantTransform(plain(model))
 
 
 class CumulantTransform:

@@ -42,6 +42,15 @@ class TimeGrid:
         slopes = 4 * weights @ _differentiation(_ALPHA_TERMS) @ _operator_series(self)
         return slopes.reshape(2, self.size, self.size)
 
+    def readout_series(self) -> tuple[Array, Array]:
+        """Chebyshev coefficients in 4α − 3 of three things stacked, and of their slopes in α: the
+        matrix of D^α, and the rows that give the means over time of D^α g and of g."""
+        points, to_series = chebyshev_fit(_ALPHA_TERMS)
+        operators = [self.operators((point + 3) / 4) for point in points]
+        stacked = [np.vstack([rate, mean[-1] @ rate, mean[-1]]).ravel() for rate, mean in operators]
+        series = to_series @ np.array(stacked)
+        return series, 4 * _differentiation(_ALPHA_TERMS) @ series
+
     def interpolation(self, y: Array) -> Array:
         """The matrix from nodal values to values at `y`."""
         return chebyshev_basis(self._coordinate(y), self.size) @ _to_series(self.size)

@@ -28,13 +28,30 @@ class Equation:
     def __init__(self, model: Any, moments: Any, maturities: Any) -> None:
         self.model, self.moments, self.maturities = model, moments, maturities
         self.scale = maturities**model.alpha
-        self.drift = model.kappa * model.theta * self.scale
+        self.drift = model.kappa * self.long_run_variance(model) * self.scale
+        self.leverage = model.rho * self.diffusive_share(model) ** 0.5
+        self.ratio = self._ratio()
         self.linear = (self.leverage * model.vol_of_vol * moments - model.kappa) * self.scale
-        self.quadratic = moments * (moments - 1) * (model.vol_of_vol / 2 * self.scale) ** 2
+        half_noise = model.vol_of_vol / 2 * self.scale
+        self.quadratic = moments * (moments - 1) * (half_noise**2 * self.ratio)
 
-    @property
-    def leverage(self) -> Any:
-        return self.model.rho
+    @staticmethod
+    def diffusive_share(model: Any) -> Any:
+        """The part of the variance that is not jumps."""
+        return 1.0
+
+    @staticmethod
+    def long_run_variance(model: Any) -> Any:
+        return model.theta
+
+    @staticmethod
+    def nearest_pole(model: Any, distance: Any) -> Any:
+        """`distance`, or that from p = ½ to a pole of the jumps' cumulant if it is nearer."""
+        return distance
+
+    def _ratio(self) -> Any:
+        """The factor that jumps put on (p² − p)/2."""
+        return 1.0
 
     def level(self, mean_rate: Any, mean: Any) -> Any:
         """∫₀ᵀ (V₀·D^α g + κθT^α·g) dt, from the means of D^α g and of g over unit time."""
@@ -54,10 +71,12 @@ class Equation:
         half_noise = model.vol_of_vol * scale / 2
         return [
             responses.by_alpha + log_time * by_log_scale,
-            p * scale * (model.rho * by_linear + (p - 1) * half_noise * by_quadratic),
+            p
+            * scale
+            * (self.leverage * by_linear + (p - 1) * half_noise * self.ratio * by_quadratic),
             p * (2 * half_noise) * by_linear,
             times * mean_rate,
-            scale * (model.theta * by_drift - by_linear),
+            scale * (self.long_run_variance(model) * by_drift - by_linear),
             scale * model.kappa * by_drift,
             (self.level(mean_rate, mean) + model.alpha * by_log_scale) / times,
         ]

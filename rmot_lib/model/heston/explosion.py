@@ -48,6 +48,14 @@ def critical_moments(model: Parameters, maturity: float) -> tuple[float, float]:
     return lowest, highest
 
 
+def critical_growth(alpha: float, taus: Array, precise: bool) -> Array:
+    """The growth at which the equation explodes at t = 1, to about six digits or to four."""
+    log_taus = np.log(np.clip(taus, *_TAU_RANGE))
+    if precise:
+        return _critical_curve(alpha, size=80, points=40)(log_taus)
+    return np.interp(log_taus, np.log(_SCAN), _scanned_growth(alpha))
+
+
 def _moments(model: Parameters, maturities: Array, taus: Array) -> Array:
     scale = (model.vol_of_vol or 1e-9) * maturities**model.alpha  # keeps a flat model's finite
     return 0.5 + _SIDES * np.hypot(0.5, 2 * taus / scale)

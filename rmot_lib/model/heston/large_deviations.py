@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 
 from rmot_lib.devices import PRECISE
 from rmot_lib.errors import InputError
+from rmot_lib.model.fields import plain
 from rmot_lib.model.heston.rough_heston import RoughHeston
 
 DEGREE = 55
@@ -89,7 +90,7 @@ def _finite(values: Any) -> np.ndarray:
 
 def _tabulate(model: RoughHeston, maturity: float, unit: float) -> RateFunction:
     """The rate function of X_T/`unit`, from the model's cumulants."""
-    if model.vol_of_vol == 0:
+    if plain(model).vol_of_vol == 0:
         raise InputError("a rate function needs vol_of_vol > 0: without it the law is normal")
     low, high = model.critical_moments(maturity)
 

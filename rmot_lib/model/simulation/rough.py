@@ -10,6 +10,7 @@ import torch
 from rmot_lib.arrays import Array
 from rmot_lib.devices import PRECISE, Placement
 from rmot_lib.errors import InputError
+from rmot_lib.model.fields import plain
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES, Parameters
 from rmot_lib.model.interfaces import Normals, overrides
 from rmot_lib.model.simulation.inverse_gaussian import quantile_table
@@ -29,7 +30,7 @@ def parameter_rows(models: Any) -> torch.Tensor:
     if not listed or not all(isinstance(model, Parameters) for model in listed):
         raise InputError("models must be a RoughHeston or a non-empty list of them here")
     return PRECISE.tensor(
-        [[getattr(model, field) for field in PARAMETER_NAMES] for model in listed]
+        [[getattr(model, field) for field in PARAMETER_NAMES] for model in map(plain, listed)]
     )
 
 
@@ -48,9 +49,12 @@ def device_weights(parameters: torch.Tensor, times: np.ndarray, placement: Place
 
 
 def rough_log_spots(
-    model: Parameters, times: Array, normals: Normals
+    model: Parameters, times: Array, normals: Normals, share: float = 1.0
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """log(S/F) and the integrated variance after each step, both as (steps, paths)."""
+    """log(S/F) and the integrated variance after each step, both as (steps, paths).
+
+    The price diffuses with this `share` of the variance.
+    """
     steps, rest = len(times) - 1, math.sqrt(1 - model.rho**2)
     price, own = normals(steps), normals(steps)
     placement = Placement(price.device, torch.float32, torch.complex64)
@@ -60,7 +64,7 @@ def rough_log_spots(
     moves = variance_steps(weights, scores.__next__, price.shape[1], table)
     clocks, drivers = (torch.cat(parts) for parts in zip(*moves, strict=True))
     independent = clocks.sqrt() * (rest * price - model.rho * own)
-    log_returns = model.rho * drivers + rest * independent - clocks / 2
+    log_returns = math.sqrt(share) * (model.rho * drivers + rest * independent) - share * clocks / 2
     return log_returns.cumsum(0), clocks.cumsum(0)
 
 

@@ -1,10 +1,12 @@
 """Speed, measured against a peer in the same run.
 
-Each module here defines `run(quick: bool)`, which yields `Benchmark`s. A module imports its peer
-inside `run`, so that a peer that is not installed skips the rest of that module and nothing else.
+Each module here defines `run(quick: bool)`, which yields `Benchmark`s. It may also take `data`,
+a `DataFolder`, and `device`. A module imports its peer inside `run`, so that a peer that is not
+installed skips the rest of that module and nothing else.
 """
 
 import importlib
+import inspect
 import os
 import pkgutil
 import platform
@@ -12,10 +14,12 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from rmot_lib.errors import InputError, warn
+from rmot_lib.market import DataFolder
 
 __all__ = ["Benchmark", "best_time", "run_benchmarks"]
 
@@ -67,22 +71,33 @@ def topics() -> list[str]:
     return sorted(module.name for module in pkgutil.iter_modules(__path__))
 
 
-def run_benchmarks(only: Sequence[str] = (), quick: bool = False) -> dict[str, list[Benchmark]]:
-    """Run every topic, or those in `only`, on one thread."""
+def run_benchmarks(
+    only: Sequence[str] = (), quick: bool = False, data: Any = None, device: str = "auto"
+) -> dict[str, list[Benchmark]]:
+    """Run every topic, or those in `only`, on one thread.
+
+    `data` is a data folder, whose chains take the place of synthetic ones where a task reads any.
+    """
     if unknown := [topic for topic in only if topic not in topics()]:
         raise InputError(f"no benchmark {unknown[0]!r}: choose from {', '.join(topics())}")
+    settings = {
+        "data": data if isinstance(data, DataFolder) else DataFolder(data),
+        "device": device,
+    }
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        return {topic: _run_topic(topic, quick) for topic in only or topics()}
+        return {topic: _run_topic(topic, quick, settings) for topic in only or topics()}
     finally:
         torch.set_num_threads(threads)
 
 
-def _run_topic(topic: str, quick: bool) -> list[Benchmark]:
+def _run_topic(topic: str, quick: bool, settings: dict[str, Any]) -> list[Benchmark]:
     results = []
     try:
-        for result in importlib.import_module(f"{__name__}.{topic}").run(quick):
+        run = importlib.import_module(f"{__name__}.{topic}").run
+        taken = inspect.signature(run).parameters.keys() & settings.keys()
+        for result in run(quick, **{name: settings[name] for name in taken}):
             results.append(result)
     except ModuleNotFoundError as error:
         if (error.name or "").startswith("rmot_lib"):

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import torch
 
 from rmot_lib.arrays import Array
 from rmot_lib.model import RoughHeston
@@ -23,7 +25,7 @@ def run(quick: bool) -> Iterator[Benchmark]:
     prices = _mean_time(lambda model: model.call(STRIKES, MATURITIES), models)
     surface = "6 monthly expiries by 50 strikes within 0.5 of the money in log terms"
     yield Benchmark(
-        "Jacobian of a surface",
+        "Jacobian of a 6 × 50 surface",
         _mean_time(lambda model: model.jacobian(STRIKES, MATURITIES), models),
         f"All six derivatives on {surface}.",
         peer="our prices alone",
@@ -38,12 +40,44 @@ def run(quick: bool) -> Iterator[Benchmark]:
         for found in (MODEL.call(STRIKES, MATURITIES).numpy(), _quantlib_calls(MODEL))
     )
     yield Benchmark(
-        "Prices of a surface",
+        "Prices of one 6 × 50 surface",
         prices,
         f"Calls on {surface}, with all six parameters moved by up to 2% on each call.",
         peer="QuantLib, at its defaults",
         peer_seconds=peer,
         accuracy=f"Largest error against the Adams solver: {ours:.0e}; QuantLib's is {theirs:.0e}.",
+    )
+    yield from _batches(32 if quick else 256, peer)
+
+
+def batch_of(sets: int, **options: Any) -> RoughHeston:
+    """H from 0.05 to 0.4, and the other five parameters within 20% of the example's."""
+    rows = np.random.default_rng(0).uniform(0.8, 1.2, (sets, 6)) * list(vars(MODEL).values())
+    rows[:, 0] = np.linspace(0.05, 0.4, sets)
+    return RoughHeston(*torch.tensor(rows.T[..., None, None], **options))
+
+
+def _batches(sets: int, peer_seconds: float) -> Iterator[Benchmark]:
+    for count in (1, sets):
+        models = batch_of(count)
+        prices = models.call(STRIKES, MATURITIES).numpy()
+        rows = np.array([value.flatten().numpy() for value in vars(models).values()]).T
+        precise = [RoughHeston(*row).call(STRIKES, MATURITIES).numpy() for row in rows[::8]]
+        yield Benchmark(
+            f"Prices of {count} × 6 × 50, from tensors",
+            best_time(partial(models.call, STRIKES, MATURITIES), _PASSES),
+            f"That surface for {count} parameter set{'s' * (count > 1)} in one call, in float64.",
+            peer="QuantLib, a surface at a time",
+            peer_seconds=count * peer_seconds,
+            accuracy=f"Within {np.abs(prices[::8] - precise).max():.0e} of the precise pricer.",
+        )
+    tracked = batch_of(sets, requires_grad=True)
+    yield Benchmark(
+        f"Gradients of {sets} × 6 × 50",
+        best_time(lambda: tracked.call(STRIKES, MATURITIES).sum().backward(retain_graph=True)),
+        "Prices, and a backward pass to all six parameters of every set.",
+        peer="our prices alone",
+        peer_seconds=best_time(partial(models.call, STRIKES, MATURITIES)),
     )
 
 

@@ -12,12 +12,27 @@ from rmot_lib.paper.benchmarks import Benchmark, best_time
 from rmot_lib.transport import DEFAULT_RADIUS, RmotMeasure, divergence_bounds, tilt
 
 
-def run(quick: bool) -> Iterator[Benchmark]:
-    chain, repeats = DataFolder().flagship(), 1 if quick else 5
+def run(quick: bool, data: DataFolder | None = None) -> Iterator[Benchmark]:
+    chain, repeats = (data or DataFolder()).flagship(), 1 if quick else 5
+    source = "synthetic quotes" if chain.synthetic else f"{chain.underlying} quotes"
     with warnings.catch_warnings(action="ignore", category=RmotWarning):
-        fit = calibrate(chain)
+        fit, with_jumps = calibrate(chain), calibrate(chain, prior="jumps")
         seconds = best_time(lambda: calibrate(chain), repeats)
-    yield Benchmark("Calibration", seconds, f"Six parameters, {fit.quotes} synthetic quotes.")
+        jump_seconds = best_time(lambda: calibrate(chain, prior="jumps"), repeats)
+    yield Benchmark(
+        f"Calibrate the paper's prior to {fit.quotes} {source}",
+        seconds,
+        f"Six parameters and {len(fit.smiles)} expiries, from three starts.",
+        accuracy=f"It fits to {100 * fit.iv_rmse:.2f} vol points.",
+    )
+    yield Benchmark(
+        f"Calibrate the prior with jumps to {fit.quotes} {source}",
+        jump_seconds,
+        "Seven parameters, and one more for each expiry.",
+        peer="the paper's prior",
+        peer_seconds=seconds,
+        accuracy=f"It fits to {100 * with_jumps.iv_rmse:.2f} vol points.",
+    )
 
     smile = max(chain.smiles, key=len)
     smile = smile.select(np.argsort(np.abs(np.log(smile.moneyness)))[:100])
@@ -25,14 +40,15 @@ def run(quick: bool) -> Iterator[Benchmark]:
     measure = tilt(fit.model, smile).with_nodes([strike / smile.forward])
     interval = divergence_bounds(measure, f"put:{strike}")
     seconds = best_time(lambda: divergence_bounds(measure, f"put:{strike}"), repeats)
-    method = f"Both ends for a far put: {len(smile)} synthetic quotes, {len(measure.nodes)} nodes."
+    method = f"Both ends for a far put, on {len(measure.nodes)} nodes."
+    name = f"A χ² interval on {len(smile)} {source}"
     if quick:
-        yield Benchmark("Chi-squared interval", seconds, method)
+        yield Benchmark(name, seconds, method)
         return
     ends = _conic_ends(measure, strike)
     miss = np.abs(ends - [interval.lower, interval.upper]).max() / interval.width
     yield Benchmark(
-        "Chi-squared interval",
+        name,
         seconds,
         method,
         peer="CVXPY with Clarabel",

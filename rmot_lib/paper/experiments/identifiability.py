@@ -9,7 +9,7 @@ import pandas as pd
 from rmot_lib.arrays import Array
 from rmot_lib.calibration import Calibration, Fisher, fisher_information
 from rmot_lib.calibration.quotes import FlatQuotes
-from rmot_lib.calibration.search import Problem
+from rmot_lib.calibration.search import Problem, descend_together
 from rmot_lib.errors import warn
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES
@@ -46,10 +46,11 @@ def repeated_fits(model: RoughHeston, design: Design, repeats: int, seed: int) -
     strikes, maturities = design.points
     exact, unused = model.implied_vol(strikes, maturities).numpy(), np.ones(design.strikes)
     held = {"kappa": model.kappa, "theta": model.theta}
-    descents = []
+    problems = []
     for errors in np.random.default_rng(seed).normal(0, design.noise, (repeats, design.strikes)):
         quotes = FlatQuotes(strikes, maturities, unused, unused, exact + errors, unused)
-        descents.append(Problem(quotes, "vol", held, None).descend(model, "gauss-newton", 200))
+        problems.append(Problem(quotes, "vol", held, None))
+    descents = descend_together(problems, [model] * repeats, 200)
     if failed := sum(not descent.converged for descent in descents):
         warn(f"{failed} of {repeats} repeated fits stopped before they converged.")
     return pd.DataFrame([asdict(descent.model) for descent in descents])
@@ -96,9 +97,8 @@ def subsampled_fits(
         draws = [
             quotes.take(rows) for rows in generator.integers(len(quotes), size=(repeats, count))
         ]
-        fits = [
-            Problem(draw, "vol", held, None).descend(model, "gauss-newton", 200) for draw in draws
-        ]
+        problems = [Problem(draw, "vol", held, None) for draw in draws]
+        fits = descend_together(problems, [model] * repeats, 200)
         seen = [
             fisher_information(model, d.strikes, d.maturities, fit.iv_rmse, FIVE) for d in draws[:9]
         ]

@@ -1,0 +1,54 @@
+"""Where the built-in priors' searches start, and the typical values that they shrink toward."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rmot_lib.calibration.quotes import FlatQuotes
+from rmot_lib.model import RoughHeston, RoughJumps
+
+TYPICAL = {
+    "hurst": 0.15,
+    "vol_of_vol": 2.0,
+    "rho": -0.5,
+    "crash_share": 0.15,
+    "crash_rate": 4.0,
+    "rally_share": 0.05,
+    "rally_rate": 12.0,
+}
+SPREADS = {
+    "hurst": 0.1,
+    "vol_of_vol": 0.4,
+    "rho": 0.3,
+    "kappa": 1.0,
+    "crash_share": 0.6,
+    "crash_rate": 0.5,
+    "rally_share": 1.5,
+    "rally_rate": 0.6,
+}
+FIRMNESS = dict.fromkeys(SPREADS, 2e-4)
+_SAME_DAY = 0.5 / 365
+
+
+def paper_starts(quotes: FlatQuotes) -> list[RoughHeston]:
+    """Levels from the at-the-money vols, with three kinds of smile."""
+    v0 = quotes.at_the_money_variance(quotes.maturities.min())
+    theta = 1.3 * quotes.at_the_money_variance(quotes.maturities.max())
+    size = (v0 / 0.03) ** 0.5
+    shapes = [(0.1, 0.35, -0.6, 1.0), (0.4, 0.9, -0.6, 3.0), (0.1, 0.3, 0.0, 0.5)]
+    return [RoughHeston(h, sigma * size, rho, v0, kappa, theta) for h, sigma, rho, kappa in shapes]
+
+
+def typical_jumps(quotes: FlatQuotes, like: RoughJumps | None = None) -> RoughJumps:
+    """Typical shape and jumps, on the clock of `like` or on one that follows the quotes."""
+    if like is None:
+        maturities = np.unique(quotes.maturities)
+        knots = maturities[np.diff(maturities, append=np.inf) > _SAME_DAY]
+        # With a skew and jumps, the log contract is dearer than the at-the-money variance.
+        totals = 1.25 * knots * [quotes.at_the_money_variance(knot) for knot in knots]
+        v0 = float(np.interp(0.25, knots, totals / knots))
+        speeds = np.diff(totals, prepend=0) / np.diff(knots, prepend=0) / v0
+        like = RoughJumps(0.5, 0, 0, v0, knots=tuple(knots), speed=tuple(speeds.clip(0.1, 20)))
+    shape: dict[str, Any] = TYPICAL | {"vol_of_vol": TYPICAL["vol_of_vol"] * like.v0**0.5}
+    return replace(like, **shape)

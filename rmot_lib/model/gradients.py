@@ -1,0 +1,49 @@
+"""Gives autograd derivatives that were worked out beside a value, and refuses second ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+
+from rmot_lib.errors import InputError
+
+
+def wanted(*values: Any) -> bool:
+    """Whether autograd would want a gradient in any of these."""
+    tracked = (isinstance(value, torch.Tensor) and value.requires_grad for value in values)
+    return torch.is_grad_enabled() and any(tracked)
+
+
+def attach(
+    values: torch.Tensor, partials: torch.Tensor | None, inputs: Sequence[torch.Tensor]
+) -> torch.Tensor:
+    """`values` as a function of `inputs` of their shape, each with a column of `partials`."""
+    return values if partials is None else _Linearised.apply(values, partials, *inputs)
+
+
+class _Linearised(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, values: torch.Tensor, *known: torch.Tensor) -> torch.Tensor:
+        ctx.save_for_backward(*known)
+        return values.clone()
+
+    @staticmethod
+    def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        partials, *inputs = ctx.saved_tensors
+        gradients = weights[..., None] * partials
+        if torch.is_grad_enabled():  # else a second derivative would quietly come out as zero
+            gradients = _Final.apply(gradients, *inputs)
+        return None, None, *gradients.unbind(-1)
+
+
+class _Final(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, gradients: torch.Tensor, *inputs: torch.Tensor) -> torch.Tensor:
+        return gradients.clone()
+
+    @staticmethod
+    def backward(ctx: Any, weights: torch.Tensor) -> None:
+        raise InputError(
+            "prices have first derivatives only: take differences of those, or use density() for "
+            "the second derivative in the strike"
+        )
