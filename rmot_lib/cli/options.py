@@ -1,8 +1,10 @@
 """The options that several commands share."""
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -29,6 +31,19 @@ def _column_names(_: Any, __: Any, items: tuple[str, ...]) -> dict[str, str] | N
     return {field.strip().lower(): heading for field, _, heading in pairs} or None
 
 
+def _forwards(_: Any, __: Any, items: tuple[str, ...]) -> float | dict[str, float] | None:
+    pairs = [item.rpartition("=") for item in items]
+    try:
+        prices = {day: float(price) for day, _, price in pairs}
+    except ValueError:
+        raise click.BadParameter(
+            "Write a price, or an expiry and a price: 2026-06-18=61.5."
+        ) from None
+    if "" in prices and len(items) > 1:
+        raise click.BadParameter("With several forwards, give each its expiry: 2026-06-18=61.5.")
+    return prices.get("", prices or None)
+
+
 # Keyed by the argument of `load_chain` that each one sets.
 _OPTIONS = {
     "filters": click.option(
@@ -41,8 +56,20 @@ _OPTIONS = {
     "strikes": click.option(
         "--strikes", metavar="LO:HI", callback=_strike_range, help="Use only quotes in this range."
     ),
+    "min_days": click.option(
+        "--min-days", type=float, help="The shortest expiry to keep, instead of the filters'."
+    ),
     "date": click.option(
-        "--date", metavar="YYYY-MM-DD", help="Quote date, if the file has none or several."
+        "--date",
+        metavar="YYYY-MM-DD[THH:MM]",
+        help="Quote date, if the file has none or several.",
+    ),
+    "expiry": click.option("--expiry", metavar="YYYY-MM-DD", help="Expiry, if the file has none."),
+    "option_type": click.option(
+        "--type",
+        "option_type",
+        type=click.Choice(["call", "put"], case_sensitive=False),
+        help="What all options are, if the file does not say.",
     ),
     "underlying": click.option(
         "--underlying", metavar="TICKER", help="Underlying, if the file has none or several."
@@ -51,12 +78,28 @@ _OPTIONS = {
         "--spot", type=float, help="Spot price, instead of the file's or parity's."
     ),
     "rate": click.option("--rate", type=float, help="Interest rate, as 0.04, instead of parity's."),
+    "forward": click.option(
+        "--forward",
+        metavar="[EXPIRY=]PRICE",
+        multiple=True,
+        callback=_forwards,
+        help="Forward price, instead of parity's; repeatable.",
+    ),
+    "dividends": click.option(
+        "--dividends",
+        metavar="FILE",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="Cash dividends, as columns ex_date and amount, instead of the chain's.",
+    ),
+    "dividend_yield": click.option(
+        "--dividend-yield", type=float, help="A continuous yield, as 0.02, instead of cash."
+    ),
     "exercise": click.option(
         "--exercise",
-        type=click.Choice(["auto", "american", "european"]),
+        type=click.Choice(["auto", "american", "european", "futures"]),
         default="auto",
         show_default=True,
-        help="With european, no early-exercise premium is removed.",
+        help="With european, no early-exercise premium is removed; futures is American.",
     ),
     "columns": click.option(
         "--column",
@@ -99,14 +142,21 @@ def sampling_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def chain_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options, and pass them on as one argument: `load_chain(path, **reading)`."""
+    """Add the options, and pass them on as one argument: `load_chain(path, **reading)`.
+
+    A command that takes `expiries` has its own --expiry, which also serves a file without one.
+    """
+    has_expiries = "expiries" in inspect.signature(command).parameters
+    options = {k: option for k, option in _OPTIONS.items() if k != "expiry" or not has_expiries}
 
     @functools.wraps(command)
     def gathered(*args: Any, **kwargs: Any) -> Any:
-        reading = {name: kwargs.pop(name) for name in _OPTIONS}
+        reading = {name: kwargs.pop(name) for name in options}
+        if has_expiries and len(kwargs["expiries"] or ()) == 1:
+            reading["expiry"] = kwargs["expiries"][0]
         return command(*args, reading=reading, **kwargs)
 
     decorated: Callable[..., Any] = gathered
-    for option in reversed(_OPTIONS.values()):
+    for option in reversed(options.values()):
         decorated = option(decorated)
     return decorated

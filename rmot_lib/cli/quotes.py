@@ -29,6 +29,9 @@ def command(chain: Path, reading: dict[str, Any], as_json: bool) -> None:
         "calendar arbitrage": f"{report['calendar_arbitrage']} quotes",
     }
     print_table({"chain": name, "": value} for name, value in facts.items())
+    if report["inferred"]:
+        click.echo()
+        print_table({"inferred": sentence} for sentence in report["inferred"])
     click.echo()
     formats = {"maturity": ".4f", "forward": ".6g", "discount": ".5f", "widening": ".2g"}
     print_table(report["expiries"], formats)
@@ -53,6 +56,7 @@ def _report(path: Path, reading: dict[str, Any]) -> dict[str, Any]:
         "synthetic": chain.synthetic,
         "early_exercise_removed": chain.early_exercise_removed,
         "rate_source": chain.rate_source,
+        "inferred": list(chain.inferred),
         "quotes": chain.quotes,
         "dropped": dict(chain.dropped),
         "calendar_arbitrage": len(calendar_arbitrage(chain)),

@@ -1,31 +1,25 @@
-"""What a contract's root and expiry date imply: exercise style, settlement time and maturity."""
+"""What a contract's root and expiry date imply: settlement time and maturity."""
 
 import datetime as dt
-import re
 from collections.abc import Collection
 
 import pandas as pd
 from dateutil.easter import easter
 
 from rmot_lib.errors import InputError
+from rmot_lib.market.venues import US, Venue, family, is_european
+
+__all__ = ["family", "is_european"]
 
 DateLike = dt.date | str
 
 DAYS_A_YEAR = 365.0
 _FRIDAY, _SATURDAY = 4, 5
-_OPEN_TO_CLOSE_DAYS = 6.5 / 24
+_LAST_YEAR_OF_SATURDAYS = 2015
+_DAY = dt.timedelta(days=1)
 
-# Cash-settled index roots. Those in the first set settle on the opening prices of expiry day.
-_SETTLED_AT_OPEN = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "MNX", "RUI", "SOX"})
-_EUROPEAN = _SETTLED_AT_OPEN | {
-    *("XSP", "XEO", "NQX", "XND", "MRUT"),
-    *("SX5E", "OESX", "DAX", "ODAX", "UKX", "FTSE", "SMI", "CAC", "AEX", "NKY", "N225", "HSI"),
-    *("NIFTY", "BANKNIFTY", "XJO"),
-}
-_FAMILIES = {
-    **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
-    **{"NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"},
-}
+# The monthly contracts of these index roots settle on the opening prices of expiry day.
+_SETTLED_AT_OPEN = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "RUI", "SOX"})
 
 
 def as_date(value: DateLike) -> dt.date:
@@ -38,29 +32,20 @@ def as_date(value: DateLike) -> dt.date:
         raise InputError(f"{value!r} is not a date of the form YYYY-MM-DD.") from None
 
 
-def family(symbol: str) -> str:
-    """One spelling for all tickers and roots of an underlying: ^SPX and SPXW, BRK.B and BRKB."""
-    bare = re.sub(r"[\W_]", "", symbol.upper())
-    return _FAMILIES.get(bare, bare)
-
-
 def adjusted_roots(roots: Collection[str]) -> set[str]:
     """Roots such as AAPL1 beside AAPL, which deliver something other than 100 shares."""
     return {root for root in roots if root[-1:].isdigit() and root[:-1] in roots}
 
 
-def is_european(symbol: str) -> bool:
-    """Whether a ticker or option root is that of an index with European options."""
-    return family(symbol) in _EUROPEAN
-
-
 def settles_at_open(root: str, expiry: dt.date) -> bool:
-    return root in _SETTLED_AT_OPEN and is_monthly(expiry)
+    return family(root) == "VIX" or (root in _SETTLED_AT_OPEN and is_monthly(expiry))
 
 
 def last_trading_day(expiry: dt.date) -> dt.date:
     """Until 2015 US options expired on the Saturday after their last settlement price."""
-    return expiry - dt.timedelta(days=1) if expiry.weekday() == _SATURDAY else expiry
+    if expiry.weekday() == _SATURDAY and expiry.year <= _LAST_YEAR_OF_SATURDAYS:
+        return expiry - _DAY
+    return expiry
 
 
 def third_friday(year: int, month: int) -> dt.date:
@@ -68,18 +53,33 @@ def third_friday(year: int, month: int) -> dt.date:
     return fifteenth + dt.timedelta(days=(_FRIDAY - fifteenth.weekday()) % 7)
 
 
-def is_monthly(expiry: dt.date) -> bool:
-    """Whether this is the third Friday, or the Thursday before when that Friday is a holiday."""
-    friday = third_friday(expiry.year, expiry.month)
-    good_friday = easter(friday.year) - dt.timedelta(days=2)
-    juneteenth = friday.year >= 2022 and (friday.month, friday.day) in {(6, 18), (6, 19)}
-    days_early = (friday - last_trading_day(expiry)).days
-    return days_early == 0 or (days_early == 1 and (juneteenth or friday == good_friday))
+def _monthly_expiry(year: int, month: int) -> dt.date:
+    """The third Friday, or the Thursday before when that Friday is a holiday."""
+    friday = third_friday(year, month)
+    good_friday = easter(year) - 2 * _DAY
+    juneteenth = year >= 2022 and (friday.month, friday.day) in {(6, 18), (6, 19)}
+    return friday - _DAY if juneteenth or friday == good_friday else friday
 
 
-def maturity(quote_date: dt.date, expiry: dt.date, root: str) -> float:
-    """Years from the close of `quote_date` to settlement."""
-    days: float = (last_trading_day(expiry) - quote_date).days
-    if settles_at_open(root, expiry):
-        days -= _OPEN_TO_CLOSE_DAYS
-    return days / DAYS_A_YEAR
+def is_monthly(expiry: dt.date, root: str = "") -> bool:
+    """Whether this is the month's standard contract. VIX's is 30 days before the next of SPX."""
+    if family(root) == "VIX":
+        later = expiry + 30 * _DAY
+        return expiry == US.last_session(_monthly_expiry(later.year, later.month) - 30 * _DAY)
+    standard = (third_friday(expiry.year, expiry.month), _monthly_expiry(expiry.year, expiry.month))
+    return last_trading_day(expiry) in standard
+
+
+def maturity(
+    quote_date: dt.date,
+    expiry: dt.date,
+    root: str,
+    quote_time: dt.time | None = None,
+    venue: Venue = US,
+) -> float:
+    """Years to settlement from `quote_time`, on the venue's clock, or else from the close."""
+    last_day = last_trading_day(expiry)
+    settles = venue.opens if settles_at_open(root, expiry) else venue.close_on(last_day)
+    quoted = venue.close_on(quote_date) if quote_time is None else quote_time
+    left = dt.datetime.combine(last_day, settles) - dt.datetime.combine(quote_date, quoted)
+    return left / _DAY / DAYS_A_YEAR

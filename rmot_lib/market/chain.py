@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
+from rmot_lib.market import black
 from rmot_lib.market.calendar import DateLike, as_date
-from rmot_lib.model import black
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,7 +71,7 @@ class Smile:
 
     def vols_of(self, prices: Array) -> Array:
         """Black volatilities of out-of-the-money prices at these strikes, such as `bids`."""
-        return black.implied_total_vol(self.moneyness, prices).numpy() / np.sqrt(self.maturity)
+        return black.implied_total_vol(self.moneyness, prices) / np.sqrt(self.maturity)
 
     def select(self, mask: ArrayLike | slice) -> "Smile":
         """The quotes picked by a boolean mask, indices or a slice; the forward is unchanged."""
@@ -117,6 +117,7 @@ class Chain:
     Each quote read is either in a smile or counted in `dropped` under one reason.
     `dropped_expiries` says why a listed expiry has no smile, `rate_source` where the discount
     factors came from, and `early_exercise_removed` whether quotes were converted from American.
+    `inferred` has a sentence for each thing that was worked out and not stated.
     """
 
     underlying: str
@@ -128,6 +129,7 @@ class Chain:
     rate_source: str = "given"
     early_exercise_removed: bool = False
     synthetic: bool = False
+    inferred: tuple[str, ...] = ()
 
     @property
     def quotes(self) -> int:
@@ -148,6 +150,8 @@ class Chain:
                 if day in self.dropped_expiries
                 else f"{self.underlying} lists no expiry {day}."
             )
+            if "dropped" in problem and "under " in problem:
+                problem += " Pass --min-days 0 to keep it."
             raise InputError(f"{problem} Usable expiries: {', '.join(map(str, self.expiries))}.")
         matching = [s for s in found if root is None or s.root.upper() == root.upper()]
         if not matching:

@@ -8,10 +8,9 @@ from pathlib import Path
 from rmot_lib.errors import InputError
 from rmot_lib.files import visible_files
 from rmot_lib.market.reading import cells
+from rmot_lib.market.reading.names import read_name, stem
 
 CLOSES_FOLDER = "closes"
-_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx", ".parquet", ".pq"}
-_ARCHIVES = {".gz", ".bz2", ".xz", ".zip"}
 
 DailyFiles = dict[dt.date, Path]
 
@@ -27,23 +26,18 @@ class Contents:
     loose: list[Path] = field(default_factory=list)
 
 
-def stem(path: Path) -> str:
-    """A file's name without its extensions, keeping the dot of BRK.B."""
-    while path.suffix.lower() in _SUFFIXES | _ARCHIVES:
-        path = path.with_suffix("")
-    return path.name
-
-
 def table_files(folder: Path) -> list[Path]:
     """Files under a folder that may hold a table; Excel's lock files start with ~$."""
     return [p for p in visible_files(folder) if stem(p) != p.name and not p.name.startswith("~$")]
 
 
 def _split_date(name: str) -> tuple[str, dt.date | None]:
-    text = cells.find_date(name)
-    if text is None or cells.is_ambiguous_date(text):
+    """The rest of a name, and its date. Of two dates, the later is an expiry and stays."""
+    parts = read_name(name)
+    if not parts.dates or any(map(cells.is_ambiguous_date, parts.dates)):
         return name, None
-    return name.replace(text, "").strip("_- ."), cells.parse_date(text, None)
+    first, *later = sorted(filter(None, (cells.parse_date(text, None) for text in parts.dates)))
+    return "_".join([parts.rest, *map(str, later)]), first
 
 
 def scan(root: Path) -> Contents:

@@ -13,6 +13,11 @@ COVERAGE = 0.99
 BASEL_DAYS = 250
 # A zone begins where the probability of so many exceptions or fewer reaches this.
 _AMBER, _RED = 0.95, 0.9999
+_WORDS = {
+    **dict.fromkeys(("true", "yes"), 1.0),
+    **dict.fromkeys(("false", "no"), 0.0),
+    **dict.fromkeys(("", "none", "na", "<na>"), math.nan),
+}
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class TrafficLight:
 
 def traffic_light(exceptions: ArrayLike) -> TrafficLight:
     """Judge a series of days: true or 1 for an exception, and NaN for a day that was not seen."""
-    days = np.asarray(exceptions, dtype=float)
+    days = _flags(exceptions)
     seen = days[~np.isnan(days)]
     if days.ndim != 1 or not len(seen) or not np.isin(seen, (0, 1)).all():
         raise InputError("A traffic light needs a series of at least one true or false.")
@@ -55,6 +60,17 @@ def traffic_light(exceptions: ArrayLike) -> TrafficLight:
         christoffersen_p=float(stats.chi2.sf(rate + clustering, 2)),
         worst_year=int(years.max()) if count >= BASEL_DAYS else None,
     )
+
+
+def _flags(exceptions: ArrayLike) -> np.ndarray:
+    """Numbers as they are, and words as a CSV holds them."""
+    cells = np.asarray(exceptions, dtype=object)
+    words = [str(cell).strip().lower() for cell in cells.ravel()]
+    try:
+        values = [_WORDS[word] if word in _WORDS else float(word) for word in words]
+    except ValueError as error:
+        raise InputError(f"A traffic light needs true, false or a blank a day: {error}.") from None
+    return np.reshape(values, cells.shape)
 
 
 def basel_zone(exceptions: int, observations: int) -> str:

@@ -26,7 +26,7 @@ from rmot_lib.user_cache import code_hash
 
 Record = dict[str, Any]
 
-_CLEANING = ("filters", "rate", "strikes", "exercise")
+_CLEANING = ("filters", "rate", "strikes", "exercise", "min_days", "dividend_yield", "dividends")
 _TASKS_A_WORKER = 6  # fewer do not repay the start of a process
 _CONNECT_SECONDS = 10
 # The date, a hash of the data and settings, and one of the code, which version 0.1 left out.

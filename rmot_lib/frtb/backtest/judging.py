@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries import holiday
 
 from rmot_lib.errors import InputError, warn
 from rmot_lib.frtb.backtest.coverage import traffic_light
@@ -19,26 +18,13 @@ from rmot_lib.frtb.backtest.daily import Record, days_of, study_all
 from rmot_lib.frtb.backtest.forecast import CONTRACTS, marked_price
 from rmot_lib.frtb.moves import check_built_in
 from rmot_lib.market import DataFolder, MissingDataError
+from rmot_lib.market.venues import us_holidays
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import check_ball
 
 _OPTION_TESTS = {"paper": "valuation", "option": "next_day"}
 _HEADLINE = ("put", "forward")
 _NOTES_SHOWN = 3
-_US_HOLIDAYS = [
-    holiday.Holiday("New Year", month=1, day=1, observance=holiday.sunday_to_monday),
-    holiday.USMartinLutherKingJr,
-    holiday.USPresidentsDay,
-    holiday.GoodFriday,
-    holiday.USMemorialDay,
-    holiday.Holiday(
-        "Juneteenth", month=6, day=19, start_date="2022-01-01", observance=holiday.nearest_workday
-    ),
-    holiday.Holiday("Independence", month=7, day=4, observance=holiday.nearest_workday),
-    holiday.USLaborDay,
-    holiday.USThanksgivingDay,
-    holiday.Holiday("Christmas", month=12, day=25, observance=holiday.nearest_workday),
-]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,14 +123,15 @@ def _date(record: Record) -> dt.date:
 
 def _score(records: list[Record]) -> tuple[pd.DataFrame, pd.DataFrame]:
     dates = sorted(map(_date, records))
-    closed = holiday.AbstractHolidayCalendar(rules=_US_HOLIDAYS).holidays(dates[0], dates[-1])
+    years = range(dates[0].year, dates[-1].year + 1)
+    closed = np.array([day for year in years for day in us_holidays(year)], "datetime64[D]")
     rows: list[Record] = []
     skipped = []
     for name, days in itertools.groupby(records, lambda record: record["series"]):
         # A stable sort: of two files that hold one date, the later is judged against the next day.
         for today, after in itertools.pairwise(sorted(days, key=_date)):
             place = {"series": name, "date": _date(today)}
-            if reason := _obstacle(today, after, closed.to_numpy("datetime64[D]")):
+            if reason := _obstacle(today, after, closed):
                 skipped.append(place | {"reason": reason})
             else:
                 outcomes = _outcomes(today["forecast"], after["marks"])

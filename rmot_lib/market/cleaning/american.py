@@ -5,13 +5,15 @@ and Offengenden, "High-performance American option pricing" (2016). Dividends ar
 yield. Prices are undiscounted and in units of the forward, like all others here.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from rmot_lib.arrays import Array
-from rmot_lib.model import black
+from rmot_lib.arrays import Array, Index
+from rmot_lib.market import black
 
 _BOUNDARY_NODES = 5
 _BOUNDARY_SWEEPS = 5
@@ -114,12 +116,16 @@ def exercise_premium(
 
 
 def european_prices(
-    moneyness: Array, american: Array, total_rate: Array, total_yield: Array
+    moneyness: Array,
+    american: Array,
+    premium_at: Callable[[Index, Array], Array],
+    tolerance: float = _INVERSION_TOLERANCE,
 ) -> Array:
     """Out-of-the-money European prices at the volatilities that American prices imply.
 
     Solves European + premium = American by the secant method in logarithms, where the slope is
     near 1. NaN where no volatility gives the price, as for a put at or below its exercise value.
+    `premium_at` takes the positions of some of the options, and their total vols.
     """
     european = np.full(len(american), np.nan)
     todo = np.arange(len(american))
@@ -127,11 +133,11 @@ def european_prices(
     last_guess = last_error = np.full(len(american), np.nan)
     for _ in range(_MAX_INVERSION_STEPS):
         strikes, prices = moneyness[todo], np.exp(guess)
-        vol = black.implied_total_vol(strikes, prices).numpy()
-        premium = exercise_premium(strikes, strikes >= 1, vol, total_rate[todo], total_yield[todo])
+        vol = black.implied_total_vol(strikes, prices)
+        premium = premium_at(todo, vol)
         error = np.where(vol > 0, np.log((prices + premium) / american[todo]), np.nan)
         slope = np.clip(np.nan_to_num((error - last_error) / (guess - last_guess), nan=1.0), 0.1, 2)
-        step, done = guess - error / slope, np.abs(error) < _INVERSION_TOLERANCE
+        step, done = guess - error / slope, np.abs(error) < tolerance
         european[todo[done]] = np.exp(step[done])
         going = ~done & np.isfinite(error)
         todo, guess, last_guess, last_error = todo[going], step[going], guess[going], error[going]

@@ -1,121 +1,275 @@
 """A forward and a discount factor for every expiry, from parity and whatever else is known."""
 
-from dataclasses import dataclass, replace
+import datetime as dt
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from rmot_lib.arrays import Array
-from rmot_lib.errors import InputError, warn
-from rmot_lib.market.cleaning import parity
+from rmot_lib.arrays import Array, Index
+from rmot_lib.errors import InputError
+from rmot_lib.market.calendar import DAYS_A_YEAR
+from rmot_lib.market.cleaning import one_sided, parity
+from rmot_lib.market.cleaning.exercise import STALE_SPOT, Account, Evidence
+from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
 from rmot_lib.market.cleaning.rates import PRIOR_RATE
+from rmot_lib.market.cleaning.schedule import Finding, Listed
+from rmot_lib.market.dividends import Dividend
+from rmot_lib.market.notes import Notes
+from rmot_lib.market.venues import family
 
 _MAX_SLICES = 1000
 _VAGUE_RATE = 0.015
-_STALE_SPOT = 0.05
-# Unlabelled quotes count as European only if parity fits them this much better as they stand.
-_EUROPEAN_MISFIT_RATIO = 0.5
+_WRONG_SPOT = 0.05
+_WRONG_FORWARD = 0.005
+_WRONG_RATE = 0.03
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Known:
+    """What is known of a chain besides its quotes. `forwards` are the user's, by slice."""
+
+    underlying: str
+    quote_date: dt.date
+    spot: float | None
+    rate: float | None
+    exercise: str
+    forwards: Array
+    dividend_yield: float | None
+    dividends: tuple[Dividend, ...]
+    pays_cash: bool
+
+    def listed(self, slices: pd.DataFrame) -> list[Listed]:
+        """The dividends on the clock of the maturities."""
+        first = slices.iloc[0]
+        offset = first["maturity"] - first["days"] / DAYS_A_YEAR
+        return [
+            Listed((d.ex_date - self.quote_date).days / DAYS_A_YEAR + offset, d.amount, d.projected)
+            for d in self.dividends
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class Forwards:
-    """Forwards, discount factors and total yields qT by slice, with where they came from."""
+    """The carry by slice, with where it came from. `payouts` is None for European options."""
 
     spot: float
-    forwards: Array
-    discounts: Array
-    total_yields: Array
+    carry: Carry
     rate_source: str
-    american: bool
+    payouts: Yield | None
+    findings: list[Finding] = field(default_factory=list)
 
-    def by_row(self, slices: NDArray[np.intp]) -> dict[str, Array]:
-        return {
-            "forward": self.forwards[slices],
-            "discount": self.discounts[slices],
-            "total_yield": self.total_yields[slices],
-        }
+    def by_row(self, slices: Index) -> dict[str, Array]:
+        return {"forward": self.carry.forwards[slices], "discount": self.carry.discounts[slices]}
 
 
 def find_forwards(
-    quotes: pd.DataFrame,
-    slices: pd.DataFrame,
-    underlying: str,
-    spot: float | None,
-    rate: float | None,
-    exercise: str,
+    quotes: pd.DataFrame, slices: pd.DataFrame, known: Known, in_vols: bool, notes: Notes
 ) -> Forwards:
-    """Fit parity to two-sided `quotes`; an `exercise` of "auto" is American unless they object."""
+    """Fit parity to two-sided `quotes`. Where it is silent, use what the file or user states."""
     if len(slices) > _MAX_SLICES:
-        raise InputError(f"{underlying} has {len(slices)} expiries; is that the right column?")
+        raise InputError(
+            f"{known.underlying} has {len(slices)} expiries; is that the right column?"
+        )
     # Expired slices have no quotes left, and any positive maturity will do for them.
     maturities = slices["maturity"].where(slices["maturity"] > 0, 1.0).to_numpy()
-    pairs = parity.find_pairs(quotes)
-    carry = parity.european_carry(pairs, maturities, rate)
-    american = exercise != "european"
-    if np.isnan(carry.forwards).all():
-        return _without_parity(maturities, underlying, spot, rate, american)
-    pairs = pairs.select(np.isfinite(carry.forwards[pairs.slices]))
-    stated_spot, spot = spot, _checked_spot(spot, carry, underlying)
-    if american:
-        adjusted = parity.american_carry(pairs, carry, spot, rate)
-        american = exercise == "american" or not (
-            carry.misfit < _EUROPEAN_MISFIT_RATIO * adjusted.misfit
-        )
-        carry = adjusted if american else carry
-    spot = spot if spot == stated_spot else carry.implied_spot()
-    carry = _fill_gaps(carry, spot)
-    source = "given" if rate is not None else _rate_source(carry, pairs, underlying)
-    yields = carry.total_yields(spot)
-    return Forwards(spot, carry.forwards, carry.discounts, yields, source, american)
+    pairs = parity.find_pairs(quotes.iloc[:0] if in_vols else quotes)
+    european = parity.european_carry(pairs, maturities, known.rate)
+    if np.isnan(european.forwards).all():
+        return _without_parity(quotes, slices, maturities, known, in_vols, notes)
+    pairs = pairs.select(np.isfinite(european.forwards[pairs.slices]))
+    _check_spot(known, european, notes)
+    dividends = known.listed(slices) if known.pays_cash else None
+    account = Evidence(pairs, european, known.spot, known.rate, dividends).account(known.exercise)
+    _note_exercise(account, known, notes)
+    spot = _spot(account, known, notes)
+    carry = _with_given(_fill_gaps(account.carry, spot, account.payouts), known, notes)
+    source = _rate_source(account, pairs, known, notes)
+    return Forwards(spot, carry, source, account.payouts, account.findings)
 
 
-def _checked_spot(spot: float | None, carry: parity.Carry, underlying: str) -> float:
+def _check_spot(known: Known, carry: Carry, notes: Notes) -> None:
+    if known.spot is None or known.exercise == "futures" or family(known.underlying) == "VIX":
+        return
     implied = carry.implied_spot()
-    if spot is None:
-        return implied
     nearest = carry.maturities[np.isfinite(carry.forwards)].min()
-    if abs(np.log(spot / implied)) > _STALE_SPOT + 0.2 * nearest:
-        warn(
-            f"{underlying}: the spot is given as {spot:g}, but put-call parity implies "
-            f"{implied:.6g}. Forwards follow parity."
+    if abs(np.log(known.spot / implied)) > _WRONG_SPOT + 0.2 * nearest:
+        notes.warn(
+            known.underlying,
+            f"the spot is given as {known.spot:g}, but put-call parity implies {implied:.6g}. "
+            "Forwards follow parity.",
         )
-    return spot
 
 
-def _fill_gaps(carry: parity.Carry, spot: float) -> parity.Carry:
+def _note_exercise(account: Account, known: Known, notes: Notes) -> None:
+    if isinstance(account.payouts, Futures) and known.exercise != "futures":
+        notes.warn(
+            known.underlying,
+            "the quotes fit American options on futures best, and are treated so. Pass --exercise "
+            "futures to say so, or european if they cannot be exercised early.",
+        )
+    elif known.exercise == "auto" and account.payouts is None:
+        notes.warn(
+            known.underlying,
+            "the quotes show no early-exercise premium, so they are treated as European. Pass "
+            "--exercise european to say so, or american or futures if they are not.",
+        )
+    elif known.exercise == "auto":
+        notes.append(
+            "Exercise is taken to be American: nothing states it, and the quotes allow it."
+        )
+
+
+def _spot(account: Account, known: Known, notes: Notes) -> float:
+    """The stated spot, unless the American options were priced on another."""
+    payouts = account.payouts
+    if known.spot is None:
+        spot = payouts.spot if isinstance(payouts, Cash) else account.carry.implied_spot()
+        notes.append(f"No spot is stated; {spot:.6g} is implied by the nearest forward.")
+        return spot
+    if payouts is None or abs(payouts.spot / known.spot - 1) < STALE_SPOT:
+        return known.spot
+    notes.append(
+        f"The options imply a spot of {payouts.spot:.6g}, which is used. The stated "
+        f"{known.spot:g} is from another time, or includes a dividend that is about to go."
+    )
+    return payouts.spot
+
+
+def _fill_gaps(carry: Carry, spot: float, payouts: Yield | None) -> Carry:
     """Give an expiry with no call-put pair the yield of those around it."""
+    if isinstance(payouts, Futures):  # Each expiry may have a future of its own.
+        return carry
     known = np.isfinite(carry.forwards)
     order = np.argsort(carry.maturities[known])
     times = carry.maturities[known][order]
-    paid = np.log(spot / (carry.forwards * carry.discounts))[known][order]
+    spots = spot - (payouts.paid(carry.maturities) if isinstance(payouts, Cash) else 0.0)
+    paid = np.log(np.maximum(spots, spot / 100) / (carry.forwards * carry.discounts))[known][order]
     paid_by = np.interp(carry.maturities, np.r_[0, times], np.r_[0, paid])
     # Beyond the last pair the yield is a guess, and a short one extrapolates badly.
     beyond = np.maximum(carry.maturities / times[-1], 1.0)
-    filled = np.where(beyond <= 2, spot * np.exp(-paid_by * beyond) / carry.discounts, np.nan)
+    usable = (beyond <= 2) & (spots > 0)
+    filled = np.where(usable, spots * np.exp(-paid_by * beyond) / carry.discounts, np.nan)
     return replace(carry, forwards=np.where(known, carry.forwards, filled))
 
 
-def _rate_source(carry: parity.Carry, pairs: parity.Pairs, underlying: str) -> str:
-    paired = np.unique(pairs.slices)
+def _with_given(carry: Carry, known: Known, notes: Notes) -> Carry:
+    gaps = np.nan_to_num(np.abs(np.log(known.forwards / carry.forwards)))
+    if gaps.max() > _WRONG_FORWARD:
+        worst = gaps.argmax()
+        notes.warn(
+            known.underlying,
+            f"a forward is given as {known.forwards[worst]:g} and is used, but put-call parity "
+            f"implies {carry.forwards[worst]:.6g}. Leave out --forward to follow parity.",
+        )
+    if known.dividend_yield is not None:
+        notes.append("Forwards follow put-call parity, which overrides the dividend yield.")
+    forwards = np.where(np.isnan(known.forwards), carry.forwards, known.forwards)
+    return replace(carry, forwards=forwards)
+
+
+def _rate_source(account: Account, pairs: parity.Pairs, known: Known, notes: Notes) -> str:
+    carry, paired = account.carry, np.unique(pairs.slices)
+    if known.rate is not None:
+        if account.payouts is None:
+            _check_rate(parity.european_carry(pairs, carry.maturities, None), known, notes)
+        return "given"
     error = carry.rate_errors[paired].min()
     if error < _VAGUE_RATE:
         return f"put-call parity, pooled over {len(paired)} smile{'s' * (len(paired) > 1)}"
-    warn(
-        f"{underlying}: put-call parity fixes the interest rate only to ±{error:.1%}, so it leans "
-        f"on an assumed {PRIOR_RATE:.0%} and is taken as {carry.rates[paired].mean():.2%}. "
-        "Pass --rate to set it."
+    notes.warn(
+        known.underlying,
+        f"put-call parity fixes the interest rate only to ±{error:.1%}, so it leans on an assumed "
+        f"{PRIOR_RATE:.0%} and is taken as {carry.rates[paired].mean():.2%}. "
+        "Pass --rate to set it.",
     )
     return f"put-call parity (±{error:.1%}), leaning on an assumed {PRIOR_RATE:.0%}"
 
 
+def _check_rate(fitted: Carry, known: Known, notes: Notes) -> None:
+    best = fitted.rate_errors.argmin()
+    if abs(fitted.rates[best] - known.rate) > _WRONG_RATE + 3 * fitted.rate_errors[best]:
+        notes.warn(
+            known.underlying,
+            f"the rate is given as {known.rate:.2%} and is used, but put-call parity implies "
+            f"{fitted.rates[best]:.2%}. Check the quote date, or leave out --rate.",
+        )
+
+
 def _without_parity(
-    maturities: Array, underlying: str, spot: float | None, rate: float | None, american: bool
+    quotes: pd.DataFrame,
+    slices: pd.DataFrame,
+    maturities: Array,
+    known: Known,
+    in_vols: bool,
+    notes: Notes,
 ) -> Forwards:
-    problem = f"{underlying} has no strike with both a call and a put quoted"
-    if spot is None or rate is None:
-        needed = " and ".join(n for n, v in (("--spot", spot), ("--rate", rate)) if v is None)
-        raise InputError(f"{problem}, so put-call parity gives no forward. Pass {needed}.")
-    warn(f"{problem}, so forwards are the spot grown at the given rate, with no dividends.")
-    discounts = np.exp(-rate * maturities)
-    return Forwards(spot, spot / discounts, discounts, 0 * discounts, "given", american)
+    """Forwards from the user, else from the file's column, else from the spot."""
+    forwards = known.forwards
+    if "forward" in quotes and known.dividend_yield is None:
+        stated = quotes[quotes["forward"] > 0].groupby("slice")["forward"].median()
+        forwards = np.where(np.isnan(forwards), stated.reindex(slices.index), forwards)
+    has_forwards = bool(np.isfinite(forwards).any())
+    problem = "the quotes are vols" if in_vols else "no strike has both a call and a put quoted"
+    needs_rate = known.rate is None and not (in_vols and has_forwards)
+    needs_spot = known.spot is None and not has_forwards
+    if needs_rate or needs_spot:
+        needed = ["--rate"] * needs_rate + ["--spot (or --forward)"] * needs_spot
+        raise InputError(
+            f"{known.underlying}: {problem}, so put-call parity gives neither forward nor rate. "
+            f"Pass {' and '.join(needed)}."
+        )
+    if known.rate is None:
+        notes.warn(known.underlying, f"{problem}, so prices are undiscounted. Pass --rate.")
+    rates = np.full(len(maturities), known.rate or 0.0)
+    carry = Carry(maturities, forwards, rates, 0 * rates)
+    spot = known.spot or carry.implied_spot()
+    payouts = Futures(spot) if known.exercise == "futures" else Yield(spot)
+    if has_forwards:
+        notes.append(f"Forwards are as stated, since {problem}.")
+    elif known.exercise == "futures":
+        notes.warn(known.underlying, f"{problem}, so the spot is taken for every expiry's future.")
+        carry = replace(carry, forwards=np.full(len(rates), spot))
+    else:
+        carry, payouts = _grown(quotes.iloc[:0] if in_vols else quotes, slices, carry, known, notes)
+    american = known.exercise != "european" and not in_vols
+    if american and known.exercise == "auto":
+        notes.append("Exercise is taken to be American; pass --exercise european if it is not.")
+    source = "none, so zero" if known.rate is None else "given"
+    return Forwards(spot, carry, source, payouts if american else None)
+
+
+def _grown(
+    quotes: pd.DataFrame, slices: pd.DataFrame, carry: Carry, known: Known, notes: Notes
+) -> tuple[Carry, Yield]:
+    """The spot grown at the rate, less the dividends that are given or that deep options show."""
+    assert known.spot is not None and known.rate is not None
+    spot, maturities = known.spot, carry.maturities
+    grown = spot / carry.discounts
+    if known.dividend_yield is not None:
+        forwards = grown * np.exp(-known.dividend_yield * maturities)
+        return replace(carry, forwards=forwards), Yield(spot)
+    if listed := known.listed(slices):
+        times = np.array([each.time for each in listed]) - 0.5 / DAYS_A_YEAR
+        values = np.array([each.amount for each in listed]) * np.exp(-known.rate * times)
+        cash = Cash(spot, np.maximum(times, 1e-6), values)
+        left = spot - cash.paid(maturities)
+        return replace(carry, forwards=np.where(left > 0, left / carry.discounts, np.nan)), cash
+    paid = one_sided.implied_total_yields(quotes, grown, carry.discounts)
+    advice = "Pass --dividend-yield, --dividends or --forward to set them."
+    if not one_sided.shows_a_yield(paid):
+        notes.warn(
+            known.underlying,
+            "without call-put pairs, forwards are the spot grown at the given rate, with no "
+            f"dividends. {advice}",
+        )
+        return replace(carry, forwards=grown), Yield(spot)
+    seen = np.isfinite(paid)
+    pooled = paid[seen] @ maturities[seen] / (maturities[seen] @ maturities[seen])
+    notes.warn(
+        known.underlying,
+        "without call-put pairs, forwards come from the options deep in the money, which imply a "
+        f"dividend yield of {pooled:.2%}. {advice}",
+    )
+    forwards = grown * np.exp(-np.where(seen, paid, pooled * maturities))
+    return replace(carry, forwards=forwards), Yield(spot)

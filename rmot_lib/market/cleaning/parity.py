@@ -11,19 +11,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rmot_lib.arrays import Array
-from rmot_lib.market.cleaning.american import exercise_premium
+from rmot_lib.arrays import Array, Index
+from rmot_lib.market import black
+from rmot_lib.market.cleaning.american import european_prices
+from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
 from rmot_lib.market.cleaning.rates import PRIOR_RATE, at_least_the_drift, pooled_rates
-from rmot_lib.model import black
 
 _NEAR_MONEY_PAIRS = 7
 _AMERICAN_PAIRS = 40
-_AMERICAN_ROUNDS = 3
+_AMERICAN_ROUNDS, _MOST_AMERICAN_ROUNDS = 3, 8
+_SETTLED = 0.005
 _BUMP = 1e-3
 _OUTLIER_SPREADS = 3.0
 # Errors of neighbouring mids are correlated, so no number of strikes pins a slope beyond this.
 _SLOPE_FLOOR = {False: 5e-5, True: 1e-3}
-# Real dividends come in lumps and the premium assumes a yield: trust it only to this share.
+# The premium rests on a flat vol and on dividends that are not known: trust it only to this share.
 _PREMIUM_DOUBT = 0.3
 
 
@@ -42,30 +44,12 @@ class Pairs:
 
 
 @dataclass(frozen=True, eq=False)
-class Carry:
-    """By slice: maturity, forward (NaN without a pair), rate and the rate's standard error.
+class Stripped:
+    """A fit to American pairs, and the European total vols of the thinned pairs."""
 
-    `misfit` is the mean absolute parity error in currency, with outliers weighted down.
-    """
-
-    maturities: Array
-    forwards: Array
-    rates: Array
-    rate_errors: Array
-    misfit: float
-
-    @property
-    def discounts(self) -> Array:
-        return np.exp(-self.rates * self.maturities)
-
-    def implied_spot(self) -> float:
-        """The present value of the nearest forward."""
-        nearest = np.argmin(np.where(np.isnan(self.forwards), np.inf, self.maturities))
-        return float(self.forwards[nearest] * self.discounts[nearest])
-
-    def total_yields(self, spot: float) -> Array:
-        """Dividends and borrowing fees to expiry, qT. Below zero it can only be a stale spot."""
-        return np.maximum(np.log(spot / (self.forwards * self.discounts)), 0.0)
+    carry: Carry
+    vols: Array
+    scatter: float = np.inf
 
 
 def find_pairs(quotes: pd.DataFrame) -> Pairs:
@@ -86,26 +70,48 @@ def european_carry(pairs: Pairs, maturities: Array, rate: float | None) -> Carry
     return _fit(pairs, maturities, rates, fit_rates=rate is None)
 
 
-def american_carry(pairs: Pairs, start: Carry, spot: float, rate: float | None) -> Carry:
+def american_carry(pairs: Pairs, start: Carry, payouts: Yield, rate: float | None) -> Stripped:
     """Fit parity to prices less their early-exercise premiums, by Gauss-Newton in the rate."""
-    pairs = _thinned(pairs)
-    carry = start
     if rate is None:  # As they stand, American quotes imply a rate that is far too low.
-        carry = replace(start, rates=np.full_like(start.rates, PRIOR_RATE))
-    european = pairs
-    for _ in range(_AMERICAN_ROUNDS):
-        vols = _shared_vols(european, carry)
-        calls, puts = _premiums(pairs, vols, carry, spot)
-        bumped = _premiums(pairs, vols, replace(carry, rates=carry.rates + _BUMP), spot)
+        start = replace(start, rates=np.full_like(start.rates, PRIOR_RATE))
+    fit = Stripped(start, _shared_vols(pairs, start))
+    for done in range(1, _MOST_AMERICAN_ROUNDS + 1):
+        before, fit = fit.carry, strip_again(pairs, fit, payouts, rate is None)
+        if done >= _AMERICAN_ROUNDS and np.abs(fit.carry.rates - before.rates).max() < _SETTLED:
+            break
+    return fit
+
+
+def strip_again(pairs: Pairs, fit: Stripped, payouts: Yield, fit_rates: bool) -> Stripped:
+    """One round: premiums at the last fit's rates and vols, and then parity without them."""
+    carry = fit.carry
+    is_cash = isinstance(payouts, Cash)
+    vols = _solved_vols(pairs, carry, payouts) if is_cash else fit.vols
+    calls, puts = _premiums(pairs, vols, carry, payouts)
+    rate_effect = np.zeros(len(vols))
+    if fit_rates:
+        bumped = _premiums(pairs, vols, replace(carry, rates=carry.rates + _BUMP), payouts)
         rate_effect = (bumped[0] - bumped[1] - calls + puts) / _BUMP
-        european = replace(
-            pairs,
-            calls=pairs.calls - calls,
-            puts=pairs.puts - puts,
-            noise=np.hypot(pairs.noise, _PREMIUM_DOUBT * (calls + puts)),
-        )
-        carry = _fit(european, carry.maturities, carry.rates, rate is None, rate_effect)
-    return carry
+    european = replace(
+        pairs,
+        calls=pairs.calls - calls,
+        puts=pairs.puts - puts,
+        noise=np.hypot(pairs.noise, _PREMIUM_DOUBT * (calls + puts)),
+    )
+    floored = not isinstance(payouts, Futures)
+    refit = _fit(european, carry.maturities, carry.rates, fit_rates, rate_effect, floored)
+    if not fit_rates:
+        refit = replace(refit, rate_errors=carry.rate_errors)
+    moved = european.calls - rate_effect * (refit.rates - carry.rates)[pairs.slices]
+    errors = scatter(replace(european, calls=moved, noise=pairs.noise), refit)
+    return Stripped(refit, vols if is_cash else _shared_vols(european, refit), errors)
+
+
+def scatter(pairs: Pairs, carry: Carry) -> float:
+    """The mean parity error in half spreads, in which no stale pair counts for much."""
+    expected = (carry.forwards[pairs.slices] - pairs.strikes) * carry.discounts[pairs.slices]
+    errors = np.abs(pairs.calls - pairs.puts - expected) / pairs.noise
+    return float(np.mean(np.log1p(np.nan_to_num(errors, nan=_OUTLIER_SPREADS))))
 
 
 def _shared_vols(pairs: Pairs, carry: Carry) -> Array:
@@ -113,21 +119,33 @@ def _shared_vols(pairs: Pairs, carry: Carry) -> Array:
     moneyness = pairs.strikes / carry.forwards[pairs.slices]
     prices = np.where(moneyness >= 1, pairs.calls, pairs.puts)
     prices = prices / (carry.forwards * carry.discounts)[pairs.slices]
-    return black.implied_total_vol(moneyness, prices).numpy()
+    return black.implied_total_vol(moneyness, prices)
 
 
-def _premiums(pairs: Pairs, vols: Array, carry: Carry, spot: float) -> tuple[Array, Array]:
+def _solved_vols(pairs: Pairs, carry: Carry, payouts: Yield) -> Array:
+    """Before a cash dividend even a call out of the money has a large premium, so solve for it."""
+    moneyness = pairs.strikes / carry.forwards[pairs.slices]
+    prices = np.where(moneyness >= 1, pairs.calls, pairs.puts)
+    prices = prices / (carry.forwards * carry.discounts)[pairs.slices]
+
+    def premium_at(some: Index, vols: Array) -> Array:
+        strikes = moneyness[some]
+        return payouts.premium(carry, pairs.slices[some], strikes, strikes >= 1, vols)
+
+    european = european_prices(moneyness, prices, premium_at, tolerance=0.1)
+    return black.implied_total_vol(moneyness, european)
+
+
+def _premiums(pairs: Pairs, vols: Array, carry: Carry, payouts: Yield) -> tuple[Array, Array]:
     """The early-exercise premiums of the calls and of the puts, in currency."""
     moneyness = pairs.strikes / carry.forwards[pairs.slices]
-    total_rates = (carry.rates * carry.maturities)[pairs.slices]
-    total_yields = carry.total_yields(spot)[pairs.slices]
     sides = np.array([[True], [False]])
-    premiums = exercise_premium(moneyness, sides, vols, total_rates, total_yields)
+    premiums = payouts.premium(carry, pairs.slices, moneyness, sides, vols)
     calls, puts = premiums * (carry.forwards * carry.discounts)[pairs.slices]
     return calls, puts
 
 
-def _thinned(pairs: Pairs) -> Pairs:
+def thinned(pairs: Pairs) -> Pairs:
     """Every few strikes of crowded expiries, since premiums cost time and add little there."""
     counts = np.bincount(pairs.slices)
     position = np.arange(len(pairs.slices)) - (np.cumsum(counts) - counts)[pairs.slices]
@@ -140,8 +158,12 @@ def _fit(
     start_rates: Array,
     fit_rates: bool,
     rate_effect: Array | None = None,
+    floored: bool = False,
 ) -> Carry:
-    """Reweighted least squares. `rate_effect` is how the premiums taken from C − P move with r."""
+    """Reweighted least squares. `rate_effect` is how the premiums taken from C − P move with r.
+
+    If `floored`, no forward may outgrow the rate.
+    """
     at, count = pairs.slices, len(maturities)
     effect = 0.0 if rate_effect is None else rate_effect
     rates, rate_errors = start_rates, np.zeros(count)
@@ -160,11 +182,10 @@ def _fit(
             steps, sds = _slopes(pairs, lever, errors, weights, count)
             floor = _SLOPE_FLOOR[rate_effect is not None] / maturities
             rates, rate_errors = pooled_rates(maturities, rates + steps, np.hypot(sds, floor))
-            if rate_effect is not None:
+            if floored:
                 rates = at_least_the_drift(maturities, rates, forwards)
         forwards = _means(pairs, implied_forwards(rates), weights, count)
-    misfit = float(np.average(np.abs(errors), weights=weights)) if len(errors) else np.nan
-    return Carry(maturities, np.where(forwards > 0, forwards, np.nan), rates, rate_errors, misfit)
+    return Carry(maturities, np.where(forwards > 0, forwards, np.nan), rates, rate_errors)
 
 
 def _near_money_forwards(pairs: Pairs, discounts: Array) -> Array:

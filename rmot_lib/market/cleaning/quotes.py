@@ -1,24 +1,27 @@
 """Quotes as read, and the order of the steps that clean them into a `Chain`."""
 
 import datetime as dt
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
-from rmot_lib.market import calendar
+from rmot_lib.market import venues
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.chain import Chain, Smile
-from rmot_lib.market.cleaning import steps
+from rmot_lib.market.cleaning import doubt, sense, steps
 from rmot_lib.market.cleaning.filters import Filters, Sieve, as_filters, drop_illiquid
-from rmot_lib.market.cleaning.forwards import Forwards, find_forwards
+from rmot_lib.market.cleaning.forwards import Forwards, Known, find_forwards
+from rmot_lib.market.dividends import Dividend, Dividends, read_dividends, upcoming
+from rmot_lib.market.notes import Notes
 
-EXERCISE_STYLES = ("auto", "american", "european")
+EXERCISE_STYLES = ("auto", "american", "european", "futures")
 _PLAIN_LAYOUT = (
     "quote_date,underlying,spot,expiry,type,strike,bid,ask,volume,open_interest,"
-    "root,exercise,synthetic"
+    "root,exercise,synthetic,quote_time,forward,years"
 )
 _REFUSED_ZERO_BIDS, _SUSPECT_ZERO_BIDS = 0.9, 0.6
 
@@ -28,7 +31,9 @@ class QuoteTable:
     """One underlying's quotes on one day, as read: one read serves any number of cleanings.
 
     `rows` has one row a contract: `root`, `expiry`, `is_call`, `strike`, `bid`, `ask` and, if
-    known, `volume` and `open_interest`. `spot` and `exercise` are None where the file is silent.
+    known, `volume`, `open_interest` and `forward`. `spot` and `exercise` are None where the file is
+    silent. `quote_time` is on the exchange's clock, and None at the close. With `in_vols`, bids and
+    asks are implied vols. `inferred` says what the reader worked out.
     """
 
     underlying: str
@@ -37,6 +42,10 @@ class QuoteTable:
     rows: pd.DataFrame
     exercise: str | None = None
     synthetic: bool = False
+    quote_time: dt.time | None = None
+    in_vols: bool = False
+    dividends: tuple[Dividend, ...] = ()
+    inferred: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -53,8 +62,10 @@ class QuoteTable:
             type=self.rows["is_call"].map({1: "call", 0: "put"}),
             exercise=self.exercise,
             synthetic=self.synthetic or None,
+            quote_time=self.quote_time and self.quote_time.isoformat(),
         )
-        return rows.reindex(columns=_PLAIN_LAYOUT.split(",")).dropna(axis=1, how="all")
+        frame = rows.reindex(columns=_PLAIN_LAYOUT.split(",")).dropna(axis=1, how="all")
+        return frame.rename(columns={"bid": "bid_iv", "ask": "ask_iv"}) if self.in_vols else frame
 
     def clean(
         self,
@@ -64,43 +75,74 @@ class QuoteTable:
         strikes: tuple[float, float] | None = None,
         expiries: Iterable[DateLike] | None = None,
         exercise: str = "auto",
+        min_days: float | None = None,
+        forward: float | Mapping[DateLike, float] | None = None,
+        dividend_yield: float | None = None,
+        dividends: Dividends | None = None,
     ) -> Chain:
         """Find forwards, filter, and convert to European out-of-the-money quotes.
 
-        `rate`, continuously compounded, replaces the curve that parity implies. `strikes` hides
-        all quotes outside (low, high) before any is used. `expiries` keeps only those smiles,
-        each as it would be in the whole chain. `exercise="european"` leaves the early-exercise
-        premium in; "auto" removes it unless the file, the ticker or parity says European.
+        `rate`, continuously compounded, replaces the curve that parity implies, and `forward`, one
+        price or one for each expiry, its forwards. `strikes` hides all quotes outside (low, high)
+        before any is used. `expiries` keeps only those smiles, each as it would be in the whole
+        chain. `min_days` replaces the filters' shortest maturity.
+
+        `exercise="european"` leaves the early-exercise premium in; "auto" removes it unless the
+        file, the ticker or parity says European; "futures" is American on futures. Cash
+        `dividends` are a file or {ex-date: amount}; without them or a `dividend_yield` they are
+        inferred from the chain.
         """
         limits = as_filters(filters)
-        _check_options(rate, strikes, exercise)
+        _check_options(rate, strikes, exercise, min_days, dividend_yield, dividends)
+        limits = limits if min_days is None else replace(limits, min_days=min_days)
         self.check_bids()
-        wanted = None if expiries is None else _as_dates(expiries)
-        rows, slices = steps.number_slices(self.rows, self.quote_date)
+        notes = Notes(self.inferred)
+        level = self.rows["strike"].median()
+        venue = venues.venue_of(self.underlying, level)
+        rows, slices = steps.number_slices(self.rows, self.quote_date, self.quote_time, venue)
         sieve = Sieve(len(rows))
         if strikes is not None:
             sieve.drop("outside the strike range", ~rows["strike"].between(*strikes))
         steps.drop_unusable(sieve, rows, self.underlying)
         if not sieve.kept.any():
             raise self._nothing_left(sieve)
-        forwards = find_forwards(
-            rows[sieve.kept], slices, self.underlying, self.spot, rate, self._style(exercise)
+        if not self.in_vols:
+            sense.check_quotes(rows[sieve.kept], self.spot, self.underlying)
+        listed = self.dividends if dividends is None else read_dividends(dividends, self.underlying)
+        known = Known(
+            underlying=self.underlying,
+            quote_date=self.quote_date,
+            spot=self.spot,
+            rate=rate,
+            exercise=self._style(exercise, level, notes),
+            forwards=_given_forwards(forward, slices),
+            dividend_yield=dividend_yield,
+            dividends=upcoming(listed, self.quote_date),
+            # The sample market pays a yield.
+            pays_cash=dividend_yield is None and (bool(listed) or not self.synthetic),
         )
+        forwards = find_forwards(rows[sieve.kept], slices, known, self.in_vols, notes)
+        doubt.note_dividends(forwards, known, notes)
         rows = rows.assign(**forwards.by_row(rows["slice"].to_numpy()))
-        if wanted is not None:
-            sieve.drop("expiry not requested", ~rows["expiry"].isin(pd.to_datetime(wanted)))
+        if self.in_vols:
+            rows = steps.priced_from_vols(rows)
         steps.drop_by_contract(sieve, rows, limits, forwards.spot)
         drop_illiquid(sieve, rows, limits, self.underlying)
+        usable = set(rows.loc[sieve.kept, "expiry"].dt.date)
+        wanted = None if expiries is None else _as_dates(expiries)
+        if wanted and usable.issuperset(wanted):
+            sieve.drop("expiry not requested", ~rows["expiry"].isin(pd.to_datetime(wanted)))
         rows = steps.in_forward_units(sieve, rows, forwards)
         steps.drop_stale(sieve, rows)
         if limits.convex_smile:
             steps.drop_concave(sieve, rows)
-        chain = self._chain(sieve, rows, slices, forwards)
-        if not chain.smiles and not wanted:
+        rows = doubt.widen(sieve, rows, forwards, known, notes)
+        chain = self._chain(sieve, rows, slices, forwards, notes)
+        if not chain.smiles:
             raise self._nothing_left(sieve)
         for expiry in wanted or ():
-            if expiry not in chain.expiries:  # The whole chain can list the expiries that work.
-                self.clean(limits, rate=rate, strikes=strikes, exercise=exercise).smile(expiry)
+            chain.smile(expiry)  # Refuses one that is not there, and lists those that are.
+        sense.check_vols(chain.smiles, self.underlying)
         return chain
 
     def check_bids(self) -> None:
@@ -117,27 +159,40 @@ class QuoteTable:
         if share > _SUSPECT_ZERO_BIDS:
             warn(message)
 
-    def _style(self, exercise: str) -> str:
-        if exercise != "auto":
-            return exercise
-        return self.exercise or ("european" if calendar.is_european(self.underlying) else "auto")
+    def _style(self, exercise: str, level: float, notes: Notes) -> str:
+        if exercise != "auto" or self.exercise:
+            return self.exercise if self.exercise and exercise == "auto" else exercise
+        if venues.is_european(self.underlying, level):
+            notes.append(f"Exercise is European, as for all options on {self.underlying}.")
+            return "european"
+        return "auto"
 
     def _nothing_left(self, sieve: Sieve) -> InputError:
+        reasons = sieve.describe()
+        advice = " Pass --min-days 0 to keep short expiries." if "under " in reasons else ""
+        if reasons.startswith("expired"):
+            advice = " Check the quote date (--date) and the expiries."
         return InputError(
-            f"No quote of {self.underlying} on {self.quote_date} is usable: {sieve.describe()}."
+            f"No quote of {self.underlying} on {self.quote_date} is usable: {reasons}.{advice}"
         )
 
     def _chain(
-        self, sieve: Sieve, rows: pd.DataFrame, slices: pd.DataFrame, forwards: Forwards
+        self,
+        sieve: Sieve,
+        rows: pd.DataFrame,
+        slices: pd.DataFrame,
+        forwards: Forwards,
+        notes: Notes,
     ) -> Chain:
+        terms = slices[["expiry", "root", "maturity", "monthly"]].to_dict("records")
         number, strikes, bids, asks = (
             rows.loc[sieve.kept, ["slice", "strike", "bid", "ask"]].to_numpy(float).T
         )
         smiles = tuple(
             Smile(
-                **slices.loc[index, ["expiry", "root", "maturity", "monthly"]].to_dict(),
-                forward=float(forwards.forwards[index]),
-                discount=float(forwards.discounts[index]),
+                **terms[index],
+                forward=float(forwards.carry.forwards[index]),
+                discount=float(forwards.carry.discounts[index]),
                 strikes=strikes[number == index],
                 bids=bids[number == index],
                 asks=asks[number == index],
@@ -156,7 +211,8 @@ class QuoteTable:
                 day: sieve.describe(expiry_of_row == np.datetime64(day)) for day in sorted(emptied)
             },
             rate_source=forwards.rate_source,
-            early_exercise_removed=forwards.american,
+            early_exercise_removed=forwards.payouts is not None,
+            inferred=tuple(notes),
             synthetic=self.synthetic,
         )
 
@@ -165,7 +221,39 @@ def _as_dates(expiries: Iterable[DateLike]) -> list[dt.date]:
     return [as_date(day) for day in ([expiries] if isinstance(expiries, DateLike) else expiries)]
 
 
-def _check_options(rate: float | None, strikes: tuple[float, float] | None, exercise: str) -> None:
+def _given_forwards(
+    forward: float | Mapping[DateLike, float] | None, slices: pd.DataFrame
+) -> Array:
+    """The user's forward for each slice, or NaN."""
+    if forward is None:
+        return np.full(len(slices), np.nan)
+    days = slices["expiry"].dt.date
+    if isinstance(forward, Mapping):
+        given = {as_date(day): price for day, price in forward.items()}
+    else:
+        given = dict.fromkeys(days, forward)
+    for day, price in given.items():
+        if not 0 < price < np.inf:
+            raise InputError(f"A forward must be a positive number, not {price}.")
+        if day not in set(days):
+            raise InputError(f"A forward is given for {day}, but no option expires then.")
+    return days.map(given).to_numpy(float)
+
+
+def _check_options(
+    rate: float | None,
+    strikes: tuple[float, float] | None,
+    exercise: str,
+    min_days: float | None,
+    dividend_yield: float | None,
+    dividends: Dividends | None,
+) -> None:
+    if min_days is not None and not min_days >= 0:
+        raise InputError(f"The least number of days to expiry cannot be {min_days}.")
+    if dividend_yield is not None and not -0.5 < dividend_yield < 0.5:
+        raise InputError(f"A dividend yield of {dividend_yield} is implausible; write 2% as 0.02.")
+    if dividend_yield is not None and dividends is not None:
+        raise InputError("Give --dividends or --dividend-yield, not both.")
     if exercise not in EXERCISE_STYLES:
         raise InputError(f"Unknown exercise {exercise!r}; choose {', '.join(EXERCISE_STYLES)}.")
     if rate is not None and not -0.1 <= rate < 1:

@@ -7,7 +7,7 @@ from rmot_lib.arrays import Array
 # Before any quote is seen: a level of 3% ± 5%, bent by about 0.5% over two years.
 PRIOR_RATE = 0.03
 _LEVEL_SD, _BEND_SD, _BEND_YEARS = 0.05, 0.005, 2.0
-_PLAUSIBLE = (-0.03, 0.30)
+PLAUSIBLE = (-0.03, 0.60)
 _REWEIGHTINGS = 4
 _SHORTEST_SPAN = 0.07
 
@@ -21,7 +21,7 @@ def pooled_rates(maturities: Array, rates: Array, errors: Array) -> tuple[Array,
     """
     gaps = np.sqrt(3) * np.abs(maturities[:, None] - maturities) / _BEND_YEARS
     prior = _LEVEL_SD**2 + _BEND_SD**2 * (1 + gaps) * np.exp(-gaps)
-    seen = (rates > _PLAUSIBLE[0]) & (rates < _PLAUSIBLE[1]) & np.isfinite(errors)
+    seen = (rates > PLAUSIBLE[0]) & (rates < PLAUSIBLE[1]) & np.isfinite(errors)
     stated = errors[seen] ** 2 + 1e-12
     variances = stated
     for _ in range(_REWEIGHTINGS):

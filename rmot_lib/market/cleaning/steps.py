@@ -5,26 +5,37 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
+from rmot_lib.arrays import Array, Index
 from rmot_lib.errors import warn
-from rmot_lib.market import calendar
+from rmot_lib.market import black, calendar
 from rmot_lib.market.cleaning.american import european_prices
 from rmot_lib.market.cleaning.filters import Filters, Sieve
 from rmot_lib.market.cleaning.forwards import Forwards
 from rmot_lib.market.cleaning.stale import stale_quotes
-from rmot_lib.model import black
+from rmot_lib.market.venues import Venue
 
 
-def number_slices(rows: pd.DataFrame, quote_date: dt.date) -> tuple[pd.DataFrame, pd.DataFrame]:
+def number_slices(
+    rows: pd.DataFrame, quote_date: dt.date, quote_time: dt.time | None, venue: Venue
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Number each expiry and root in order of maturity; sort rows by slice, strike and spread."""
     slices = rows[["expiry", "root"]].dropna().drop_duplicates()
     listed = [(expiry.date(), root) for expiry, root in slices.itertuples(index=False)]
     at_open = {day for day, root in listed if calendar.settles_at_open(root, day)}
-    slices["maturity"] = np.array([calendar.maturity(quote_date, *key) for key in listed])
+    slices["maturity"] = np.array(
+        [calendar.maturity(quote_date, day, root, quote_time, venue) for day, root in listed]
+    )
     slices["days"] = np.array([(day - quote_date).days for day, _ in listed])
+    if "years" in rows:  # Vols mean the prices that they give at the file's own maturities.
+        stated = rows.groupby(["expiry", "root"])["years"].median()
+        years = stated.reindex(pd.MultiIndex.from_frame(slices[["expiry", "root"]])).to_numpy()
+        agrees = np.abs(years - slices["maturity"]) < 0.01 + 0.02 * slices["maturity"]
+        slices["maturity"] = slices["maturity"].mask(agrees, years)
     # Where a morning contract exists it is the standard one, and its afternoon twin is a weekly.
     slices["monthly"] = np.array(
         [
-            calendar.settles_at_open(root, day) if day in at_open else calendar.is_monthly(day)
+            calendar.is_monthly(day, root)
+            and (day not in at_open or calendar.settles_at_open(root, day))
             for day, root in listed
         ],
         dtype=bool,
@@ -57,6 +68,21 @@ def drop_unusable(sieve: Sieve, rows: pd.DataFrame, underlying: str) -> None:
     sieve.drop("duplicate", repeated.reindex(rows.index, fill_value=False))
 
 
+def priced_from_vols(rows: pd.DataFrame) -> pd.DataFrame:
+    """Present values for quotes in vol. A strike's only quote serves for either side."""
+    moneyness = (rows["strike"] / rows["forward"]).to_numpy()
+    alone = rows.groupby(["slice", "strike"])["is_call"].transform("nunique") == 1
+    is_call = rows["is_call"].mask(alone, (moneyness >= 1).astype(float))
+    intrinsic = np.maximum((2 * is_call - 1) * (1 - moneyness), 0)
+    root_time = np.sqrt(rows["maturity"].clip(lower=0))
+    prices = {
+        side: black.otm_price(moneyness, rows[side] * root_time) + intrinsic
+        for side in ("bid", "ask")
+    }
+    to_currency = rows["forward"] * rows["discount"]
+    return rows.assign(is_call=is_call, **{s: price * to_currency for s, price in prices.items()})
+
+
 def drop_by_contract(sieve: Sieve, rows: pd.DataFrame, limits: Filters, spot: float) -> None:
     """Apply the limits on maturity, moneyness and parity, and keep the out-of-the-money side."""
     two_sided = rows[sieve.kept]
@@ -87,11 +113,16 @@ def in_forward_units(sieve: Sieve, rows: pd.DataFrame, forwards: Forwards) -> pd
     scale = 1 / (rows["forward"] * rows["discount"]).to_numpy()
     impossible = "above the no-arbitrage limit"
     sieve.drop(impossible, ~(rows["ask"] * scale < np.minimum(moneyness, 1)))
-    if forwards.american and sieve.kept.any():
+    if (payouts := forwards.payouts) and sieve.kept.any():
         kept = rows[sieve.kept]
         mids = ((kept["bid"] + kept["ask"]) / 2).to_numpy() * scale[sieve.kept]
-        totals = -np.log(kept["discount"].to_numpy()), kept["total_yield"].to_numpy()
-        scale[sieve.kept] *= european_prices(moneyness[sieve.kept], mids, *totals) / mids
+        slices, strikes = kept["slice"].to_numpy(), moneyness[sieve.kept]
+
+        def premium_at(some: Index, vols: Array) -> Array:
+            is_call = strikes[some] >= 1
+            return payouts.premium(forwards.carry, slices[some], strikes[some], is_call, vols)
+
+        scale[sieve.kept] *= european_prices(strikes, mids, premium_at) / mids
         sieve.drop("no volatility gives the American price", np.isnan(scale))
     return rows.assign(moneyness=moneyness, bid=rows["bid"] * scale, ask=rows["ask"] * scale)
 
@@ -109,9 +140,7 @@ def drop_concave(sieve: Sieve, all_rows: pd.DataFrame) -> None:
     """Drop quotes through which no convex smile can pass, given their two neighbours."""
     rows = all_rows[sieve.kept]
     bid_vols, ask_vols = (
-        black.implied_total_vol(
-            rows["moneyness"].to_numpy(copy=True), rows[side].to_numpy(copy=True)
-        ).numpy()
+        black.implied_total_vol(rows["moneyness"].to_numpy(), rows[side].to_numpy())
         for side in ("bid", "ask")
     )
     by_slice = rows.assign(vol=ask_vols).groupby("slice")[["strike", "vol"]]

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterable
+from zoneinfo import ZoneInfo
 
 import dateutil.parser
 import numpy as np
@@ -15,24 +16,39 @@ BLANKS = frozenset(
     | {"nan", "nat", "null", "none", "\\n", "$-", "\ufffd"}
 )
 
-_DECORATION = "[\\s\u00a0\u202f\u2009'’$€£¥]|^=|\"|USD|EUR|GBP"
+_DECORATION = "[\\s\u00a0\u202f\u2009'’$€£¥₹]|^=|\"|USD|EUR|GBP"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 # The middle group of two digits is the Indian lakh.
 _NUMBER = {
     ".": rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}",
     ",": rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}",
 }
-_TIME = r"(?:[T\s,].*)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)日?{_TIME}")
-_COMPACT = re.compile(rf"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?{_TIME}")
+_TIME = r"(?:[T\s,:].*)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/._年] ?(\d\d?)[-/._月] ?(\d\d?)日?{_TIME}")
+_COMPACT = re.compile(rf"((?:19|20)\d\d)(\d\d)(\d\d)(?:\d{{6}})?(?:\.0)?{_TIME}")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{{4}}|\d\d){_TIME}")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _DATE_IN_TEXT = re.compile(
-    rf"(?<!\d)(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{4}}|(?:19|20)\d{{6}}"
-    rf"|{_MONTH} {_DAY},? \d{{4}}|{_DAY}[ -]?{_MONTH}[ -]?\d{{4}})(?!\d)",
+    rf"(?<!\d)(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d{{4}}_\d\d_\d\d|\d\d?[-/.]\d\d?[-/.]\d{{4}}"
+    rf"|(?:19|20)\d{{6}}|{_MONTH}[ -]{_DAY}(?:, ?|[ -])\d{{4}}|{_DAY}[ -]?{_MONTH}[ -]?\d{{4}}"
+    rf"|\d\d?-?{_MONTH}-?\d\d)(?!\d)|(?<!\d)(?:19|20)\d{{6}}(?=(?:\d\d){{2,3}}(?!\d))",
     re.IGNORECASE,
 )
+_UNIX = re.compile(r"\d{10}(\d{3})*(\.\d+)?")  # In seconds or finer.
+_CLOCK = re.compile(
+    r"(?<![\d:+-])(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(?:([AP])\.?M\b\.?)?\s*"
+    r"(?:(?:GMT|UTC)?([+-]\d\d):?(\d\d)?|([A-Z]{1,4})\b)?",
+    re.IGNORECASE,
+)
+_ZONES = {
+    **dict.fromkeys(("Z", "UTC", "GMT"), "UTC"),
+    **dict.fromkeys(("ET", "EST", "EDT"), "America/New_York"),
+    **dict.fromkeys(("CT", "CST", "CDT"), "America/Chicago"),
+    **dict.fromkeys(("PT", "PST", "PDT"), "America/Los_Angeles"),
+    **dict.fromkeys(("CET", "CEST"), "Europe/Berlin"),
+    **{"BST": "Europe/London", "IST": "Asia/Kolkata", "JST": "Asia/Tokyo", "HKT": "Asia/Hong_Kong"},
+}
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 
@@ -109,10 +125,11 @@ def _parse_date(text: str, day_first: bool | None) -> dt.date:
         return dt.date(year, second, first) if swap else dt.date(year, first, second)
     if re.fullmatch(r"\d{5}([.,]\d*)?", text):
         return _EXCEL_EPOCH + dt.timedelta(days=int(text[:5]))
-    if re.fullmatch(r"\d{10}(\d{3})*(\.0)?", text):  # Unix time, in seconds or finer
+    if _UNIX.fullmatch(text):
         return dt.datetime.fromtimestamp(int(text[:10]), dt.UTC).date()
     if not re.search(_MONTH, text, re.IGNORECASE):
         raise ValueError(text)
+    text = re.sub(r"(?i)\s*\((?:[a-z]+|\d+ ?[a-z]*)\)$", "", text)  # As in "Mar 21, 2025 (w)".
     # A part that the text leaves out would come from the default, and so differ.
     one, other = (
         dateutil.parser.parse(text, default=default, ignoretz=True, dayfirst=True).date()
@@ -121,6 +138,36 @@ def _parse_date(text: str, day_first: bool | None) -> dt.date:
     if one != other:
         raise ValueError(text)
     return one
+
+
+def parse_time(text: str) -> dt.time | None:
+    """The time of day in a stamp or a title, with its zone if it has one.
+
+    Midnight is how programs write a date alone, so it is no time.
+    """
+    try:
+        time = _parse_time(text)
+    except ValueError:
+        return None
+    return time if time and (time.hour or time.minute or time.second) else None
+
+
+def _parse_time(text: str) -> dt.time | None:
+    if _UNIX.fullmatch(text):
+        return dt.datetime.fromtimestamp(int(text[:10]), dt.UTC).timetz()
+    if match := re.fullmatch(r"(?:19|20)\d{6}[T ]?(\d{6}Z?)", text):
+        return dt.time.fromisoformat(match[1])
+    match = _CLOCK.search(text)
+    if match is None:
+        return None
+    hour, minute, second, half, offset_hours, offset_minutes, letters = match.groups("")
+    hours = int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)
+    zone: dt.tzinfo | None = None
+    if offset_hours:
+        zone = dt.time.fromisoformat(f"00:00{offset_hours}:{offset_minutes or '00'}").tzinfo
+    elif letters.upper() in _ZONES:
+        zone = ZoneInfo(_ZONES[letters.upper()])
+    return dt.time(hours, int(minute), int(second or 0), tzinfo=zone)
 
 
 def find_date(text: str) -> str | None:

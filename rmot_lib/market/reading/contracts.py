@@ -1,136 +1,290 @@
 """Turn a table in any layout into one row a contract."""
 
+import datetime as dt
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
-from rmot_lib.market.reading import cells, layouts
+from rmot_lib.market.notes import Notes
+from rmot_lib.market.reading import cells, layouts, symbols
 from rmot_lib.market.reading.tables import Table
 
-_AMOUNTS = ("bid", "ask", "volume", "open_interest")
+_SECOND = "_second_"
+_PAIRS = layouts.QUOTE_COLUMNS
+_SIDE_WORD = re.compile(r"(?<![a-z])(call|put)s?(?![a-z])", re.IGNORECASE)
+_SIDE_LETTER = r"(?i)\s*W?([CP])(?:E|all|ut)?$"
+_TICKS = (1.0, 0.5, 0.25, 0.1, 0.05, 0.01, 0.005, 1e-3, 5e-4, 1e-4)
+_PERCENT_FROM = 3.0
 
 
-def contract_rows(table: Table) -> pd.DataFrame:
-    """Columns `root`, `expiry`, `is_call`, `strike`, `bid` and `ask`, with NaN for blanks.
+@dataclass(frozen=True, eq=False)
+class Contracts:
+    """`rows` as in `QuoteTable`, and `line`, each one's place in the table.
 
-    `volume` and `open_interest` are there only if the file has them.
+    `expiry` and `is_call` are missing throughout if the table does not give them.
     """
-    if "call_bid" in table.headings and "put_bid" in table.headings:
-        sides = [_one_side(table, "call_", 1.0), _one_side(table, "put_", 0.0)]
-    elif "_second_bid" in table.headings and not _has_both_types(table):
-        sides = _unlabelled_sides(table)
-    elif "bid" in table.headings:
-        sides = [_one_side(table, "", None)]
+
+    rows: pd.DataFrame
+    in_vols: bool
+
+
+def read_contracts(table: Table, named: set[str], notes: Notes) -> Contracts:
+    """The table's contracts. `named` are the fields whose columns the user named."""
+    table = _without_side_letters(table)
+    low, high = _quote_columns(table, named)
+    if any(f"{side}_{low}" in table.headings for side in ("call", "put")) and (
+        low not in table.headings or {f"call_{low}", f"put_{low}"} <= table.headings.keys()
+    ):
+        frames = [
+            _Block(table, prefix).rows(low, high).assign(is_call=is_call)
+            for prefix, is_call in (("call_", 1.0), ("put_", 0.0))
+            if prefix + low in table.headings
+        ]
+    elif _SECOND + low in table.headings and not _has_both_types(table):
+        frames = _two_blocks(table, low, high, notes)
     else:
-        sides = [_one_side(table, "call_", 1.0)]
-    rows = pd.concat(sides, ignore_index=True)
-    return rows.assign(strike=rows["strike"] / _strike_scale(table, rows))
-
-
-def _has_both_types(table: Table) -> bool:
-    return table.has("type") and len(set(table.text("type").str.lower().unique()) - {""}) > 1
-
-
-def _unlabelled_sides(table: Table) -> list[pd.DataFrame]:
-    """Two blocks with the same headings. The calls are the one that cheapens as strikes rise."""
-    left, right = _one_side(table, "", 1.0), _one_side(table, "_second_", 0.0)
-    gap = np.sign(left["ask"] - right["ask"])
-    centred = left["strike"] - left.groupby("expiry")["strike"].transform("median")
-    if (gap * centred).sum() > 0:
-        return [left.assign(is_call=0.0), right.assign(is_call=1.0)]
-    return [left, right]
-
-
-def _one_side(table: Table, prefix: str, is_call: float | None) -> pd.DataFrame:
-    for name in ("bid", "ask"):
-        if prefix + name not in table.headings:
-            raise InputError(f"{table.name} lacks the {name} column of its calls or of its puts.")
-    symbols = _symbols(table, prefix)
-    amounts = {
-        name: table.numbers(prefix + name) for name in _AMOUNTS if prefix + name in table.headings
-    }
-    return pd.DataFrame(
-        {
-            "root": _roots(table, symbols),
-            "expiry": _expiries(table, symbols),
-            "is_call": _types(table, symbols) if is_call is None else is_call,
-            "strike": _strikes(table, symbols),
-            **amounts,
-        }
-    )
+        frames = [_Block(table, "").rows(low, high)]
+    rows = pd.concat(frames, ignore_index=True)
+    in_vols = low.endswith("iv") or (low == "bid" and _are_vols(rows, table, notes))
+    if in_vols and rows["ask"].median() > _PERCENT_FROM:
+        notes.append("Implied vols are read as percentages.")
+        rows[["bid", "ask"]] /= 100
+    if low == high:
+        heading = next(h for name, h in table.headings.items() if name.endswith(low))
+        rows = _with_rounding_as_spread(rows, in_vols)
+        notes.warn(
+            table.name,
+            f"there is one figure a contract ({heading!r}) and no spread, so each is taken as "
+            "exact to its last digit and bounds will be too narrow. If the file has bids and "
+            "asks, name them with --column bid=NAME --column ask=NAME.",
+        )
+    return Contracts(rows, in_vols)
 
 
 def holds_symbols(table: Table, name: str) -> bool:
     """Whether a column such as `symbol` holds contract symbols, and not the underlying's."""
-    return name in table.headings and any(map(layouts.is_contract_symbol, table.text(name, 20)))
+    if name not in table.headings:
+        return False
+    sample = table.text(name, symbols.SAMPLE_ROWS).unique()
+    return any(map(symbols.is_contract_symbol, sample))
 
 
-def _symbols(table: Table, prefix: str) -> pd.DataFrame | None:
-    labelled = {"": "call_contract", "_second_": "put_contract"}.get(prefix, "")
-    for name in (prefix + "contract", labelled):
-        if holds_symbols(table, name):
-            return layouts.decode_symbols(table.text(name))
+def side_named_in(text: str) -> float:
+    """1 if the text speaks of calls alone, 0 if of puts alone, and otherwise NaN."""
+    words = {word.lower() for word in _SIDE_WORD.findall(text)}
+    return float("call" in words) if len(words) == 1 else np.nan
+
+
+def _quote_columns(table: Table, named: set[str]) -> tuple[str, str]:
+    """The best pair of columns that the user named or, failing that, that the file fills."""
+    sided = {pair: [p + n for p in ("", "call_", "put_") for n in pair] for pair in _PAIRS}
+    chosen = [pair for pair in _PAIRS if named.intersection(sided[pair])]
+    filled = [pair for pair in _PAIRS if any(map(table.has, sided[pair]))]
+    present = [pair for pair in _PAIRS if table.headings.keys() & sided[pair]]
+    return (chosen or filled or present)[0]
+
+
+def _without_side_letters(table: Table) -> Table:
+    """Strikes such as 20500.00C give the side too."""
+    if "strike" not in table.headings or table.frame["strike"].dtype.kind in "iuf":
+        return table
+    if not table.text("strike", 20).str.contains(r"(?i)\d\s*W?[CP](?:E|all|ut)?$").any():
+        return table
+    text = table.text("strike")
+    columns = {"strike": text.str.replace(_SIDE_LETTER, "", regex=True)}
+    if not table.has("type"):
+        columns["type"] = text.str.extract(_SIDE_LETTER)[0]
+    headings = {"type": table.headings["strike"], **table.headings}
+    return replace(table, frame=table.frame.assign(**columns), headings=headings)
+
+
+def _has_both_types(table: Table) -> bool:
+    if _SECOND + "type" in table.headings or not table.has("type"):
+        return False
+    return len(set(table.text("type").str.lower().unique()) - {""}) > 1
+
+
+def _two_blocks(table: Table, low: str, high: str, notes: Notes) -> list[pd.DataFrame]:
+    """Two blocks with the same headings, of which one holds the calls."""
+    labels = _block_labels(table)
+    calls_first = labels[:1] != ["put"]
+    contracts = ("call_contract", "put_contract")[:: 1 if calls_first else -1]
+    left, right = (
+        _Block(table, prefix, contract).rows(low, high)
+        for prefix, contract in zip(("", _SECOND), contracts, strict=True)
+    )
+    shares = [left["is_call"].mean(), right["is_call"].mean()]
+    if sorted(shares) == [0, 1]:
+        calls_first = shares[0] == 1
+    elif len(labels) < 2:
+        calls_first = _price_trend(left) <= _price_trend(right)
+        notes.append(
+            f"Nothing labels the two sides. The {'left' if calls_first else 'right'} one is taken "
+            "for the calls, as its prices fall with the strike."
+        )
+    return [left.assign(is_call=float(calls_first)), right.assign(is_call=float(not calls_first))]
+
+
+def _block_labels(table: Table) -> list[str]:
+    """The words "call" and "put" in the order in which the header, or a row above, has them."""
+    for row in [table.header, *reversed(table.titles)]:
+        labels = [match[1].lower() for cell in row if (match := _SIDE_WORD.match(cell.strip()))]
+        if len(set(labels)) == 2:
+            return list(dict.fromkeys(labels))
+    return []
+
+
+def _price_trend(rows: pd.DataFrame) -> float:
+    """The share of steps to the next strike at which the ask rises, less that at which it falls."""
+    ordered = rows[rows["ask"] > 0].sort_values("strike")
+    steps = ordered.groupby("expiry", dropna=False)["ask"].diff()
+    return float(np.sign(steps).mean())
+
+
+def _are_vols(rows: pd.DataFrame, table: Table, notes: Notes) -> bool:
+    """Bids and asks without a side, beside a forward, that are too level to be prices."""
+    if rows["is_call"].notna().any() or "forward" not in rows:
+        return False
+    quoted = rows[rows["bid"] > 0]
+    by_expiry = quoted.groupby("expiry", dropna=False)["bid"]
+    spans = by_expiry.quantile(0.75) / by_expiry.quantile(0.25)
+    intrinsic = (quoted["strike"] - quoted["forward"]).abs()
+    sides = (quoted["strike"] < quoted["forward"], quoted["strike"] > quoted["forward"])
+    # As prices, calls would be under their exercise value on one side, and puts on the other.
+    impossible = all((quoted["ask"] < intrinsic)[side].any() for side in sides)
+    if not (impossible and spans.median() < 2.5 and 0.01 < quoted["bid"].median() < _PERCENT_FROM):
+        return False
+    notes.append(f"{table.headings['bid']!r} and {table.headings['ask']!r} hold implied vols.")
+    return True
+
+
+def _with_rounding_as_spread(rows: pd.DataFrame, in_vols: bool) -> pd.DataFrame:
+    prices = rows.loc[rows["bid"] > 0, "bid"].to_numpy()
+    steps = (t for t in _TICKS if np.allclose(prices / t, np.round(prices / t), rtol=0, atol=1e-6))
+    half_tick = (_TICKS[-1] if in_vols else next(steps, _TICKS[-1])) / 2
+    half_spreads = np.minimum(half_tick, rows["bid"] / 2)
+    return rows.assign(bid=rows["bid"] - half_spreads, ask=rows["ask"] + half_spreads)
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """The columns of one side, or of both where they are stacked. Its own beat the shared ones."""
+
+    table: Table
+    prefix: str
+    labelled_contract: str = ""
+
+    def rows(self, low: str, high: str) -> pd.DataFrame:
+        table = self.table
+        for name in (low, high):
+            if self.prefix + name not in table.headings:
+                field = self.prefix.replace(_SECOND, "put_") + name
+                raise InputError(
+                    f"{table.name} has no column for {field}. Name one with --column {field}=NAME."
+                )
+        fields = {"bid": low, "ask": high, "volume": "volume", "open_interest": "open_interest"}
+        columns = {
+            name: table.numbers(self.prefix + field)
+            for name, field in fields.items()
+            if self.prefix + field in table.headings
+        }
+        for name in ("forward", "future"):
+            if table.has(name):
+                columns["forward"] = table.numbers(name, lenient=True)
+        return pd.DataFrame(
+            {
+                "root": self._roots(),
+                "expiry": self._expiries(),
+                "is_call": self._types(),
+                "strike": self._strikes(),
+                **columns,
+                "line": np.arange(len(table)),
+            }
+        )
+
+    def _field(self, name: str) -> str | None:
+        return next(filter(self.table.has, (self.prefix + name, name)), None)
+
+    @cached_property
+    def _symbols(self) -> pd.DataFrame | None:
+        for name in (self.prefix + "contract", self.labelled_contract, "contract", "underlying"):
+            if holds_symbols(self.table, name):
+                return symbols.decode_symbols(self.table.text(name))
+        return None
+
+    def _roots(self) -> pd.Series | str:
+        if self.table.has("root") and not holds_symbols(self.table, "root"):
+            return self.table.text("root").str.upper().reset_index(drop=True)
+        return "" if self._symbols is None else self._symbols["root"]
+
+    def _strikes(self) -> Array:
+        if field := self._field("strike"):
+            return self.table.numbers(field)
+        if self._symbols is None:
+            headings = ", ".join(cell for cell in self.table.header[:40] if cell.strip())
+            raise InputError(
+                f"{self.table.name} has no column for strike, and no contract symbols to take it "
+                f"from. Its columns: {headings}. Name one with --column strike=NAME."
+            )
+        return self._symbols["strike"].to_numpy()
+
+    def _expiries(self) -> NDArray[np.datetime64]:
+        table, symbols = self.table, self._symbols
+        decoded = None if symbols is None else symbols["expiry"].to_numpy("datetime64[D]")
+        if table.has("_expiry_group"):
+            return pd.Series(table.dates("_expiry_group")).ffill().to_numpy("datetime64[D]")
+        if field := self._field("expiry"):
+            try:
+                return table.dates(field)
+            except InputError:  # Symbols settle a column such as "Sep 20" or 01/02/2026.
+                if decoded is None or np.isnat(decoded).any():
+                    raise
+        if decoded is not None:
+            return decoded
+        codes, sections = pd.factorize(table.sections())
+        # One section may be a title, with the quote date; several are expiries.
+        found = [
+            cells.find_date(text) if len(sections) > 1 else expiry_named_in(text)
+            for text in sections
+        ]
+        return table.parse_dates([text or "" for text in found])[codes]
+
+    def _types(self) -> Array:
+        table = self.table
+        decoded = None if self._symbols is None else self._symbols["is_call"].to_numpy()
+        if self.prefix in ("", _SECOND) and table.has(field := self.prefix + "type"):
+            text = table.text(field).str.lower()
+            words = layouts.IS_CALL | ({"0": 0.0} if "is" in table.headings[field].lower() else {})
+            is_call = text.map(words).to_numpy(float)
+            if decoded is None:  # India's exchanges list futures among the options, as XX.
+                unread = np.isnan(is_call) & (text != "xx").to_numpy()
+                table.refuse_cells(field, unread, "call or put")
+                return is_call
+            table.refuse_cells(field, is_call == 1 - decoded, "what the contract's symbol says")
+            return np.where(np.isnan(is_call), decoded, is_call)
+        if decoded is not None:
+            return decoded
+        codes, sections = pd.factorize(table.sections())
+        return np.array([side_named_in(text) for text in sections])[codes]
+
+
+def expiry_named_in(text: str) -> str | None:
+    """The date that follows a word such as "Expiry" or "Expires"."""
+    match = re.search(r"(?i)(?<![a-z])(?:exp(?:ir\w*)?|maturity)\b(.*)", text)
+    return cells.find_date(match[1]) if match else None
+
+
+def expiries_from_tenors(table: Table, quote_date: dt.date) -> NDArray[np.datetime64] | None:
+    """Expiries from a column of days or of years to them."""
+    for name, days_each in (("days", 1), ("years", 365)):
+        if table.has(name):
+            days = np.round(table.numbers(name) * days_each)
+            table.refuse_cells(name, ~(np.abs(days) < 36500), f"a number of {name}")
+            return np.datetime64(quote_date) + days.astype("timedelta64[D]")
     return None
-
-
-def _lacking(table: Table, name: str) -> InputError:
-    return InputError(
-        f"{table.name} has no column for {name}, and no OCC symbols to take it from. "
-        f"Name the column with --column {name}=NAME."
-    )
-
-
-def _roots(table: Table, symbols: pd.DataFrame | None) -> pd.Series | str:
-    if table.has("root") and not holds_symbols(table, "root"):
-        return table.text("root").str.upper().reset_index(drop=True)
-    return "" if symbols is None else symbols["root"]
-
-
-def _strikes(table: Table, symbols: pd.DataFrame | None) -> Array:
-    if table.has("strike"):
-        return table.numbers("strike")
-    if symbols is None:
-        raise _lacking(table, "strike")
-    return symbols["strike"].to_numpy()
-
-
-def _expiries(table: Table, symbols: pd.DataFrame | None) -> NDArray[np.datetime64]:
-    decoded = None if symbols is None else symbols["expiry"].to_numpy("datetime64[D]")
-    if table.has("expiry"):
-        try:
-            return table.dates("expiry")
-        except InputError:  # Symbols settle a column such as "Sep 20" or 01/02/2026.
-            if decoded is None or np.isnat(decoded).any():
-                raise
-    if decoded is not None:
-        return decoded
-    codes, sections = pd.factorize(table.sections())
-    found = [cells.find_date(text) if "exp" in text.lower() else None for text in sections]
-    if not any(found):
-        raise _lacking(table, "expiry")
-    return table.parse_dates([text or "" for text in found])[codes]
-
-
-def _types(table: Table, symbols: pd.DataFrame | None) -> Array:
-    if table.has("type"):
-        is_call = table.text("type").str.lower().map(layouts.IS_CALL).to_numpy(float)
-        if symbols is None or not np.isnan(is_call).any():
-            table.refuse_cells("type", np.isnan(is_call), "call or put")
-            return is_call
-    if symbols is not None:
-        return symbols["is_call"].to_numpy()
-    calls, puts = (
-        table.sections().str.contains(rf"\b{word}s?\b", case=False).to_numpy()
-        for word in ("call", "put")
-    )
-    if (calls == puts).all():
-        raise _lacking(table, "type")
-    return np.where(calls == puts, np.nan, calls)
-
-
-def _strike_scale(table: Table, rows: pd.DataFrame) -> float:
-    """OptionMetrics multiplies `strike_price` by 1,000, which shows as absurdly cheap options."""
-    named = "price" in table.headings.get("strike", "").lower()
-    return 1000.0 if named and 0 < rows["ask"].max() < 0.002 * rows["strike"].median() else 1.0

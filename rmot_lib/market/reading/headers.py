@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from rmot_lib.errors import InputError
 
@@ -12,10 +13,11 @@ Synonyms = Mapping[str, Sequence[str]]
 Required = Sequence[str | tuple[str, ...]]
 
 
+@lru_cache(maxsize=8192)
 def heading_key(heading: str) -> str:
     """A heading without case, spacing, punctuation or a currency in brackets."""
     text = unicodedata.normalize("NFKC", heading).casefold()
-    return re.sub(r"[(\[](usd|eur|gbp)[)\]]|[\W_]", "", text)
+    return re.sub(r"[(\[](usd|eur|gbp|inr|jpy|btc|eth)[)\]]|[\W_]", "", text)
 
 
 class HeaderRule:
@@ -37,6 +39,10 @@ class HeaderRule:
         for keys in self._keys.values():
             keys[:] = [key for key in keys if [key] not in claimed.values()]
         self._keys |= claimed
+        self._fields_of: dict[str, list[tuple[str, int]]] = {}
+        for field, keys in self._keys.items():
+            for rank, key in enumerate(keys):
+                self._fields_of.setdefault(key, []).append((field, rank))
         self._nearest: tuple[dict[str, int], Sequence[str]] = ({}, [])
 
     def match(self, row: Sequence[str]) -> dict[str, int] | None:
@@ -46,14 +52,19 @@ class HeaderRule:
         for position, key in enumerate(map(heading_key, row)):
             places.setdefault(f"{key}{seen[key] or ''}", position)
             seen[key] += 1
-        found = {
-            field: places[best]
-            for field, keys in self._keys.items()
-            if (best := next((k for k in keys if k in places), None)) is not None
-        }
+        ranked = sorted(
+            (rank, field, position)
+            for key, position in places.items()
+            for field, rank in self._fields_of.get(key, ())
+        )
+        best = {field: position for _, field, position in reversed(ranked)}
+        found = {field: best[field] for field in self._keys if field in best}
         if len(found) > len(self._nearest[0]) or not any(self._nearest[1]):
             self._nearest = (found, row)
         return None if self._missing(found) else found
+
+    def knows(self, heading: str) -> bool:
+        return heading_key(heading) in self._fields_of
 
     def _missing(self, found: Mapping[str, int]) -> list[str]:
         needs = [*((field,) for field in self._columns), *self._required]

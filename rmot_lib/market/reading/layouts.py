@@ -4,12 +4,6 @@ To read a new layout, add its headings here. Case, spaces and punctuation do not
 first heading of a field that a file has wins.
 """
 
-import re
-
-import numpy as np
-import pandas as pd
-import pyarrow
-
 
 def _names(text: str) -> tuple[str, ...]:
     return tuple(text.split())
@@ -17,46 +11,81 @@ def _names(text: str) -> tuple[str, ...]:
 
 # Columns that a side-by-side layout has twice, once for calls and once for puts.
 PER_SIDE = {
-    "bid": _names("bid bid_1545 best_bid bid_price bid_px px_bid bid_eod close_bid option_bid"),
-    "ask": _names(
-        "ask ask_1545 best_offer best_ask offer ask_price offer_price ask_px px_ask ask_eod "
-        "close_ask option_ask"
+    "bid": _names(
+        "bid bid_1545 best_bid bid_price best_bid_price bid_px px_bid bid_eod close_bid "
+        "closing_bid option_bid bid_1_price bid_price_1 bid_px_00 buy_price_1 bp"
     ),
-    "volume": _names("volume trade_volume total_volume traded_volume day_volume px_volume vol"),
-    "open_interest": _names("open_interest open_int oi op_int"),
+    "ask": _names(
+        "ask ask_1545 best_offer best_ask offer ask_price best_ask_price offer_price ask_px px_ask "
+        "ask_eod close_ask closing_ask option_ask ask_1_price ask_price_1 ask_px_00 sell_price_1 ap"
+    ),
+    # One price, for files without bids and asks.
+    "price": _names(
+        "settlement settlement_price settle settle_price settle_pr sttlm_pric daily_settlement "
+        "sett px_settle mark mark_price mid mid_price midpoint option_price premium prior_settle "
+        "close close_price closing_price last last_price last_sale ltp px_last price"
+    ),
+    "bid_iv": _names("bid_iv iv_bid bid_implied_vol bid_implied_volatility implied_vol_bid"),
+    "ask_iv": _names("ask_iv iv_ask ask_implied_vol ask_implied_volatility implied_vol_ask"),
+    "iv": _names(
+        "iv implied_vol implied_volatility impl_volatility impl_vol mid_iv mark_iv ivol sigma "
+        "volatility"
+    ),
+    "volume": _names(
+        "volume trade_volume total_volume traded_volume total_traded_volume day_volume px_volume "
+        "ttl_tradg_vol volu vol"
+    ),
+    "open_interest": _names("open_interest open_int oi op_int opn_intrst"),
     "contract": _names(
         "contract_symbol option_symbol occ_symbol osi_symbol contract_id contract_name occ osi "
-        "option_root option_ticker option_code contract option symbol ticker"
+        "option_root option_ticker option_code instrument_name inst_id opra contract option symbol "
+        "ticker instrument security _key"
+    ),
+    "strike": _names("strike strike_price exercise_price strike_px strike_pr strk_pric strikes k"),
+    "expiry": _names(
+        "expiry expiration expiration_date expiry_date exdate exp_date expire_date expir_date "
+        "expiry_dt xpry_dt option_expiration expires maturity_date expiration_timestamp exp "
+        "maturity _date_key"
+    ),
+    "type": _names(
+        "option_type cp_flag call_put put_call call_or_put put_or_call opt_type option_typ optn_tp "
+        "contract_type type right option_right cp pc side kind flag is_call _side_key"
     ),
 }
 
+_STAMPS = _names(
+    "quote_datetime quote_readtime quote_timestamp quote_time quote_time_in_long quote_unixtime "
+    "snapshot_time exchange_time capture_ts capture_time timestamp datetime time ts "
+    "creation_timestamp"
+)
 SHARED = {
-    "strike": _names("strike strike_price exercise_price strike_px strikes k"),
-    "expiry": _names(
-        "expiry expiration expiration_date expiry_date exdate exp_date expire_date expir_date "
-        "option_expiration expires maturity_date exp maturity"
-    ),
-    "type": _names(
-        "option_type cp_flag call_put put_call call_or_put put_or_call opt_type contract_type "
-        "type right option_right cp pc side kind flag is_call"
-    ),
     "quote_date": _names(
-        "quote_date data_date as_of_date as_of trade_date date_pulled snapshot_date valuation_date "
-        "pricing_date business_date date t_date session quote_datetime quote_time snapshot_time "
-        "timestamp datetime"
+        "quote_date data_date as_of_date as_of trade_date trad_dt date_pulled snapshot_date "
+        "valuation_date pricing_date business_date date t_date session"
     ),
+    "quote_time": _STAMPS,
     "underlying": _names(
-        "underlying_symbol underlying_ticker underlying stock_symbol act_symbol ticker symbol secid"
+        "underlying_symbol underlying_ticker underlying stock_symbol act_symbol tckr_symb ticker "
+        "symbol"
     ),
     "spot": _names(
-        "spot spot_price underlying_price underlying_last underlying_last_price stock_price "
-        "active_underlying_price_1545 active_underlying_price stock_price_close underlying_close "
-        "underlying_value underlying_px und_price stk_px current_price index_level"
+        "spot spot_price index_price estimated_delivery_price underlying_price underlying_last "
+        "underlying_last_price stock_price active_underlying_price_1545 active_underlying_price "
+        "stock_price_close underlying_close underlying_value underlying_px undrlyg_pric und_price "
+        "und_close stk_px current_price regular_market_price index_level"
     ),
     "spot_bid": _names("underlying_bid_1545 underlying_bid underlying_bid_eod"),
     "spot_ask": _names("underlying_ask_1545 underlying_ask underlying_ask_eod"),
+    "forward": _names("forward fwd forward_price fwd_price"),
+    "future": _names("future futures future_price futures_price fut_price underlying_future"),
+    "years": _names("years texp time_to_expiry time_to_maturity ttm tte yte tau t"),
+    "days": _names("days dte days_to_expiry days_to_expiration days_to_maturity"),
     "root": _names("root option_root root_symbol trading_class"),
     "exercise": _names("exercise exercise_style exercise_type option_style style"),
+    "_identifier": ("secid",),
+    "_morning": ("am_settlement",),
+    # Nasdaq gives each expiry once, in a row above its contracts.
+    "_expiry_group": ("expiry_group",),
     # Neither is the quote date, but each bounds it when nothing better is known.
     "_seen": _names("last_trade_date last_trade_time updated"),
     "_synthetic": ("synthetic",),
@@ -65,60 +94,35 @@ SHARED = {
 
 def _sided(side: str, names: tuple[str, ...]) -> tuple[str, ...]:
     marks = (side, f"{side}s", side[0], f"{side[0]}e")
-    return tuple(f for name in names for mark in marks for f in (mark + name, name + mark))
+    # With a single letter, a short name would spell something else: "c" and "p", "p" and "exp".
+    pairs = [(name, mark) for name in names for mark in marks if name not in ("cp", "pc", "k")]
+    return tuple(heading for name, mark in pairs for heading in (mark + name, name + mark))
 
 
 SYNONYMS: dict[str, tuple[str, ...]] = {
-    **SHARED,
     **PER_SIDE,
+    **SHARED,
     **{f"{side}_{f}": _sided(side, n) for side in ("call", "put") for f, n in PER_SIDE.items()},
     **{f"_second_{f}": tuple(f"{name}.1" for name in names) for f, names in PER_SIDE.items()},
 }
-# Cboe's quote tables head each side's symbols with the bare word.
-SYNONYMS["call_contract"] += ("calls",)
-SYNONYMS["put_contract"] += ("puts",)
+# The bare word heads a side's symbols in Cboe's quote tables, and its prices in small tables.
+for _side in ("call", "put"):
+    SYNONYMS[f"{_side}_contract"] += (f"{_side}s",)
+    SYNONYMS[f"{_side}_price"] += (_side, f"{_side}s")
+    del SYNONYMS[f"{_side}_type"]
 
-REQUIRED = (("strike", "contract", "call_contract"), ("bid", "call_bid"), ("ask", "call_ask"))
+# The pairs of columns that can hold the quotes, best first.
+QUOTE_COLUMNS = (("bid", "ask"), ("bid_iv", "ask_iv"), ("price", "price"), ("iv", "iv"))
+_PREFIXES = ("", "call_", "put_")
+REQUIRED = (
+    tuple(prefix + name for name in ("strike", "contract") for prefix in _PREFIXES),
+    *(
+        tuple(prefix + pair[end] for pair in QUOTE_COLUMNS for prefix in _PREFIXES)
+        for end in (0, 1)
+    ),
+)
 
 IS_CALL = {
-    **dict.fromkeys(_names("c call calls ce 1 1.0 true"), 1.0),
-    **dict.fromkeys(_names("p put puts pe -1 -1.0 false"), 0.0),
+    **dict.fromkeys(_names("c call calls ce ca 1 1.0 true"), 1.0),
+    **dict.fromkeys(_names("p put puts pe pa -1 -1.0 false"), 0.0),
 }
-
-# OCC: root, yymmdd, C or P, strike in thousandths. Brokers drop the padding and the thousandths.
-_OCC = (
-    r"^(?:O:|[.-])?(?P<root>[A-Z][A-Z0-9./-]{0,7}?)[ _]*(?P<date>\d{6})(?P<side>[CP])"
-    r"(?P<strike>\d+(?:\.\d+)?)(?:-\w+)?$"
-)
-# Cboe until 2019: root, yydd, a letter for the month (A-L calls, M-X puts), strike.
-_CBOE = r"\((?P<root>[A-Z]+)(?P<yy>\d\d)(?P<dd>\d\d)(?P<month>[A-X])(?P<strike>\d+(?:\.\d+)?)"
-
-
-def is_contract_symbol(text: str) -> bool:
-    return bool(re.search(_OCC, text.upper()) or re.search(_CBOE, text.upper()))
-
-
-def _extract(symbols: pd.Series, pattern: str) -> pd.DataFrame:
-    """Like `Series.str.extract`, which is ten times slower unless the type is Arrow's own."""
-    return symbols.astype(pd.ArrowDtype(pyarrow.string())).str.extract(pattern).astype("str")
-
-
-def decode_symbols(symbols: pd.Series) -> pd.DataFrame:
-    """`root`, `expiry`, `is_call` and `strike` of each contract symbol; missing if it is none."""
-    symbols = symbols.str.upper().reset_index(drop=True)
-    parts = _extract(symbols, _OCC)
-    in_thousandths = parts["strike"].str.fullmatch(r"\d{7,8}")
-    if parts["root"].isna().all():
-        parts = _extract(symbols, _CBOE)
-        letter = parts["month"].map({chr(ord("A") + i): i for i in range(24)}).astype(float)
-        month = (letter % 12 + 1).map("{:02.0f}".format).astype("str")
-        parts["date"] = parts["yy"] + month + parts["dd"]
-        parts["side"] = letter.floordiv(12).map({0: "C", 1: "P"})
-    return pd.DataFrame(
-        {
-            "root": parts["root"].fillna(""),
-            "expiry": pd.to_datetime(parts["date"], format="%y%m%d", errors="coerce"),
-            "is_call": parts["side"].map({"C": 1.0, "P": 0.0}).astype(float),
-            "strike": parts["strike"].astype(float) / np.where(in_thousandths, 1000, 1),
-        }
-    )

@@ -1,23 +1,25 @@
 """Read one underlying's quotes on one day from a file in any layout."""
 
 import datetime as dt
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from rmot_lib.errors import InputError, warn
-from rmot_lib.market import calendar
+from rmot_lib.errors import InputError
+from rmot_lib.market import venues
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.chain import Chain
 from rmot_lib.market.cleaning.filters import Filters
 from rmot_lib.market.cleaning.quotes import QuoteTable
-from rmot_lib.market.reading import cells, layouts
-from rmot_lib.market.reading.contracts import contract_rows, holds_symbols
+from rmot_lib.market.cleaning.sense import in_common_units
+from rmot_lib.market.dividends import Dividends, fetched_beside, read_dividends
+from rmot_lib.market.notes import Notes
+from rmot_lib.market.reading import contracts, layouts, timing
+from rmot_lib.market.reading import underlying as about
+from rmot_lib.market.reading.names import Name, read_name, stem
 from rmot_lib.market.reading.tables import Source, Table, read_table
-from rmot_lib.market.scan import stem
 
 
 def read_quotes(
@@ -26,38 +28,61 @@ def read_quotes(
     date: DateLike | None = None,
     spot: float | None = None,
     underlying: str | None = None,
+    expiry: DateLike | None = None,
+    option_type: str | None = None,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
 ) -> QuoteTable:
     """Read an option chain from CSV, JSON, xlsx or Parquet, compressed or not, or a DataFrame.
 
-    `date` and `underlying` supply what the file leaves out, or choose where it holds several.
-    `spot` replaces the file's. `columns` names headings that are not recognised, as in
-    `{"strike": "K_USD"}`. `day_first` settles dates such as 01/02/2026.
+    `date` and `underlying` supply what the file leaves out, or choose where it holds several; a
+    `date` may have a time, as in "2025-03-03 10:00". `expiry` and `option_type` ("call" or "put")
+    serve only a file that has none. `spot` replaces the file's. `columns` names headings that are
+    not recognised, as in `{"strike": "K_USD"}`. `day_first` settles dates such as 01/02/2026.
     """
     if spot is not None and not 0 < spot < np.inf:
         raise InputError(f"The spot must be a positive number, not {spot}.")
+    if option_type is not None and str(option_type).lower() not in layouts.IS_CALL:
+        raise InputError(f"The option type must be call or put, not {option_type!r}.")
     table = read_table(
         source, layouts.SYNONYMS, layouts.REQUIRED, columns=columns or {}, day_first=day_first
     )
     path = None if isinstance(source, pd.DataFrame) else Path(source).absolute()
+    name = read_name(stem(path)) if path else Name()
+    notes = Notes()
     table, ticker, day = _one_chain(table, underlying, None if date is None else as_date(date))
-    rows = contract_rows(table)
-    rows, ticker = _one_family(rows, table.name, ticker, underlying)
-    ticker = ticker or (stem(path) if path else "UNKNOWN")
+    found = contracts.read_contracts(table, set(columns or ()), notes)
+    rows, ticker = about.one_family(found.rows, table.name, ticker, underlying)
+    if not ticker:
+        ticker = name.ticker
+        notes.append(f"No underlying is stated; it is called {ticker}.")
+    rows = _with_types(rows, table, name, option_type, found.in_vols, notes)
+    spot = spot or about.stated_spot(table, rows)
+    if not found.in_vols:
+        rows = in_common_units(rows, spot, table.name, notes)
+
+    synthetic = table.has("_synthetic") and table.text("_synthetic").iloc[0].lower() == "true"
+    venue = venues.venue_of(ticker, rows["strike"].median())
+    rows = _with_stated_expiry(rows, table, name, expiry)
+    clock = timing.Clock(table, name, path, venue, notes)
+    rows = clock.latest(rows)
+    day, time = clock.quoted(rows, day, given=day if synthetic else date)
+    rows = _with_any_expiry(rows, table, name, day, notes)
+    if found.in_vols and table.has("years"):
+        rows = rows.assign(years=table.numbers("years")[rows["line"]])
+    fetched = fetched_beside(path) if path else None
     return QuoteTable(
         underlying=ticker,
-        quote_date=day or _unstated_date(table, path, rows["expiry"].max()),
-        spot=spot or _stated_spot(table),
-        rows=rows.assign(root=rows["root"].mask(rows["root"] == "", ticker.lstrip("^"))),
-        exercise=_stated_exercise(table),
-        synthetic=table.has("_synthetic") and table.text("_synthetic").iloc[0].lower() == "true",
+        quote_date=day,
+        quote_time=time,
+        spot=spot,
+        rows=rows.assign(root=_roots(rows, table, ticker)).drop(columns="line"),
+        exercise=about.stated_exercise(table, ticker),
+        in_vols=found.in_vols,
+        synthetic=synthetic,
+        dividends=read_dividends(fetched, ticker) if fetched else (),
+        inferred=tuple(notes),
     )
-
-
-def _listing(values: Iterable[object]) -> str:
-    names = sorted(map(str, values))
-    return ", ".join(names if len(names) <= 8 else [*names[:4], "...", *names[-3:]])
 
 
 def _one_chain(
@@ -66,24 +91,32 @@ def _one_chain(
     """The rows of the chosen underlying and date; asks where there is a choice to make."""
     questions = []
     ticker = None
-    if table.has("underlying") and not holds_symbols(table, "underlying"):
-        names = table.text("underlying").str.upper()
-        listed = {name: calendar.family(name) for name in names.unique() if name}
-        wanted = {n for n in listed if not underlying or listed[n] == calendar.family(underlying)}
+    if (names := about.underlying_names(table)) is not None and names.any():
+        listed = {name: venues.family(name) for name in names.unique() if name}
+        wanted = {n for n in listed if not underlying or listed[n] == venues.family(underlying)}
+        if not wanted and len(listed) == 1 and min(listed).isdigit():  # A vendor's number for it.
+            wanted, listed = {str(underlying)}, {str(underlying): ""}
         if not wanted:
-            raise InputError(f"{table.name} has no {underlying}; it holds {_listing(listed)}.")
+            raise InputError(f"{table.name} has no {underlying}; it holds {about.listing(listed)}.")
         if len({listed[name] for name in wanted}) > 1:
-            questions.append(f"several underlyings ({_listing(wanted)}): choose with --underlying")
+            questions.append(
+                f"several underlyings ({about.listing(wanted)}): choose with --underlying"
+            )
         elif len(wanted) < len(listed):
             table = table.select(names.isin(wanted).to_numpy())
         ticker = min(wanted)
-    if table.has("quote_date"):
-        dates = table.dates("quote_date")
+    if field := timing.date_field(table):
+        dates = table.dates(field)
         days = np.unique(dates[~np.isnat(dates)]).tolist()
+        # Stamps of each contract's last change differ, and yet make one chain.
+        if field == "quote_time" and (len(days) == 1 or not timing.repeats_contracts(table)):
+            days = [day] if day and abs((day - days[-1]).days) < 5 else days[-1:]
         if day is None and len(days) > 1:
-            questions.append(f"several quote dates ({_listing(days)}): choose with --date")
+            questions.append(f"several quote dates ({about.listing(days)}): choose with --date")
         elif day is not None and day not in days:
-            raise InputError(f"{table.name} has no quotes of {day}; it holds {_listing(days)}.")
+            raise InputError(
+                f"{table.name} has no quotes of {day}; it holds {about.listing(days)}."
+            )
         elif len(days) > 1:
             table = table.select(dates == np.datetime64(day))
         day = day or days[0]
@@ -92,80 +125,64 @@ def _one_chain(
     return table, ticker, day
 
 
-def _one_family(
-    rows: pd.DataFrame, name: str, ticker: str | None, underlying: str | None
-) -> tuple[pd.DataFrame, str | None]:
-    """Without a column for the underlying, the option roots say what it is."""
-    roots = set(rows["root"].unique()) - {""}
-    adjusted = calendar.adjusted_roots(roots)
-    families = {root: calendar.family(root[:-1] if root in adjusted else root) for root in roots}
-    if ticker or not families:
-        return rows, ticker or underlying
-    listed = set(families.values())
-    if len(listed) == 1:
-        return rows, underlying or listed.pop()
-    if underlying is None or calendar.family(underlying) not in listed:
+def _with_types(
+    rows: pd.DataFrame, table: Table, name: Name, given: str | None, in_vols: bool, notes: Notes
+) -> pd.DataFrame:
+    if rows["is_call"].notna().any():
+        return rows
+    if given is not None or in_vols:  # A vol is the same for both sides.
+        return rows.assign(is_call=layouts.IS_CALL[str(given or "call").lower()])
+    is_call = contracts.side_named_in(name.rest)
+    if np.isnan(is_call):
         raise InputError(
-            f"{name} holds several underlyings ({_listing(listed)}): choose with --underlying."
+            f"{table.name} does not say which options are calls and which are puts. Pass --type "
+            "call or --type put if all are alike, or name the column with --column type=NAME. If "
+            "the quotes are implied vols, pass --column bid_iv=NAME --column ask_iv=NAME."
         )
-    return rows[rows["root"].map(families) == calendar.family(underlying)], underlying
+    notes.append(f"All options are {'calls' if is_call else 'puts'}, by the file's name.")
+    return rows.assign(is_call=is_call)
 
 
-def _date_in(table: Table, text: str) -> dt.date | None:
-    found = cells.find_date(text)
-    return table.parse_dates([found])[0].item() if found else None
+def _with_stated_expiry(
+    rows: pd.DataFrame, table: Table, name: Name, given: DateLike | None
+) -> pd.DataFrame:
+    """Without a column, the expiry that is given, or that a title or the name marks as one."""
+    if rows["expiry"].notna().any() or table.has("days") or table.has("years"):
+        return rows
+    if given is not None:
+        return rows.assign(expiry=np.datetime64(as_date(given), "s"))
+    marked = [*map(contracts.expiry_named_in, timing.title_lines(table)), name.expiry]
+    text = next(filter(None, marked), None)
+    return rows.assign(expiry=table.parse_dates([text])[0]) if text else rows
 
 
-def _unstated_date(table: Table, path: Path | None, last_expiry: pd.Timestamp) -> dt.date:
-    """The quote date from a title, the file's or folder's name, or the latest time stamp."""
-    titles = [
-        cell for row in table.titles for cell in [", ".join(row)] if "expir" not in cell.lower()
-    ]
-    names = [path.name, path.parent.name] if path else []
-    for text in [*(re.sub(r",\s+", ", ", title) for title in titles), *names]:
-        day = _date_in(table, text)
-        # A file of one expiry is often named after that expiry.
-        if day and pd.Timestamp(day) < last_expiry:
-            if path and text == path.name:
-                warn(f"{table.name} states no quote date; using {day}, from its name.")
-            return day
-    if table.has("_seen"):
-        latest = np.nanmax(table.dates("_seen"))
-        day = as_date(str(np.busday_offset(latest, 0, roll="backward")))
-        warn(f"{table.name} states no quote date; using {day}, from its latest time stamp.")
-        return day
-    raise InputError(f"{table.name} does not say when it was quoted; pass --date YYYY-MM-DD.")
+def _with_any_expiry(
+    rows: pd.DataFrame, table: Table, name: Name, day: dt.date, notes: Notes
+) -> pd.DataFrame:
+    """Once the quote date is known, a tenor or a later date in the name gives the expiry."""
+    if rows["expiry"].notna().any():
+        return rows
+    if (expiries := contracts.expiries_from_tenors(table, day)) is not None:
+        notes.append("Expiries are counted from the quote date, to the nearest day.")
+        return rows.assign(expiry=expiries[rows["line"]])
+    later = [date for date in table.parse_dates(name.dates) if date > np.datetime64(day)]
+    if len(later) != 1:
+        raise InputError(
+            f"{table.name} does not say when its options expire. Pass --expiry YYYY-MM-DD, or "
+            "name the column with --column expiry=NAME."
+        )
+    notes.append(f"The expiry, {later[0]}, is from the file's name.")
+    return rows.assign(expiry=later[0])
 
 
-def _stated_spot(table: Table) -> float | None:
-    if table.has("spot"):
-        values = table.numbers("spot")
-    elif table.has("spot_bid") and table.has("spot_ask"):
-        bids, asks = table.numbers("spot_bid"), table.numbers("spot_ask")
-        values = np.where(bids > 0, (bids + asks) / 2, np.nan)
-    else:
-        text = pd.Series(_title_prices(table), dtype="str")
-        values = cells.parse_numbers(text, cells.decimal_mark(text) or table.decimal)
-    values = values[values > 0]
-    return float(np.median(values)) if len(values) else None
-
-
-def _title_prices(table: Table) -> list[str]:
-    """Cboe's tables give the spot above the header: as "Last: 3990.56", or after "SPX (name)"."""
-    for row in table.titles:
-        for cell in row:
-            if match := re.fullmatch(r"(?:last|spot)(?: price)?\s*:\s*(.+)", cell.strip(), re.I):
-                return [match[1]]
-        if len(row) > 2 and re.fullmatch(r"\S+ \(.*\)", row[0].strip()):
-            return [row[1]]
-    return []
-
-
-def _stated_exercise(table: Table) -> str | None:
-    if not table.has("exercise"):
-        return None
-    initials = set(table.text("exercise").str[:1].str.lower().unique()) - {""}
-    return {"a": "american", "e": "european"}.get("".join(initials))
+def _roots(rows: pd.DataFrame, table: Table, ticker: str) -> pd.Series:
+    """Where no root is stated it is the ticker, but for a W on an index's afternoon contracts."""
+    default = pd.Series(ticker.lstrip("^$_"), rows.index)
+    if table.has("_morning"):
+        morning = table.numbers("_morning", lenient=True)[rows["line"]]
+        if venues.is_european(ticker):
+            default = default.mask(morning == 0, default + "W")
+    return rows["root"].mask(rows["root"] == "", default)
 
 
 def load_chain(
@@ -181,9 +198,32 @@ def load_chain(
     underlying: str | None = None,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
+    expiry: DateLike | None = None,
+    option_type: str | None = None,
+    min_days: float | None = None,
+    forward: float | Mapping[DateLike, float] | None = None,
+    dividend_yield: float | None = None,
+    dividends: Dividends | None = None,
 ) -> Chain:
     """Read and clean an option chain: `read_quotes`, then `QuoteTable.clean`."""
     quotes = read_quotes(
-        source, date=date, spot=spot, underlying=underlying, columns=columns, day_first=day_first
+        source,
+        date=date,
+        spot=spot,
+        underlying=underlying,
+        expiry=expiry,
+        option_type=option_type,
+        columns=columns,
+        day_first=day_first,
     )
-    return quotes.clean(filters, rate=rate, strikes=strikes, expiries=expiries, exercise=exercise)
+    return quotes.clean(
+        filters,
+        rate=rate,
+        strikes=strikes,
+        expiries=expiries,
+        exercise=exercise,
+        min_days=min_days,
+        forward=forward,
+        dividend_yield=dividend_yield,
+        dividends=dividends,
+    )

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -21,28 +21,78 @@ SECTION = "_section"
 
 _HEADER_SEARCH_ROWS = 100
 _CHUNK_ROWS = 20_000
-_REMARK = r"(?i)^(?:#\s|(?:grand |sub)?totals?\b)"
+_REMARK = r"(?i)^(?:#\s|(?:grand |sub)?totals?\b|(?:source|notes?|disclaimer)(?::|$))"
+_SIDE = re.compile(r"(?i)(?:call|put)s?(?: options)?")
+_NUMBER = r"^\W*\d[\d.,]*$"
 
 
 @dataclass(frozen=True)
 class Header:
+    """`cells` are the headings, and `row` the line as it is written."""
+
     line: int
     cells: Row
     positions: dict[str, int]
     titles: list[Row]
+    row: Row
 
 
 def find_header(sheet: Sheet, rule: HeaderRule) -> Header | None:
+    """The first row that will do as a header, unless the next one names more columns."""
     titles: list[Row] = []
+    header = None
     try:
         for line, row in enumerate(islice(sheet.rows(), _HEADER_SEARCH_ROWS), start=1):
-            if positions := rule.match(row):
-                return Header(line, row, positions, titles)
-            if any(row):
-                titles.append(row)
+            if not any(row):
+                continue
+            readings = _readings(row, titles[-1] if titles else (), rule)
+            found = next(((cells, p) for cells in readings if (p := rule.match(cells))), None)
+            if header and (not found or _columns(found[1]) <= _columns(header.positions)):
+                break
+            if found:
+                header = Header(line, *found, list(titles), row)
+            titles.append(row)
+        return header and _without_notes(sheet, header, rule)
     except csv.Error:  # Under the wrong delimiter, a quotation mark can swallow the whole file.
-        pass
-    return None
+        return None
+
+
+def _columns(positions: dict[str, int]) -> int:
+    return len(set(positions.values()))
+
+
+def _readings(row: Row, above: Row, rule: HeaderRule) -> Iterator[Row]:
+    """The headings that a row may stand for, alone or as the lower of two rows of a header."""
+    if not any(map(rule.knows, row)) and not any(map(rule.knows, above)):
+        yield row
+        return
+    pairs = [(up.strip(), low.strip()) for up, low in zip_longest(above, row, fillvalue="")]
+    filled = [low or (up if not _SIDE.fullmatch(up) else "") for up, low in pairs]
+    names_sides = any(_SIDE.fullmatch(up) for up, _ in pairs)
+    if any(re.search(_NUMBER, low) for _, low in pairs):  # Data, and no second row of headings.
+        yield row
+        return
+    yield filled if names_sides else row
+    yield filled
+    spanning = pd.Series([up or None for up, _ in pairs], dtype="str").ffill().fillna("")
+    joined = [f"{up} {low}" for up, (_, low) in zip(spanning, pairs, strict=True)]
+    yield [both if rule.knows(both) else one for both, one in zip(joined, filled, strict=True)]
+
+
+def _without_notes(sheet: Sheet, header: Header, rule: HeaderRule) -> Header:
+    """Cells to the right of the table, past an empty column, are notes: read them as titles."""
+    cells = [*header.cells, ""]
+    gaps = [i for i in range(2, len(cells)) if not cells[i].strip() and cells[i - 1].strip()]
+    body = list(islice(sheet.rows(), header.line, header.line + _HEADER_SEARCH_ROWS))
+    for gap in gaps:
+        beside = [row[gap:] for row in body if "".join(row[gap:]).strip()]
+        is_empty = not any("".join(row[gap : gap + 1]).strip() for row in body)
+        is_table = sum(map(rule.knows, filter(None, cells[gap:]))) > 1
+        are_notes = is_empty and not is_table and len(beside) < 0.8 * len(body)
+        if are_notes and (positions := rule.match(cells[:gap])):
+            notes = [row for row in (cells[gap:], *beside) if any(row)]
+            return replace(header, positions=positions, titles=[*notes, *header.titles])
+    return header
 
 
 def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
@@ -80,7 +130,7 @@ def _regular_body(sheet: Sheet, header: Header) -> pd.DataFrame | None:
         header.line + len(frame) == sheet.text.rstrip().count(b"\n") + 1
         and b' "' not in sheet.text
         and ((frame != "").sum(axis=1) >= 2).all()
-        and not (frame[wanted[-1]] == header.cells[int(wanted[-1])]).any()
+        and not (frame[wanted[-1]] == [*header.row, *header.cells][int(wanted[-1])]).any()
         and not frame["0"].str.contains(_REMARK).any()
     )
     if not regular:
@@ -101,14 +151,24 @@ def _data_rows(
         if filled < 2:
             section = "".join(row).strip() or section
             continue
+        if header.titles and row == header.titles[-1]:  # The upper row of a repeated header.
+            continue
         if not started:
             started, totals_are_data = True, row[0].upper().startswith("TOTAL")
-        if row != header.cells and (totals_are_data or not remark.match(row[0])):
+        if row != header.row and (totals_are_data or not remark.match(row[0])):
             if len(row) < width:
                 row = [*row, *[""] * (width - len(row))]
-            elif len(row) > width and "".join(row[width:]).strip():
+            elif len(row) > width and _spills(row, width):
                 raise InputError(
                     f"{name}, line {line}: {len(row)} cells under a header of {width}. "
                     "A number or text that contains the separator needs quotation marks."
                 )
             yield line, section, row
+
+
+def _spills(row: Row, width: int) -> bool:
+    """Whether cells past the header's end are data pushed there, and not a note beside it."""
+    extra = row[width].strip()
+    after_number = bool(re.search(_NUMBER, row[width - 1]))
+    is_remark = after_number and re.search(r"[^\W\d]{2,}\W+[^\W\d]", extra)
+    return bool(extra) and not is_remark

@@ -5,7 +5,6 @@ import codecs
 import csv
 import gzip
 import io
-import json
 import lzma
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.errors import InputError
+from rmot_lib.market.reading.documents import json_frame
 
 MAX_ROWS = 5_000_000
 MAX_BYTES = 1_000_000_000
@@ -65,7 +65,7 @@ def open_source(path: Path) -> pd.DataFrame | list[Sheet]:
     if start.lower().startswith((b"<!doctype", b"<html", b"<?xml")):
         raise InputError(f"{path.name} is a web page, not a table; its download may have failed.")
     if start.startswith(b"{") or (start.startswith(b"[") and start[1:].lstrip()[:1] in b"{]"):
-        return _json_frame(content, path.name)
+        return json_frame(content, path.name)
     refuse_too_many_rows(content.count(b"\n") - 1, path.name)
     return [Sheet(partial(_text_rows, content, mark), "", mark, content) for mark in _DELIMITERS]
 
@@ -163,39 +163,3 @@ def _parquet_frame(content: bytes, name: str) -> pd.DataFrame:
     refuse_too_many_rows(file.metadata.num_rows, name)
     _refuse_too_many_bytes(sum(group.total_byte_size for group in groups), name)
     return file.read().to_pandas()
-
-
-def _json_frame(content: bytes, name: str) -> pd.DataFrame:
-    try:
-        document = json.loads(content)
-    except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise
-        document = [json.loads(line) for line in content.splitlines() if line.strip()]
-    frames = list(_record_lists(document, "", {}))
-    if frames:
-        return pd.concat(frames, ignore_index=True)
-    if isinstance(document, dict) and {type(v) for v in document.values()} in ({dict}, {list}):
-        return pd.DataFrame(document)
-    raise InputError(f"{name} holds no list of records.")
-
-
-def _record_lists(node: Any, key: str, inherited: dict[str, Any]) -> Iterator[pd.DataFrame]:
-    """Each list of records in a JSON document, with the scalars around it as further columns."""
-    if isinstance(node, dict):
-        scalars = {k: v for k, v in node.items() if not isinstance(v, dict | list)}
-        for child_key, child in node.items():
-            yield from _record_lists(child, child_key, inherited | scalars)
-    elif isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
-        nested = [value for value in node[0].values() if isinstance(value, list) and value]
-        if any(isinstance(value[0], dict) for value in nested):
-            for item in node:
-                yield from _record_lists(item, key, inherited)
-            return
-        frame = pd.DataFrame(node)
-        if key.lower() in {"calls", "puts"}:
-            inherited = inherited | {"type": key}
-        # Beside each contract's `symbol`, the document's own `symbol` is the underlying's.
-        yield frame.assign(
-            **{f"underlying_{k}" if k in frame else k: v for k, v in inherited.items()}
-        )

@@ -38,6 +38,7 @@ class Table:
     titles: Sequence[Row] = field(default_factory=tuple)
     delimiter: str = ""
     day_first: bool | None = None
+    header: Row = ()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -46,7 +47,9 @@ class Table:
         """Whether the column exists and is not blank throughout."""
         if name not in self.headings:
             return False
-        return bool((self.text(name, rows=20) != "").any() or (self.text(name) != "").any())
+        first = self.frame[name].iloc[:20].dropna().tolist()
+        filled = any(str(cell).strip().lower() not in cells.BLANKS for cell in first)
+        return filled or bool((self.text(name) != "").any())
 
     def where(self, row: int) -> str:
         """The place of a row, to begin a message."""
@@ -64,15 +67,16 @@ class Table:
         """For each row, the last one-cell row above it, such as "Calls", or its sheet's name."""
         return self.frame.get(SECTION, pd.Series("", index=self.frame.index, dtype="str"))
 
-    def numbers(self, name: str) -> Array:
-        """The column's values, NaN where blank."""
+    def numbers(self, name: str, lenient: bool = False) -> Array:
+        """The column's values, NaN where blank or, if `lenient`, where a cell is no number."""
         if self.frame[name].dtype.kind in "iuf":
             values = self.frame[name].to_numpy(float, na_value=np.nan)
             return np.where(np.isfinite(values), values, np.nan)
         text = self.text(name)
         values = cells.parse_numbers(text, self.decimal)
-        self.refuse_cells(name, ~np.isfinite(values), "a number")
-        return values
+        if not lenient:
+            self.refuse_cells(name, ~np.isfinite(values), "a number")
+        return np.where(np.isfinite(values), values, np.nan)
 
     def dates(self, name: str) -> NDArray[np.datetime64]:
         """The column's calendar days, NaT where blank."""
@@ -173,10 +177,16 @@ def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
         refuse_too_many_rows(len(opened), rule.name)
         frame = opened.reset_index(allow_duplicates=True) if any(opened.index.names) else opened
         header = [str(c[0] if isinstance(c, tuple) else c) for c in frame.columns]
-        if positions := rule.match(header):
+        positions = rule.match(header)
+        if frame.columns.nlevels > 1:
+            joined = [" ".join(map(str, levels)) for levels in frame.columns]
+            if len(rule.match(joined) or ()) > len(positions or ()):
+                header, positions = joined, rule.match(joined)
+        if positions:
             picked = frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1)
             picked = picked.set_axis(pd.RangeIndex(1, len(picked) + 1)).dropna(how="all")
-            return Table(rule.name, picked, {f: header[i] for f, i in positions.items()})
+            headings = {field: header[i] for field, i in positions.items()}
+            return Table(rule.name, picked, headings, header=header)
         # The frame may have been read from a file with titles above its header.
         opened = [
             Sheet(lambda: iter([header, *frame.astype("str").fillna("").to_numpy().tolist()]))
@@ -194,6 +204,8 @@ def _sheet_tables(sheets: list[Sheet], rule: HeaderRule) -> Iterator[Table]:
         if header := find_header(sheet, rule):
             frame = read_body(sheet, header, rule.name)
             headings = {name: header.cells[i].strip() for name, i in header.positions.items()}
-            yield Table(rule.name, frame, headings, header.titles, sheet.delimiter)
+            yield Table(
+                rule.name, frame, headings, header.titles, sheet.delimiter, header=header.cells
+            )
             if sheet.delimiter:  # The other sheets are the same text, split wrongly.
                 return

@@ -1,15 +1,17 @@
 """Dress a model's prices as an exchange would list them: strikes, ticks, spreads and volumes."""
 
 import datetime as dt
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
-from rmot_lib.market import calendar
+from rmot_lib.market import black, calendar
 from rmot_lib.market.cleaning.american import exercise_premium
-from rmot_lib.model import black
-from rmot_lib.model.jumps.lognormal import JumpModel
+
+if TYPE_CHECKING:
+    from rmot_lib.model.jumps.lognormal import JumpModel
 
 # Strikes span this many standard deviations below and above the spot, in about so many steps.
 _BELOW, _ABOVE, _STEPS = 6.5, 3.5, 60
@@ -34,7 +36,7 @@ def _listed_strikes(spot: float, total_vol: float) -> Array:
 
 
 def list_quotes(
-    model: JumpModel,
+    model: "JumpModel",
     day: dt.date,
     spot: float,
     *,
@@ -58,7 +60,7 @@ def list_quotes(
     time_values = model.otm_price(moneyness, years)
     values = time_values + np.maximum(np.where(is_call, 1, -1) * (1 - moneyness), 0)
     if american:
-        vols = black.implied_total_vol(moneyness, np.maximum(time_values, 1e-12)).numpy()
+        vols = black.implied_total_vol(moneyness, np.maximum(time_values, 1e-12))
         values += exercise_premium(moneyness, is_call, vols, rate * years, dividend * years)
     bids, asks = _bids_and_asks(values * forwards * np.exp(-rate * years), spot, liquidity, random)
 

@@ -11,6 +11,7 @@ import os
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -23,8 +24,10 @@ from rmot_lib.files import csv_text, write_atomic, write_json
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.synthetic.listing import list_quotes
-from rmot_lib.model import RoughHeston
-from rmot_lib.model.jumps.lognormal import JumpModel
+
+if TYPE_CHECKING:
+    from rmot_lib.model import RoughHeston
+    from rmot_lib.model.jumps.lognormal import JumpModel
 
 MARKER_FILE = "synthetic.json"
 MAX_ASSETS = 200
@@ -43,28 +46,30 @@ _DRIFT, _CRISIS_DRIFT = 0.09, -0.9
 @dataclass(frozen=True)
 class _Asset:
     spot: float
-    diffusion: RoughHeston
+    parameters: tuple[float, float, float, float, float, float]  # As `RoughHeston` takes them.
     loadings: tuple[float, float]  # On the market factor, and on a second one.
     dividend: float
     liquidity: float
 
+    @cached_property
+    def diffusion(self) -> "RoughHeston":
+        from rmot_lib.model import RoughHeston  # Late, as reading real data needs no PyTorch.
+
+        return RoughHeston(*self.parameters)
+
     @property
-    def truth(self) -> JumpModel:
+    def truth(self) -> "JumpModel":
+        from rmot_lib.model.jumps.lognormal import JumpModel
+
         vol = float(np.sqrt(self.diffusion.theta))
         return JumpModel(self.diffusion, _JUMPS_A_YEAR, -0.3 * vol * self.loadings[0], 0.4 * vol)
 
 
 _NAMED_ASSETS = {
-    "SYNIDX": _Asset(
-        4000, RoughHeston(0.10, 0.32, -0.70, 0.022, 0.8, 0.040), (0.97, 0.0), 0.015, 1.0
-    ),
-    "SYNTEC": _Asset(
-        450, RoughHeston(0.15, 0.38, -0.62, 0.042, 0.8, 0.060), (0.88, -0.2), 0.006, 0.8
-    ),
-    "SYNSML": _Asset(
-        210, RoughHeston(0.12, 0.36, -0.58, 0.048, 0.8, 0.062), (0.80, 0.25), 0.012, 0.5
-    ),
-    "SYNGLD": _Asset(260, RoughHeston(0.07, 0.22, 0.20, 0.022, 0.8, 0.028), (0.05, 0.5), 0.0, 0.4),
+    "SYNIDX": _Asset(4000, (0.10, 0.32, -0.70, 0.022, 0.8, 0.040), (0.97, 0.0), 0.015, 1.0),
+    "SYNTEC": _Asset(450, (0.15, 0.38, -0.62, 0.042, 0.8, 0.060), (0.88, -0.2), 0.006, 0.8),
+    "SYNSML": _Asset(210, (0.12, 0.36, -0.58, 0.048, 0.8, 0.062), (0.80, 0.25), 0.012, 0.5),
+    "SYNGLD": _Asset(260, (0.07, 0.22, 0.20, 0.022, 0.8, 0.028), (0.05, 0.5), 0.0, 0.4),
 }
 
 
@@ -112,7 +117,7 @@ class SampleMarket:
         np.fill_diagonal(matrix, 1.0)
         return pd.DataFrame(matrix, index=list(self.tickers), columns=list(self.tickers))
 
-    def model(self, ticker: str, date: DateLike | None = None) -> RoughHeston:
+    def model(self, ticker: str, date: DateLike | None = None) -> "RoughHeston":
         """The rough Heston part of the truth, on the day of the snapshot unless `date` is given."""
         return _truth(self.seed, self._number(ticker), _day_number(date)).diffusion
 
@@ -192,7 +197,7 @@ def _asset(seed: int, number: int) -> _Asset:
         return list(_NAMED_ASSETS.values())[number]
     draw = np.random.default_rng([seed, 1, number]).uniform
     vol = draw(0.2, 0.4)
-    diffusion = RoughHeston(
+    parameters = (
         draw(0.06, 0.25),
         vol * draw(1.0, 1.6),
         draw(-0.6, -0.2),
@@ -201,7 +206,7 @@ def _asset(seed: int, number: int) -> _Asset:
         vol**2,
     )
     loadings = draw(0.4, 0.8), draw(-0.4, 0.4)
-    return _Asset(round(draw(60, 500)), diffusion, loadings, draw(0, 0.025), draw(0.05, 0.3))
+    return _Asset(round(draw(60, 500)), parameters, loadings, draw(0, 0.025), draw(0.05, 0.3))
 
 
 @lru_cache(maxsize=4)
@@ -232,7 +237,7 @@ def _closes(seed: int, number: int) -> Array:
     return np.round(asset.spot * np.exp(path - path[-1]), 4)
 
 
-def _truth(seed: int, number: int, day: int) -> JumpModel:
+def _truth(seed: int, number: int, day: int) -> "JumpModel":
     truth = _asset(seed, number).truth
     v0 = truth.diffusion.v0 * float(_common_history(seed)[0][day])
     return replace(truth, diffusion=replace(truth.diffusion, v0=v0))

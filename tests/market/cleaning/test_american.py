@@ -37,8 +37,12 @@ def test_american_prices_convert_to_quantlibs_european_ones():
     for moneyness, vol, days, (rate, dividend) in CASES:
         american, european = quantlib_pair(moneyness, moneyness >= 1, vol, days, rate, dividend)
         if european > 1e-6:
-            totals = np.array([[rate], [dividend]]) * days / 365
-            found = european_prices(np.array([moneyness]), np.array([american]), *totals)
+            totals = np.array([rate, dividend]) * days / 365
+
+            def premium_at(_, vols, strike=moneyness, totals=totals):
+                return exercise_premium(strike, strike >= 1, vols, *totals)
+
+            found = european_prices(np.array([moneyness]), np.array([american]), premium_at)
             assert found[0] == pytest.approx(european, rel=1e-3)
 
 

@@ -237,11 +237,11 @@ def test_several_dates_or_underlyings_must_be_chosen():
 
 
 def test_day_or_month_first_is_asked_not_guessed():
-    sheet = SHEET.assign(quote_date="01/02/2025", expiry="06/07/2025")
-    with pytest.raises(InputError, match="'01/02/2025' could have the day or the month first"):
+    sheet = SHEET.assign(quote_date="03/04/2025", expiry="06/07/2025")
+    with pytest.raises(InputError, match="'03/04/2025' could have the day or the month first"):
         read_quotes(sheet)
-    assert read_quotes(sheet, day_first=True).quote_date == dt.date(2025, 2, 1)
-    assert read_quotes(sheet, day_first=False).quote_date == dt.date(2025, 1, 2)
+    assert read_quotes(sheet, day_first=True).quote_date == dt.date(2025, 4, 3)
+    assert read_quotes(sheet, day_first=False).quote_date == dt.date(2025, 3, 4)
 
 
 @pytest.mark.parametrize(
@@ -330,7 +330,7 @@ def test_any_bytes_give_a_chain_or_our_own_error(tmp_path_factory, way, start, l
         ("layouts/cboe_quotedata_ndx.csv", "NDX", "2022-12-12", 11706, False),
         ("layouts/ivolatility_aapl.csv", "AAPL", "2014-08-07", 94.48, True),
         ("layouts/yfinance_snake_case_aapl.csv", "AAPL", "2025-10-06", 256.7, True),
-        ("layouts/yfinance_spy_2026-08-12.csv.gz", "SPY", "2026-08-12", 772.5, True),
+        ("layouts/yfinance_spy_2026-08-12.csv.gz", "SPY", "2026-08-12", 775.5, True),
         ("market/spx-2019/SPX_20190612.csv", "SPX", "2019-06-12", 2879.5, False),
         ("market/2026-07-10/BRK-B.json", "BRK-B", "2026-07-10", 493.7, True),
     ],

@@ -1,0 +1,117 @@
+"""Decide how a chain's options are exercised, by which account of it fits parity best."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from rmot_lib.market.cleaning import parity
+from rmot_lib.market.cleaning.parity import Pairs, Stripped
+from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
+from rmot_lib.market.cleaning.schedule import Finding, Listed, find_dividends
+
+# One account displaces a likelier one only if its parity errors are smaller by this ratio.
+_BETTER = 0.65
+STALE_SPOT = 0.0025
+_MOST_CASH_ROUNDS = 5
+_SETTLED_RATE = 0.003
+_FIRST_RATE_DOUBT = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """Forwards and rates, and the `payouts` behind early exercise; None if there is none."""
+
+    carry: Carry
+    payouts: Yield | None
+    scatter: float
+    findings: list[Finding] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A chain's pairs, their fit as they stand, and what else is known.
+
+    `dividends` is None for an underlying that is known to pay a yield and no cash.
+    """
+
+    pairs: Pairs
+    european: Carry
+    spot: float | None
+    rate: float | None
+    dividends: list[Listed] | None
+
+    def account(self, exercise: str) -> Account:
+        """The best account that `exercise` allows. "auto" is American unless the quotes object."""
+        european = Account(self.european, None, parity.scatter(self._pairs, self.european))
+        if exercise == "european":
+            return european
+        if exercise == "futures":
+            return self._on_futures()
+        best = self._on_share()
+        # A futures curve is free to wander, so it fits as European quotes better than as a share's.
+        if self.dividends is not None and european.scatter < best.scatter:
+            on_futures = self._on_futures()
+            if on_futures.scatter < min(_BETTER * best.scatter, european.scatter):
+                best = on_futures
+        return (
+            european if exercise == "auto" and european.scatter < _BETTER * best.scatter else best
+        )
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return parity.thinned(self.pairs)
+
+    def _on_futures(self) -> Account:
+        payouts = Futures(self.spot or self.european.implied_spot())
+        fit = self._strip(payouts)
+        return Account(fit.carry, payouts, fit.scatter)
+
+    def _strip(self, payouts: Yield) -> Stripped:
+        return parity.american_carry(self._pairs, self.european, payouts, self.rate)
+
+    def _on_share(self) -> Account:
+        payouts = stated = Yield(self.spot or self.european.implied_spot())
+        fit = self._strip(payouts)
+        if self.dividends is None:
+            return Account(fit.carry, payouts, fit.scatter)
+        fresh = Yield(_spot_of(fit.carry))
+        if abs(fresh.spot / payouts.spot - 1) > STALE_SPOT:
+            refit = self._strip(fresh)
+            if refit.scatter < _BETTER * fit.scatter:
+                fit, payouts = refit, Yield(_spot_of(refit.carry))
+        with_cash = self._with_cash(fit, even_if_none=payouts is not stated)
+        if with_cash is None or fit.scatter < _BETTER * with_cash.scatter:
+            return Account(fit.carry, payouts, fit.scatter)
+        return with_cash
+
+    def _with_cash(self, fit: Stripped, even_if_none: bool) -> Account | None:
+        """Dividends given the rates, and rates given the dividends, until they settle."""
+        doubt = 0.0 if self.rate is not None else _FIRST_RATE_DOUBT
+        for _ in range(_MOST_CASH_ROUNDS):
+            found = find_dividends(self._pairs, fit, self.spot, self.dividends or [], doubt)
+            if not found.findings and not even_if_none:
+                return None
+            move = np.abs(found.carry.rates - fit.carry.rates).max()
+            fit = replace(fit, carry=found.carry)
+            fit = parity.strip_again(self._pairs, fit, found.cash, fit_rates=False)
+            error = found.carry.rate_errors.max()
+            if move < max(_SETTLED_RATE, error):
+                break
+            doubt = max(error, move / 2)
+        cash = replace(found.cash, spot=_spot_with(found.cash, fit.carry))
+        return Account(fit.carry, cash, fit.scatter, found.findings)
+
+
+def _spot_of(carry: Carry) -> float:
+    """The nearest discounted forward, grown back at the yield that the later ones show."""
+    known = np.isfinite(carry.forwards)
+    times, levels = carry.maturities[known], np.log(carry.forwards * carry.discounts)[known]
+    later = times > times[0] + 0.02
+    yields = (levels[0] - levels[later]) / (times[later] - times[0])
+    return float(np.exp(levels[0] + times[0] * (max(np.median(yields), 0) if later.any() else 0)))
+
+
+def _spot_with(cash: Cash, carry: Carry) -> float:
+    nearest = carry.maturities[np.isfinite(carry.forwards)].min()
+    return carry.implied_spot() + float(cash.paid(np.array([nearest]))[0])

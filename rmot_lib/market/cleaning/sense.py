@@ -1,0 +1,197 @@
+"""The check of economic sense that every chain must pass, whatever options were given.
+
+Call less put falls with the strike at the discount factor, and crosses zero at the forward, which
+is near the spot. A file in other units breaks this in a way that shows which units they are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.arrays import Array
+from rmot_lib.errors import InputError
+from rmot_lib.market.chain import Smile, at_the_money_vol
+from rmot_lib.market.notes import Notes
+
+_NEAR_MONEY_PAIRS = 12
+# A discount factor, with room for noise, early exercise and years at a high rate.
+_SLOPES = (0.55, 1.45)
+_PLAUSIBLE_VOLS = (5e-4, 6.0)
+# How far a forward may be from the spot, as a factor, when units are in question.
+_NEAR = 2.0
+_DEEP = 0.03
+
+
+@dataclass(frozen=True)
+class _Line:
+    """Call less put is `slope` × (forward − strike), in the file's own units."""
+
+    slope: float
+    forwards: pd.Series  # By expiry.
+
+    @property
+    def forward(self) -> float:
+        return float(self.forwards.iloc[0])
+
+
+def _two_sided(rows: pd.DataFrame) -> pd.DataFrame:
+    live = (rows["bid"] > 0) & (rows["ask"] >= rows["bid"]) & (rows["strike"] > 0)
+    quotes = rows.loc[live, ["expiry", "is_call", "strike"]]
+    # The expiry may be still unknown, and is then the same for all.
+    expiries = quotes["expiry"].fillna(pd.Timestamp(0))
+    return quotes.assign(expiry=expiries, mid=(rows["bid"] / 2 + rows["ask"] / 2)[live])
+
+
+def _median_slope(strikes: Array, values: Array) -> float:
+    """Theil and Sen's slope, which a few stale quotes cannot move."""
+    gaps = strikes[:, None] - strikes
+    return float(np.median((values[:, None] - values)[gaps > 0] / gaps[gaps > 0]))
+
+
+def _parity_line(quotes: pd.DataFrame) -> _Line | None:
+    """The line through the pairs nearest the money; None if no expiry has three."""
+    key = ["expiry", "strike"]
+    calls, puts = (quotes[quotes["is_call"] == side].drop_duplicates(key) for side in (1, 0))
+    pairs = calls.merge(puts, on=key)
+    expiries, strikes = pairs["expiry"].to_numpy(), pairs["strike"].to_numpy()
+    gaps = (pairs["mid_x"] - pairs["mid_y"]).to_numpy()
+    straddles = (pairs["mid_x"] + pairs["mid_y"]).to_numpy()
+    slopes, forwards = [], {}
+    for expiry in np.unique(expiries):
+        own = np.flatnonzero(expiries == expiry)
+        near = own[np.argsort(straddles[own])[:_NEAR_MONEY_PAIRS]]
+        if len(near) >= 3:
+            slope = -_median_slope(strikes[near], gaps[near])
+            slopes.append(slope)
+            forwards[expiry] = np.median(strikes[near] + gaps[near] / slope)
+    return _Line(float(np.median(slopes)), pd.Series(forwards)) if slopes else None
+
+
+def _is_discount(slope: float) -> bool:
+    return _SLOPES[0] < slope < _SLOPES[1]
+
+
+def _near(price: float, spot: float | None) -> bool:
+    return spot is None or 1 / _NEAR < price / spot < _NEAR
+
+
+def in_common_units(
+    rows: pd.DataFrame, spot: float | None, name: str, notes: Notes
+) -> pd.DataFrame:
+    """Rescale strikes or premiums if exactly one such change makes the quotes sensible.
+
+    Otherwise the rows stay as they are, for `check_quotes` to judge.
+    """
+    quotes = _two_sided(rows)
+    with np.errstate(all="ignore"):
+        line = _parity_line(quotes)
+        if spot is None and "forward" in rows and (rows["forward"] > 0).any():
+            spot = float(rows.loc[rows["forward"] > 0, "forward"].median())
+        fits = _units_by_parity(line, spot) if line else _units_by_exercise_value(quotes, spot)
+    if len(fits) != 1:
+        return rows
+    if fits == ["thousandths"]:
+        notes.append("Strikes are in thousandths, and were divided by 1,000.")
+        return rows.assign(strike=rows["strike"] / 1000)
+    forwards = rows["expiry"].map(line.forwards).fillna(spot or line.forward) if line else spot
+    notes.warn(
+        name,
+        "premiums are in units of the underlying, as on coin exchanges, and were multiplied by "
+        f"{'the forward of their expiry' if line else 'the spot'}.",
+    )
+    return rows.assign(bid=rows["bid"] * forwards, ask=rows["ask"] * forwards)
+
+
+def _units_by_parity(line: _Line, spot: float | None) -> list[str]:
+    if _is_discount(line.slope):
+        return []
+    fits = {
+        "thousandths": _is_discount(line.slope * 1000) and _near(line.forward / 1000, spot),
+        "underlying": _is_discount(line.slope * line.forward) and _near(line.forward, spot),
+    }
+    return [units for units, fit in fits.items() if fit]
+
+
+def _units_by_exercise_value(quotes: pd.DataFrame, spot: float | None) -> list[str]:
+    """Without pairs, an option well in the money is worth about what exercise would pay."""
+    if spot is None or quotes.empty:
+        return []
+    if quotes["strike"].min() > 20 * spot:
+        return ["thousandths"] if _near(quotes["strike"].median() / 1000, spot) else []
+    cover = _cover(quotes, spot)
+    return ["underlying"] if cover < _SLOPES[0] < cover * spot < 10 else []
+
+
+def _cover(quotes: pd.DataFrame, spot: float) -> float:
+    """The median ratio of price to exercise value, in the money; NaN if no quote is."""
+    values = (spot - quotes["strike"]) * (2 * quotes["is_call"] - 1)
+    return float((quotes["mid"] / values)[values > _DEEP * spot].median())
+
+
+def check_quotes(rows: pd.DataFrame, spot: float | None, underlying: str) -> None:
+    """Refuse prices that no market could show, with the likely cause."""
+    quotes = _two_sided(rows)
+    with np.errstate(all="ignore"):
+        line = _parity_line(quotes)
+        problem = _parity_problem(line, spot) if line else _one_sided_problem(quotes, spot)
+    if problem:
+        raise InputError(f"The quotes of {underlying} make no economic sense: {problem}")
+
+
+def _parity_problem(line: _Line, spot: float | None) -> str | None:
+    if _is_discount(line.slope):
+        if _near(line.forward, spot):
+            return None
+        return (
+            f"put-call parity puts the forward at {line.forward:.6g}, but the spot is {spot:g}. "
+            "The spot may be another instrument's, or from before a split. If the options are "
+            f"right, pass --spot {line.forward:.6g}."
+        )
+    if _is_discount(-line.slope):
+        return (
+            "call less put rises with the strike, so calls and puts seem to be swapped. Exchange "
+            "their labels in the file."
+        )
+    seen = f"call less put falls by {line.slope:.3g} for each unit of strike, where it must be 1"
+    if spot is None and len(_units_by_parity(line, spot)) > 1:
+        return f"{seen}. Strikes may be in thousandths or premiums in coin: pass --spot to tell."
+    if line.slope > 5 or 0 < line.slope < 0.2:
+        factor = 10.0 ** round(float(np.log10(line.slope)))
+        if _is_discount(line.slope / factor):
+            return (
+                f"{seen}. Premiums and strikes seem to be in different units, such as cents and "
+                f"dollars: divide the premiums by {factor:g}, or multiply the strikes by it."
+            )
+    return (
+        f"{seen}. A wrong column may have been read, which --column bid=NAME --column ask=NAME "
+        "mends; if the quotes are implied vols, name them as bid_iv and ask_iv."
+    )
+
+
+def _one_sided_problem(quotes: pd.DataFrame, spot: float | None) -> str | None:
+    ordered = quotes.sort_values("strike")
+    steps = ordered.groupby(["expiry", "is_call"])["mid"].diff() * (2 * ordered["is_call"] - 1)
+    if steps.count() >= 3 and (steps > 0).sum() > 0.8 * steps.count():
+        return (
+            "calls get dearer as the strike rises, or puts cheaper, so they seem to be labelled "
+            "the wrong way round. Correct --type, or the labels in the file."
+        )
+    if spot is None:
+        return None
+    if not quotes["strike"].between(spot / 10, spot * 10).any() or _cover(quotes, spot) < 0.3:
+        return (
+            f"at a spot of {spot:g}, options in the money cost far less than exercise would pay, "
+            "or no strike is near it. Check --spot, and that strikes and premiums share its units."
+        )
+    return None
+
+
+def check_vols(smiles: tuple[Smile, ...], underlying: str) -> None:
+    """Refuse a chain whose at-the-money vols no market has."""
+    vol = np.median([at_the_money_vol(smile) for smile in smiles[:: len(smiles) // 3 + 1]])
+    if not _PLAUSIBLE_VOLS[0] < vol < _PLAUSIBLE_VOLS[1]:
+        raise InputError(
+            f"The quotes of {underlying} make no economic sense: they imply a volatility of "
+            f"{vol:.2%}. Check the quote date (--date), the expiries and the units of the premiums."
+        )

@@ -1,0 +1,176 @@
+"""When a chain was quoted: the trading day and, where the file has it, the time."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.errors import InputError
+from rmot_lib.market.calendar import DateLike, as_date
+from rmot_lib.market.notes import Notes
+from rmot_lib.market.reading import cells
+from rmot_lib.market.reading.contracts import expiry_named_in
+from rmot_lib.market.reading.names import Name
+from rmot_lib.market.reading.tables import Table
+from rmot_lib.market.venues import Venue
+
+_CONTRACT_FIELDS = ("strike", "expiry", "type", "contract", "call_contract", "root", "underlying")
+# Fewer repeats than this share are no second snapshot, but two roots that share an expiry.
+_REPEATED = 0.2
+_NO_DAY = dt.date(1970, 1, 1)
+
+
+def date_field(table: Table) -> str | None:
+    """The column that gives each row's day: a date, or else a time stamp that holds one."""
+    if table.has("quote_date"):
+        return "quote_date"
+    if table.has("quote_time"):
+        stamps = table.text("quote_time")
+        if cells.parse_date(stamps[stamps != ""].iloc[0], None):
+            return "quote_time"
+    return None
+
+
+def repeats_contracts(table: Table) -> bool:
+    """Whether many contracts are listed again, as in a file of several days or times of day."""
+    fields = [name for name in (*_CONTRACT_FIELDS, "_section") if name in table.frame]
+    return bool(table.frame[fields].astype("str").duplicated().mean() > _REPEATED)
+
+
+def title_lines(table: Table) -> list[str]:
+    return [" ".join(cell.strip() for cell in row if cell.strip()) for row in table.titles]
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Reads the date and time from a table's columns and titles, and from its file's name."""
+
+    table: Table
+    name: Name
+    path: Path | None
+    venue: Venue
+    notes: Notes
+
+    def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Of contracts that are quoted at several times of day, the last quote of each."""
+        if self._stamps is None or self._stamps.nunique() < 2:
+            return rows
+        moments = pd.Series(self._stamps[rows["line"]], rows.index)
+        key = [rows[column] for column in ("root", "expiry", "is_call", "strike")]
+        earlier = moments < moments.groupby(key, dropna=False).transform("max")
+        if earlier.mean() < _REPEATED:
+            return rows
+        self.notes.warn(
+            self.table.name, "contracts are quoted at several times; the last of each is used."
+        )
+        return rows[~earlier]
+
+    def quoted(
+        self, rows: pd.DataFrame, day: dt.date | None, given: DateLike | None
+    ) -> tuple[dt.date, dt.time | None]:
+        """The trading day, and the time in it or None for its close.
+
+        `day` is the date in the table's columns, or else the `given` one. That stands even if it
+        is a Sunday, and a date column stands whatever the time stamps say.
+        """
+        day, time = self._written(self._last_expiry(rows), day)
+        moment = self._moment(day, time, given)
+        session, time = self.venue.session(moment) if moment else (day, None)
+        if given is not None:
+            time = time if session == day else None
+            session = day
+        elif moment is None or (session != day and self.table.has("quote_date")):
+            session, time = self.venue.last_session(day), None
+        if session < day and (moment is None or session < moment.date()):
+            self.notes.warn(
+                self.table.name,
+                f"the market was shut when this was saved on {day:%A} {day}, so the quotes are "
+                f"taken for those of the close of {session}. If it was open, pass --date {day}.",
+            )
+        if time is not None:
+            self.notes.append(f"Maturities run from {time:%H:%M} ({self.venue.name}).")
+        return session, time
+
+    def _moment(
+        self, day: dt.date, written: dt.time | None, given: DateLike | None
+    ) -> dt.datetime | None:
+        """On the venue's clock. The user's time beats a column's, and that a title's."""
+        time = cells.parse_time(str(given))
+        if time is None and self._stamps is not None:
+            latest = self._stamps.max().to_pydatetime()
+            return latest if latest.date() > _NO_DAY else dt.datetime.combine(day, latest.time())
+        if time is None and "1545" in self.table.headings.get("bid", ""):
+            time = dt.time(15, 45)
+        time = time or written
+        return self.venue.clock(dt.datetime.combine(day, time)) if time else None
+
+    @cached_property
+    def _stamps(self) -> pd.DatetimeIndex | None:
+        """Each row's time stamp on the venue's clock, if a column has times of day."""
+        for name in filter(self.table.has, ("quote_time", "quote_date")):
+            codes, texts = pd.factorize(self.table.text(name))
+            times = list(map(cells.parse_time, texts))
+            if not any(times):
+                continue
+            days = self.table.parse_dates(texts.tolist())
+            if np.isnat(days).all() and self.table.has("quote_date"):
+                days[:] = np.nanmax(self.table.dates("quote_date"))
+            moments = [
+                self.venue.clock(dt.datetime.combine(day or _NO_DAY, time)) if time else None
+                for day, time in zip(days.tolist(), times, strict=True)
+            ]
+            return pd.to_datetime(moments)[codes]
+        return None
+
+    def _last_expiry(self, rows: pd.DataFrame) -> pd.Timestamp:
+        """If nothing else gives the expiries, the last date in the name must be one."""
+        has_tenors = self.table.has("days") or self.table.has("years")
+        if rows["expiry"].notna().any() or has_tenors or not self.name.dates:
+            return rows["expiry"].max()
+        return pd.Timestamp(self.table.parse_dates(self.name.dates).max())
+
+    def _written(
+        self, last_expiry: pd.Timestamp, day: dt.date | None
+    ) -> tuple[dt.date, dt.time | None]:
+        """The date and time in a title or a name. If the `day` is known, only a time is sought."""
+        table = self.table
+        for text, time, place in self._places():
+            if text is None or (day and not time):
+                continue
+            found = table.parse_dates([text])[0].item()
+            if day and found == day:
+                return day, time
+            # A file of one expiry is often named after that expiry.
+            if not day and found and not pd.Timestamp(found) >= last_expiry:
+                if place == "its name":
+                    self.notes.warn(
+                        table.name, f"no quote date is stated; using {found}, from its name."
+                    )
+                else:
+                    self.notes.append(f"The quote date, {found}, is from {place}.")
+                return found, time
+        if day is None and table.has("_seen"):
+            day = self.venue.last_session(as_date(str(np.nanmax(table.dates("_seen")))))
+            self.notes.warn(
+                table.name, f"no quote date is stated; using {day}, from its latest time stamp."
+            )
+        if day is None:
+            raise InputError(
+                f"{table.name} does not say when it was quoted; pass --date YYYY-MM-DD."
+            )
+        return day, None
+
+    def _places(self) -> Iterator[tuple[str | None, dt.time | None, str]]:
+        for line in title_lines(self.table):
+            line = line.replace(expiry_named_in(line) or "\0", "")
+            yield cells.find_date(line), cells.parse_time(line), "a title"
+        folder = cells.find_date(self.path.parent.name) if self.path else None
+        if folder and self.path and folder == self.path.parent.name:
+            yield folder, self.name.time, "its folder's name"
+        for text in sorted(self.name.dates, key=lambda text: str(cells.parse_date(text, None))):
+            yield text, self.name.time, "its name"
+        yield folder, None, "its folder's name"

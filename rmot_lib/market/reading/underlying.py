@@ -1,0 +1,102 @@
+"""Which underlying a table is of, and what it says of that: its price and exercise style."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.errors import InputError
+from rmot_lib.market import calendar
+from rmot_lib.market.reading import cells
+from rmot_lib.market.reading.contracts import holds_symbols
+from rmot_lib.market.reading.tables import Table
+from rmot_lib.market.reading.timing import title_lines
+from rmot_lib.market.venues import family
+
+_SPOT_IN_TITLE = re.compile(
+    r"\b(?:last|spot|underlying (?=price|value))(?: ?(?:price|value|trade))?\s*[:= ]\s*"
+    r"[$€£]?(\d[\d.,]*\d|\d)(?![\d/:-])",
+    re.IGNORECASE,
+)
+_FUTURE = re.compile(r"/\w+|\w+=F|[A-Z0-9]{1,3}[FGHJKMNQUVXZ]\d\d?")
+# Each strike of a chain is listed at most this often under a symbol of its own.
+_ROWS_A_CONTRACT = 2
+
+
+def listing(values: Iterable[object]) -> str:
+    names = sorted(map(str, values))
+    return ", ".join(names if len(names) <= 8 else [*names[:4], "...", *names[-3:]])
+
+
+def underlying_names(table: Table) -> pd.Series | None:
+    """Each row's underlying, if a column has that and not a symbol for each contract."""
+    if table.has("underlying") and not holds_symbols(table, "underlying"):
+        names = table.text("underlying").str.upper()
+        sample = names.iloc[:1000]
+        if sample.str.contains(r"\d").mean() < 0.5 or len(sample) > sample.nunique() * 4:
+            return names
+        stems = names.str.extract(r"^\W*([A-Z]*)")[0]  # Symbols of a kind that we cannot decode.
+        if stems.nunique() == 1 or not table.has("_identifier"):
+            return stems if len(names) > _ROWS_A_CONTRACT else names
+    if table.has("_identifier") and not holds_symbols(table, "contract"):
+        return table.text("_identifier")
+    return None
+
+
+def one_family(
+    rows: pd.DataFrame, name: str, ticker: str | None, underlying: str | None
+) -> tuple[pd.DataFrame, str | None]:
+    """Without a column for the underlying, the option roots say what it is."""
+    roots = set(rows["root"].unique()) - {""}
+    adjusted = calendar.adjusted_roots(roots)
+    families = {root: family(root[:-1] if root in adjusted else root) for root in roots}
+    if ticker or not families:
+        return rows, ticker or underlying
+    listed = set(families.values())
+    if len(listed) == 1:
+        return rows, underlying or listed.pop()
+    if underlying is None or family(underlying) not in listed:
+        raise InputError(
+            f"{name} holds several underlyings ({listing(listed)}): choose with --underlying."
+        )
+    return rows[rows["root"].map(families) == family(underlying)], underlying
+
+
+def stated_spot(table: Table, rows: pd.DataFrame) -> float | None:
+    """The file's spot. Where it differs by expiry it is each one's future, so take the nearest."""
+    if table.has("spot"):
+        values = table.numbers("spot")
+    elif table.has("spot_bid") and table.has("spot_ask"):
+        bids, asks = table.numbers("spot_bid"), table.numbers("spot_ask")
+        values = np.where(bids > 0, (bids + asks) / 2, np.nan)
+    else:
+        text = pd.Series(_title_prices(table), dtype="str")
+        prices = cells.parse_numbers(text, cells.decimal_mark(text) or table.decimal)
+        return float(prices[0]) if len(prices) and prices[0] > 0 else None
+    spots = pd.Series(values[rows["line"]], rows["expiry"])
+    spots = spots[spots > 0]
+    by_expiry = spots.groupby(level=0).median()
+    if by_expiry.max() > 1.002 * by_expiry.min():
+        return float(by_expiry.iloc[0])
+    return float(spots.median()) if len(spots) else None
+
+
+def _title_prices(table: Table) -> list[str]:
+    """Titles give the spot as "Last: 3990.56" or, in Cboe's old tables, after "SPX (name)"."""
+    for row, line in zip(table.titles, title_lines(table), strict=True):
+        if match := _SPOT_IN_TITLE.search(line):
+            return [match[1]]
+        if len(row) > 2 and re.fullmatch(r"\S+ \(.*\)", row[0].strip()):
+            return [row[1]]
+    return []
+
+
+def stated_exercise(table: Table, ticker: str) -> str | None:
+    """ "futures" stands for American options on futures."""
+    style = None
+    if table.has("exercise"):
+        initials = set(table.text("exercise").str[:1].str.lower().unique()) - {""}
+        style = {"a": "american", "e": "european", "f": "futures"}.get("".join(initials))
+    on_futures = table.has("future") or _FUTURE.fullmatch(ticker)
+    return "futures" if style == "american" and on_futures else style
