@@ -8,26 +8,15 @@ import numpy as np
 from rmot_lib.calibration.quotes import FlatQuotes
 from rmot_lib.model import RoughHeston, RoughJumps
 
-TYPICAL = {
-    "hurst": 0.15,
-    "vol_of_vol": 2.0,
-    "rho": -0.5,
-    "crash_share": 0.15,
-    "crash_rate": 4.0,
-    "rally_share": 0.05,
-    "rally_rate": 12.0,
-}
-SPREADS = {
-    "hurst": 0.1,
-    "vol_of_vol": 0.4,
-    "rho": 0.3,
-    "kappa": 1.0,
-    "crash_share": 0.6,
-    "crash_rate": 0.5,
-    "rally_share": 1.5,
-    "rally_rate": 0.6,
-}
-FIRMNESS = dict.fromkeys(SPREADS, 2e-4)
+# The rounded median and spread of each parameter over 58 real chains of 2011 to 2026, of indices,
+# funds and stocks. `vol_of_vol` is in units of √V₀. Spreads are of logarithms, except for H, ρ and κ.
+TYPICAL = {"hurst": 0.18, "vol_of_vol": 1.25, "rho": -0.45}
+TYPICAL |= {"crash_share": 0.18, "crash_rate": 3.0, "rally_share": 0.07, "rally_rate": 13.0}
+SPREADS = {"hurst": 0.16, "vol_of_vol": 0.35, "rho": 0.3, "kappa": 2.0}
+SPREADS |= {"crash_share": 0.45, "crash_rate": 0.6, "rally_share": 1.1, "rally_rate": 0.9}
+# Straying by one spread costs as much as missing every quote by this much in implied vol. The
+# rates of the jumps are held more firmly, since they set the tails and inner strikes hardly see them.
+FIRMNESS = dict.fromkeys(SPREADS, 1e-4) | {"crash_rate": 2.5e-4, "rally_rate": 2.5e-4}
 _SAME_DAY = 0.5 / 365
 
 
