@@ -17,6 +17,11 @@ from rmot_lib.model.fourier.transform import transform_of
 PriorChoice = str | CharacteristicModel
 PRIORS = ("paper", "jumps")
 _THIN_QUOTES, _THIN_EXPIRIES = 40, 3
+_SWITCHES = {
+    "kappa": ("kappa",),
+    "crash_share": ("crash_share", "crash_rate"),
+    "rally_share": ("rally_share", "rally_rate"),
+}
 
 
 @dataclass(frozen=True)
@@ -52,11 +57,13 @@ def plan_for(
         starts = paper_starts(quotes)
         anchored = shrunk = thin if shrink is None else shrink
     elif prior == "jumps" or type(prior) is RoughJumps:
-        starts = [typical_jumps(quotes, like=None if prior == "jumps" else plain(prior))]
+        starts = [typical_jumps(quotes) if prior == "jumps" else plain(prior)]
         anchored, shrunk = shrink is not False, thin and shrink is not False
-        # The clock's speeds set the level, which leaves V₀ only a unit.
+        # The clock's speeds set the level, which leaves V₀ only a unit. What starts at 0 stays off.
         level = {"v0": starts[0].v0} if starts[0].knots else {}
-        held = level | ({"kappa": 0.0} if prior == "jumps" else {}) | held
+        off = [name for name in _SWITCHES if not getattr(starts[0], name)]
+        unused = {name: getattr(starts[0], name) for switch in off for name in _SWITCHES[switch]}
+        held = level | unused | held
     else:
         starts = [plain(prior)]
         anchored = shrunk = bool(shrink)

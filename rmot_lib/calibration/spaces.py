@@ -117,7 +117,7 @@ class RoughHestonSpace(SearchSpace):
 class RoughJumpsSpace(SearchSpace):
     """What is positive and spans orders of magnitude is searched in logarithms."""
 
-    _LINEAR = ("hurst", "rho", "kappa")
+    _LINEAR = ("hurst", "rho")
 
     def slopes(self, model: Any, jacobian: Array) -> Array:
         return super().slopes(model, jacobian * np.where(self._logged, _values(model), 1))

@@ -2,19 +2,20 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from rmot_lib.calibration import calibrate, fitting_smiles
+from rmot_lib.calibration import Calibration, calibrate, fitting_smiles
+from rmot_lib.calibration.plans import PriorChoice
 from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
-from rmot_lib.market import QuoteTable, Smile, read_quotes
+from rmot_lib.market import Chain, QuoteTable, Smile, read_quotes
 from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.market.reading.tables import Source
-from rmot_lib.model import RoughHeston
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport import Interval, Payoff, RmotMeasure, tilt
 from rmot_lib.transport.classical import repaired_classical_bounds
@@ -32,8 +33,10 @@ class HiddenQuote:
     strike: float
     bid: float
     ask: float
-    model: RoughHeston
+    model: Any
     measure: RmotMeasure
+    outermost: bool = False
+    in_even_sample: bool = True
 
     @property
     def payoff(self) -> Payoff:
@@ -80,15 +83,20 @@ def hide_wings(
     strikes: tuple[float, float],
     each_wing: int = 4,
     smiles: Iterable[Smile] | None = None,
+    *,
+    prior: PriorChoice | Callable[[Chain], Calibration] = "paper",
+    outermost: bool = False,
 ) -> Iterator[HiddenQuote]:
     """Fit to the quotes within `strikes`, and yield evenly spaced quotes from beyond them.
 
     The chain is cut before it is cleaned, so no hidden quote affects a forward, a rate or a
     repair. `smiles`, from the whole chain, are the expiries to test; by default those of a fit.
+    `prior` is as in `calibrate`, or a function that fits a chain. With `outermost`, each wing's
+    last quote is yielded too.
     """
     visible = table.clean(strikes=strikes)
     with warnings.catch_warnings(action="ignore", category=RmotWarning):
-        fit = calibrate(visible)
+        fit = prior(visible) if callable(prior) else calibrate(visible, prior=prior)
     if not fit.converged:
         warn(f"The fit to the inner strikes of {visible.quote_date} did not converge.")
     seen = {(smile.expiry, smile.root): smile for smile in visible.smiles}
@@ -103,13 +111,17 @@ def hide_wings(
             np.flatnonzero(smile.strikes > strikes[1]),
         ]
         picked = [index for wing in wings for index in _evenly(wing, each_wing)]
+        last = [wing[-1] for wing in wings if len(wing)]
+        extra = [index for index in last if outermost and index not in picked]
+        picked += extra
         if inner is None or len(inner) < _FEWEST_QUOTES or not picked:
             continue
         measure = tilt(fit.model, inner).with_nodes(smile.strikes[picked] / inner.forward)
         unit = smile.forward * smile.discount
         for index in picked:
             bid, ask = smile.bids[index] * unit, smile.asks[index] * unit
-            yield HiddenQuote(float(smile.strikes[index]), bid, ask, fit.model, measure)
+            place = {"outermost": index in last, "in_even_sample": index not in extra}
+            yield HiddenQuote(float(smile.strikes[index]), bid, ask, fit.model, measure, **place)
 
 
 def _evenly(indices: np.ndarray, count: int) -> np.ndarray:
@@ -129,7 +141,11 @@ class RadiusChoice:
 
 
 def choose_radius(
-    chains: Iterable[QuoteTable | Source], coverage: float = 0.99, *, each_wing: int = 4
+    chains: Iterable[QuoteTable | Source],
+    coverage: float = 0.99,
+    *,
+    each_wing: int = 4,
+    prior: PriorChoice = "paper",
 ) -> RadiusChoice:
     """The least radius whose intervals meet a share `coverage` of earlier chains' hidden quotes.
 
@@ -141,7 +157,7 @@ def choose_radius(
     rows = []
     for source in tqdm(chains, "Hiding wings", unit="chain", disable=None, leave=False):
         table = source if isinstance(source, QuoteTable) else read_quotes(source)
-        for quote in hide_wings(table, inner_range(table), each_wing):
+        for quote in hide_wings(table, inner_range(table), each_wing, prior=prior):
             expiry = quote.measure.smile.expiry
             rows.append((table.quote_date, expiry, quote.strike, quote.radius_needed()))
     if not rows:

@@ -13,6 +13,7 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.reading.tables import Source
+from rmot_lib.pricing.coverage import check_coverage, radius_for
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import (
     DEFAULT_RADIUS,
@@ -29,7 +30,10 @@ from rmot_lib.transport.payoffs import PayoffLike
 
 @dataclass(frozen=True, eq=False)
 class PriceBounds:
-    """The RMOT and classical interval of each payoff, with the fit and measure behind them."""
+    """The RMOT and classical interval of each payoff, with the fit and measure behind them.
+
+    With a `coverage` each payoff has its own radius, and `radius` is the largest.
+    """
 
     rmot: tuple[Interval, ...]
     classical: tuple[Interval, ...]
@@ -37,6 +41,7 @@ class PriceBounds:
     radius: float
     calibration: Calibration = field(repr=False)
     measure: RmotMeasure = field(repr=False)
+    coverage: float | None = field(default=None, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """One row a payoff, in present values. An unbounded end is infinite."""
@@ -66,6 +71,7 @@ def price_bounds(
     *,
     divergence: DivergenceName = "chi2",
     radius: float = DEFAULT_RADIUS,
+    coverage: float | None = None,
     root: str | None = None,
     prior: PriorChoice = "paper",
     **reading: Any,
@@ -74,8 +80,13 @@ def price_bounds(
 
     `quotes` is a chain, or a path or DataFrame that `load_chain` reads with `reading`. A payoff is
     a name such as "put:2200", or a function of the spot in currency. `prior` is as in `calibrate`.
+    A `coverage`, such as 0.99, gives each payoff the radius that met that share of hidden quotes.
     """
     check_ball(divergence, radius)
+    if coverage is not None:
+        check_coverage(coverage, prior)
+        if divergence != "chi2" or radius != DEFAULT_RADIUS:
+            raise InputError("A coverage sets the χ² radius: give it, or a radius and divergence.")
     if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
         payoffs = [payoffs]
     wanted = [Payoff.of(payoff) for payoff in payoffs]
@@ -92,13 +103,17 @@ def price_bounds(
             f"widened, by {total:.2g} in all."
         )
     measure = measure.with_nodes([b / smile.forward for payoff in wanted for b in payoff.breaks])
+    radii = [radius] * len(wanted)
+    if coverage is not None:
+        radii = [radius_for(coverage, measure.smile, payoff, str(prior)) for payoff in wanted]
     return PriceBounds(
-        strip_bounds(measure, wanted, divergence=divergence, radius=radius),
+        strip_bounds(measure, wanted, divergence=divergence, radius=radii),
         classical_strip(measure.smile, wanted),
         divergence,
-        radius,
+        max(radii),
         calibration,
         measure,
+        coverage=coverage,
     )
 
 

@@ -83,8 +83,9 @@ class RoughJumps(AffineModel):
     def limits(self) -> dict[str, tuple[float, float]]:
         """The ranges that a calibration searches."""
         deviation = math.sqrt(self.v0)
-        shape = {"hurst": (0.02, 0.5), "vol_of_vol": (0.05 * deviation, 16 * deviation)}
-        shape |= {"rho": (-0.95, 0.95), "v0": (1e-4, 20), "kappa": (0, 20)}
+        wildest = 80 if self.kappa else 16  # mean reversion offsets vol-of-vol
+        shape = {"hurst": (0.02, 0.5), "vol_of_vol": (0.05 * deviation, wildest * deviation)}
+        shape |= {"rho": (-0.95, 0.95), "v0": (1e-4, 20), "kappa": (0.01, 300)}
         jumps = {"crash_share": (0.01, 0.7), "crash_rate": (1, 25)}
         jumps |= {"rally_share": (1e-3, 1.5), "rally_rate": (3, 60)}
         return shape | jumps | dict.fromkeys(self._speed_names, (0.02, 50))
