@@ -11,7 +11,7 @@ from rmot_lib.basket.copula import JointMeasure
 from rmot_lib.basket.payoffs import BasketPayoff, PayoffLike, Weights
 from rmot_lib.errors import InputError, warn
 from rmot_lib.solvers.divergences import DivergenceName
-from rmot_lib.solvers.primal_dual import PrimalDual
+from rmot_lib.solvers.samples import SampleSolver
 from rmot_lib.threads import allowed_threads, one_thread
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import Ball, judged_by_reach, warn_unless_converged
@@ -29,7 +29,7 @@ def joint_ball(measure: JointMeasure, radius: float, divergence: DivergenceName 
         radius,
         divergence,
         discount=measure.discount,
-        solver=PrimalDual(),
+        solver=SampleSolver(),
     )
 
 

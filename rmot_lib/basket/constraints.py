@@ -6,21 +6,27 @@ and then each asset's options. All but the options make up the head of the arrow
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.linalg import blas, lapack
 
 from rmot_lib.arrays import Array
+from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
-from rmot_lib.solvers.arrowhead import Arrowhead, conjugate_gradients
-from rmot_lib.solvers.constraints import Constraints, NewtonSolver
+from rmot_lib.solvers.arrowhead import Arrowhead, Operator, conjugate_gradients
+from rmot_lib.solvers.constraints import Constraints, NewtonSolver, positive_root
 from rmot_lib.transport.constraints import SmileConstraints
 
 _CHUNK = 30_000
 _SINGLE_PRECISION = 2e-5  # the share added to a diagonal that was summed in float32
+_SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
+_PATIENCE = 50  # iterations before the guide at equal weights is given up
+_DENSE_ROWS = 2_000  # paths written out at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +58,7 @@ class JointConstraints(Constraints):
     ) -> "JointConstraints":
         """For paths at `spots`, as S/F. `limits` bound the pairs and then the joint quotes."""
         assets = [SmileConstraints.of(s, x) for s, x in zip(smiles, spots.T.copy(), strict=True)]
-        hats = sparse.hstack([asset.hats.T for asset in assets], format="csr")
-        hats.indices, hats.indptr = sparse.safely_cast_index_arrays(hats)
+        hats = _joined_hats(assets)
         blank = np.zeros((hats.shape[1], 1 + len(limits[0])))
         forwards = sparse.block_diag([asset.payoffs[:, 1:2] for asset in assets])
         options = sparse.block_diag([asset.payoffs[:, 2:] for asset in assets])
@@ -84,48 +89,90 @@ class JointConstraints(Constraints):
         return slice(self.joint_rows.stop, None)
 
     def portfolio(self, positions: Array) -> Array:
-        form = np.zeros((len(self.assets),) * 2)
-        form[self.pairs] = positions[self.pair_rows]
-        paid = self.hats @ (self.at_knots @ positions)
+        held = self._parts(positions)
+        paid = self.hats @ held.knots
         for chunk, rows in self._chunks:
-            paid[chunk] += np.einsum("ip,ip->p", form @ rows, rows)
-        return paid + (self.payoffs.dot(positions[self.joint_rows]) + positions[0])
+            paid[chunk] += np.einsum("ip,ip->p", held.form @ rows, rows)
+        return paid + (self.payoffs.dot(held.joint) + held.cash)
 
     def prices(self, weights: Array) -> Array:
-        at_knots, hats = self._transposes
-        prices = at_knots @ (hats @ weights)
-        prices[0] = weights.sum()
-        moments = [rows * weights[chunk] @ rows.T for chunk, rows in self._chunks]
-        prices[self.pair_rows] = np.sum(moments, axis=0)[self.pairs]
-        prices[self.joint_rows] = weights @ self.payoffs
-        return prices
+        _, hats = self._transposes
+        moments = np.sum([rows * weights[chunk] @ rows.T for chunk, rows in self._chunks], axis=0)
+        return self._listed(Payment(weights.sum(), hats @ weights, moments, weights @ self.payoffs))
+
+    def device_product(self, curvature: Array, *, gather: bool = False) -> Operator:
+        """`gram(curvature)` times a step, in float32. `gather` takes a GPU's route on a CPU too."""
+        paths = self._paths_on_device(gather=True) if gather else self._device_paths
+        mass = curvature.sum()
+        shares = paths.placement.tensor(curvature / mass)
+
+        def multiply(step: Array) -> Array:
+            size = np.abs(step).max() or 1.0  # float32 has a narrow range
+            return mass * size * self._listed(paths.prices(shares, self._parts(step / size)))
+
+        return multiply
 
     def dense(self) -> Constraints:
         """The same constraints as one matrix, for checking small cases."""
-        options = (self.hats @ self.at_knots[:, self.option_rows]).toarray()
-        return Constraints(np.hstack([self._head(slice(None)), options]), self.lower, self.upper)
+        return Constraints(self._written_out(slice(None)), self.lower, self.upper)
 
     def gram(self, weights: Array) -> Array:
         return self.dense().gram(weights)
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
-        """Conjugate gradients on the true Hessian, guided by the arrowhead at equal weights."""
+        """Conjugate gradients on the true Hessian, guided by the arrowhead at equal weights.
+
+        Far from equal weights, as at a large radius, that guide fails. The Hessian of the paths
+        that still matter is then factored whole, and the products taken in double precision.
+        """
         mass = curvature.sum()
-        guide = self.arrowhead(diagonal / mass).head_first_solver()
+        arrowhead = self.arrowhead(diagonal / mass).head_first_solver()
+        dense_guide = cache(lambda: self._dense_guide(curvature, diagonal, border))
 
-        def multiply(step: Array) -> Array:
-            image = self.prices(curvature * self.portfolio(step[:-1])) + diagonal * step[:-1]
-            return np.append(image + border[:-1] * step[-1], border @ step)
+        def bordered(product: Operator) -> Operator:
+            def multiply(step: Array) -> Array:
+                image = product(step[:-1]) + diagonal * step[:-1] + border[:-1] * step[-1]
+                return np.append(image, border @ step)
 
-        def precondition(side: Array) -> Array:
-            return np.append(guide(side[:-1]) / mass, side[-1] / border[-1])
+            return multiply
+
+        def equal_guide(side: Array) -> Array:
+            return np.append(arrowhead(side[:-1]) / mass, side[-1] / border[-1])
+
+        single = bordered(self.device_product(curvature))
+        double = bordered(lambda step: self.prices(curvature * self.portfolio(step)))
 
         def solve(side: Array, accuracy: float) -> Array:
-            step, iterations = conjugate_gradients(multiply, precondition, side, accuracy)
-            self.iterations.append(iterations)
+            spent = 0
+            if not dense_guide.cache_info().currsize:
+                multiply = single if accuracy >= _SINGLE_ACCURACY else double
+                step, spent = conjugate_gradients(multiply, equal_guide, side, accuracy, _PATIENCE)
+                if spent < _PATIENCE:
+                    self.iterations.append(spent)
+                    return step
+            step, more = conjugate_gradients(double, dense_guide(), side, accuracy, _PATIENCE)
+            self.iterations.append(spent + more)
             return step
 
         return solve
+
+    def _dense_guide(self, curvature: Array, diagonal: Array, border: Array) -> Operator:
+        """As many paths as there are instruments always matter, and any of nearly their weight."""
+        size = len(diagonal)
+        least = np.sort(curvature)[max(len(curvature) - size, 0)]
+        matters = curvature >= 1e-3 * least
+        base = self._equal_weights
+        rest = curvature[~matters].sum() * linalg.block_diag(base.head, *base.blocks)
+        gram = np.asfortranarray(rest + np.diag(diagonal))
+        kept = np.flatnonzero(matters)
+        for paths in np.array_split(kept, len(kept) // _DENSE_ROWS + 1):
+            rows = np.sqrt(curvature[paths])[:, None] * self._written_out(paths)
+            gram = blas.dsyrk(1.0, rows.T, beta=1.0, c=gram, overwrite_c=True)
+        hessian = np.empty((size + 1, size + 1))
+        hessian[:-1, :-1] = np.triu(gram) + np.triu(gram, 1).T
+        hessian[-1] = hessian[:, -1] = border
+        root = positive_root(hessian)
+        return lambda side: lapack.dpotrs(root, side, lower=True)[0]
 
     def arrowhead(self, diagonal: Array) -> Arrowhead:
         """`gram` at equal weights plus `diagonal`, without the entries between assets' options."""
@@ -145,6 +192,37 @@ class JointConstraints(Constraints):
         fit = solve(np.append(self.prices(weights * centred), 0), 0.02)
         return centred - self.portfolio(fit[:-1])
 
+    def _parts(self, positions: Array) -> Payment:
+        form = np.zeros((len(self.assets), len(self.assets)))
+        form[self.pairs] = positions[self.pair_rows]
+        return Payment(positions[0], self.at_knots @ positions, form, positions[self.joint_rows])
+
+    def _listed(self, parts: Payment) -> Array:
+        """Each instrument's price, from those of the parts."""
+        at_knots, _ = self._transposes
+        prices = at_knots @ parts.knots
+        prices[0] = parts.cash
+        prices[self.pair_rows] = parts.form[self.pairs]
+        prices[self.joint_rows] = parts.joint
+        return prices
+
+    def _written_out(self, paths: slice | np.ndarray) -> Array:
+        options = self.hats[paths] @ self.at_knots[:, self.option_rows]
+        return np.hstack([self._head(paths), options.toarray()])
+
+    @cached_property
+    def _device_paths(self) -> DevicePaths:
+        return self._paths_on_device(gather=batch_placement(self.device).device.type != "cpu")
+
+    def _paths_on_device(self, *, gather: bool) -> DevicePaths:
+        placement = batch_placement(self.device)
+        lines = GatheredLines(self.assets, placement) if gather else SparseLines(self.hats)
+        return DevicePaths(lines, self.returns, self.payoffs, placement)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the copy on the device, which another machine may not have."""
+        return {name: value for name, value in vars(self).items() if name != "_device_paths"}
+
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
         return self.at_knots.T, self.hats.T
@@ -156,7 +234,7 @@ class JointConstraints(Constraints):
         runs = [slice(start, start + size) for start in range(0, len(self.spots), size)]
         return [(run, self.returns[run].T.copy()) for run in runs]
 
-    def _head(self, paths: slice, dtype: type = np.float64) -> Array:
+    def _head(self, paths: slice | np.ndarray, dtype: type = np.float64) -> Array:
         returns: np.ndarray = self.returns[paths].astype(dtype)
         spots = self.spots[paths]
         products = returns.take(self.pairs[0], axis=1) * returns.take(self.pairs[1], axis=1)
@@ -181,3 +259,14 @@ class JointConstraints(Constraints):
             [asset.payoffs[:, 2:].T @ knots / paths for asset, knots in quoted],
             [asset.gram(np.full(paths, 1 / paths))[2:, 2:] for asset, _ in quoted],
         )
+
+
+def _joined_hats(assets: Sequence[SmileConstraints]) -> sparse.csr_array:
+    """A row a path, with its shares of the two knots around it in each asset."""
+    firsts = np.cumsum([0, *(len(asset.knots) for asset in assets)], dtype=np.int32)
+    lefts = np.array([asset.interval for asset in assets], dtype=np.int32).T + firsts[:-1]
+    fractions = np.array([asset.fraction for asset in assets]).T
+    columns = np.stack([lefts, lefts + 1], axis=2).ravel()
+    shares = np.stack([1 - fractions, fractions], axis=2).ravel()
+    starts = np.arange(0, len(columns) + 1, 2 * len(assets), dtype=np.int32)
+    return sparse.csr_array((shares, columns, starts), shape=(len(lefts), firsts[-1]))

@@ -11,7 +11,6 @@ from rmot_lib.arrays import Array
 from rmot_lib.solvers.constraints import positive_root
 
 Operator = Callable[[Array], Array]
-_MOST_ITERATIONS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +88,18 @@ def _solve_blocks(roots: Sequence[Array], side: Array) -> Array:
 
 
 def conjugate_gradients(
-    multiply: Operator, precondition: Operator, side: Array, accuracy: float
+    multiply: Operator, precondition: Operator, side: Array, accuracy: float, most: int = 400
 ) -> tuple[Array, int]:
     """The solution, once the preconditioned residual has shrunk by `accuracy`, and the count.
 
-    Any iterate is a descent direction, so stopping early costs Newton's method only speed.
+    Any iterate is a descent direction, so stopping at `most` costs Newton's method only speed.
     """
     solution = np.zeros_like(side)
     residual = side.copy()
     direction = precondition(residual)
     size = residual @ direction
     enough = accuracy**2 * size
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(most):
         if not size > enough:
             return solution, iteration
         image = multiply(direction)
@@ -111,4 +110,4 @@ def conjugate_gradients(
         previous = size
         size = residual @ corrected
         direction = corrected + size / previous * direction
-    return solution, _MOST_ITERATIONS
+    return solution, most

@@ -26,6 +26,7 @@ _TO_THE_EDGE = 0.99
 # How the central path divides the gap. These took the fewest steps on real chains.
 _CONE_SHARE = 0.1
 _NODE_TO_BAND = 0.25
+_ACCURACY = 1e-10  # asked of an iterative Newton solve
 _WARMTH = 0.9  # a start must be drawn back from the edges that a solution lies on
 _RIDGE = 1e-7  # for instruments that have no band and repeat each other
 
@@ -125,9 +126,10 @@ class _Programme:
     def certify(self, point: _Point, steps: int, allowed_gap: float) -> Solution:
         price = float(point.cone_prices[0]) / (2 * self.problem.radius)
         weights = self.weights(point)
-        if (weights - self.problem.divergence.reference) @ self.problem.payoff < 0:
-            # Within the gap of the best, yet worse than the ball's centre.
-            weights = self.problem.divergence.reference
+        centre = self.problem.divergence.reference
+        is_worse = (weights - centre) @ self.problem.payoff < 0  # as it may be, within the gap
+        if is_worse and self.limits.violation(centre) < FEASIBLE:
+            weights = centre
         return self.problem.certify(
             weights, point.positions, price, steps=steps, allowed_gap=allowed_gap
         )
@@ -163,7 +165,7 @@ class _Newton:
         side[:-1] = self.misses + limits.prices(self.weight_give * node_pull)
         side[:-1] -= self.price_give * band_pull
         side[-1] = self.axis_give @ node_pull
-        solved = self.solve(side, 0)
+        solved = self.solve(side, _ACCURACY)
         positions = solved[:-1]
 
         hedged = programme.unit * limits.portfolio(positions)
@@ -183,10 +185,12 @@ class _Newton:
 class Conic:
     """For a χ² divergence with a radius. `tolerance` is the largest gap accepted.
 
-    The rare problem on which rounding stalls these steps is passed to `Barrier`.
+    The rare problem on which rounding stalls these steps is passed to `Barrier`, unless
+    `persistent` is off.
     """
 
     tolerance: float = 1e-5
+    persistent: bool = True
 
     def __call__(self, problem: Problem) -> Solution:
         programme = _Programme(problem)
@@ -203,7 +207,8 @@ class Conic:
             if not length > 1e-6 or point.gap < 1e-6 * aim:
                 break
             point = point.moved(step, length)
-        return Barrier(self.tolerance)(problem)
+        found = programme.certify(point, steps, self.tolerance)
+        return found if found.converged or not self.persistent else Barrier(self.tolerance)(problem)
 
 
 def _corrected_step(programme: _Programme, point: _Point, misses: Array) -> _Point:
