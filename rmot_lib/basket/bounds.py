@@ -18,6 +18,7 @@ from rmot_lib.transport.ball import Ball, judged_by_reach, warn_unless_converged
 from rmot_lib.transport.released import JointBound as JointBound
 from rmot_lib.transport.released import JointInterval as JointInterval
 from rmot_lib.transport.results import Bound, Interval
+from rmot_lib.transport.sampled import FreshPaths, influence
 
 _WORTH_A_THREAD = 200_000  # assets times paths
 
@@ -46,13 +47,16 @@ def joint_bounds(
 
     A payoff is a name such as "call:1.05" on the basket `weights`, or a function from spots in
     currency, (paths, assets), to one number a path. If too few paths reach it, the interval is
-    unbounded: the sample cannot say how much it pays.
+    unbounded: the sample cannot say how much it pays. Its `bias` is measured on fresh paths.
     """
     wanted = BasketPayoff.of(payoff, measure.tickers, weights)
     sample = _Sample.of(measure, wanted)
-    low, high = _ends(sample, (-1, 1), divergence, radius)
+    ball = joint_ball(measure, radius, divergence)
+    low, high = _ends(ball, sample, (-1, 1))
     interval = Interval(wanted.name, measure.price(wanted), low, high, sample.std_error)
-    return judged_by_reach(interval, sample.values)
+    log_weights, limits = measure.fresh
+    fresh = FreshPaths(log_weights, limits, wanted(limits.spots, measure.forwards))
+    return fresh.checked(ball, judged_by_reach(interval, sample.values), sample.values)
 
 
 @one_thread()
@@ -64,11 +68,11 @@ def joint_bound(
     divergence: DivergenceName = "chi2",
     radius: float = DEFAULT_RADIUS,
 ) -> Bound:
-    """The upper (`side` 1) or lower (−1) end alone, in half the time."""
+    """The upper (`side` 1) or lower (−1) end alone, in half the time, with no `fresh` value."""
     if side not in (-1, 1):
         raise InputError(f"The side is 1 for the upper bound or -1 for the lower, not {side!r}.")
     sample = _Sample.of(measure, BasketPayoff.of(payoff, measure.tickers, None))
-    (end,) = _ends(sample, (side,), divergence, radius)
+    (end,) = _ends(joint_ball(measure, radius, divergence), sample, (side,))
     judged = judged_by_reach(Interval(sample.name, math.nan, end, end), sample.values)
     return judged.high if side > 0 else judged.low
 
@@ -90,9 +94,9 @@ class _Sample:
     @classmethod
     def of(cls, measure: JointMeasure, payoff: BasketPayoff) -> "_Sample":
         values = payoff(measure.moneyness, measure.forwards)
-        means = [payoff(section, measure.forwards).mean() for section in measure.sections]
+        means = [payoff(spots, measure.forwards).mean() for spots in measure.replicates]
         unexplained = _unexplained_variance(measure, values)
-        nudging = max(float(np.var(means, ddof=1)) / len(means) - unexplained, 0)
+        nudging = max(2 * float(np.var(means, ddof=1)) - unexplained, 0)
         return cls(measure, payoff.name, values, unexplained, nudging)
 
     @property
@@ -100,34 +104,28 @@ class _Sample:
         return self.measure.discount * math.sqrt(self.unexplained + self.nudging)
 
 
-def _ends(
-    sample: _Sample, sides: tuple[int, ...], divergence: DivergenceName, radius: float
-) -> list[Bound]:
+def _ends(ball: Ball, sample: _Sample, sides: tuple[int, ...]) -> list[Bound]:
     """In threads, if PyTorch is allowed more than one: the sums over paths release the lock."""
-    ball = joint_ball(sample.measure, radius, divergence)
     large = sample.measure.moneyness.size >= _WORTH_A_THREAD
     threads = min(len(sides), allowed_threads()) if large else 1
     tasks = (joblib.delayed(_bound)(ball, sample, side) for side in sides)
     ends = joblib.Parallel(threads, backend="threading")(tasks)
     for side, end in zip(sides, ends, strict=True):
         warn_unless_converged(end, side, sample.name)
-    if divergence == "kl" and radius > 0:
+    if ball.divergence == "kl" and ball.radius > 0:
         warn("A KL bound on paths is set by the most extreme of them: the true bound is wider.")
     return ends
 
 
 def _bound(ball: Ball, sample: _Sample, side: int) -> Bound:
     bound = ball.bound(sample.values, side)
-    # The dual is a mean over paths, and by the envelope theorem only these terms of it are noisy.
-    terms = sample.values
-    if math.isfinite(bound.divergence_price):
-        ratio = bound.weights / sample.measure.weights
-        terms = bound.divergence_price * ratio ** (2 if ball.divergence == "chi2" else 1)
+    terms = influence(ball, bound, sample.values)
     variance = _unexplained_variance(sample.measure, terms) + sample.nudging
     return replace(bound, std_error=ball.discount * math.sqrt(variance))
 
 
 def _unexplained_variance(measure: JointMeasure, values: Array) -> float:
-    weights, limits = measure.weights, measure.constraints
+    weights = measure.weights
+    limits = measure.constraints
     left = weights * limits.unexplained(values, weights)
     return float(left @ left) / max(1 - len(limits.lower) / len(weights), 0.1)

@@ -12,6 +12,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.basket.copula import JointMeasure
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.basket.quantiles import cell_means
+from rmot_lib.basket.rainbows import rainbow_bounds
 from rmot_lib.market import Smile
 from rmot_lib.model import black
 from rmot_lib.model.simulation import checks
@@ -27,7 +28,7 @@ class ClassicalBasket:
     """Present values over all dependences between the assets.
 
     `upper` is exact. The least price lies between `jensen`, which nothing can undercut, and
-    `lower`, which the rearrangement algorithm attains.
+    `lower`, which the rearrangement algorithm attains. For a best or worst the two are the same.
     """
 
     jensen: float
@@ -38,12 +39,18 @@ class ClassicalBasket:
 def classical_basket(
     measure: JointMeasure, payoff: BasketPayoff, weights: Array
 ) -> ClassicalBasket | None:
-    """For a call, put or spread; otherwise None. The marginals under `weights` are rearranged."""
-    amounts, strike = payoff.amounts, payoff.strike
-    if amounts is None or strike is None:
+    """None if the payoff has no such bounds. The marginals under `weights` are rearranged."""
+    if payoff.amounts is None:
         return None
-    held = np.flatnonzero(amounts)
-    smiles, amounts = [measure.marginals[i].smile for i in held], amounts[held]
+    held = np.flatnonzero(payoff.amounts)
+    smiles = [measure.marginals[i].smile for i in held]
+    amounts = payoff.amounts[held]
+    if payoff.rainbow:
+        notional = measure.discount * float(amounts.sum())
+        least, most = rainbow_bounds(smiles, payoff.rainbow)
+        return ClassicalBasket(notional * least, notional * least, notional * most)
+    if (strike := payoff.strike) is None:
+        return None
     if len(held) == 1:
         lower = _one_asset_lower(smiles[0], amounts[0], strike)
     else:

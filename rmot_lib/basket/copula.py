@@ -20,6 +20,7 @@ from rmot_lib.solvers.primal_dual import PrimalDual
 from rmot_lib.solvers.problem import Solution
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure
+from rmot_lib.transport.sampled import tilted_alike
 
 _FEW_PATHS = 10
 _MOST_PAIRS = 1_800  # all the pairs of 60 assets; the preconditioner is dense in them
@@ -44,6 +45,8 @@ class JointMeasure:
     constraints: JointConstraints = field(repr=False)
     wanted: tuple[Array, Array] = field(repr=False)  # the bands before any was stretched
     ranks: RoughRanks = field(repr=False)
+    quotes: tuple[JointQuote, ...] = field(default=(), repr=False)
+    multipliers: Array | None = field(default=None, repr=False)  # of the tilt
 
     @property
     def moneyness(self) -> Array:
@@ -58,6 +61,28 @@ class JointMeasure:
     def sections(self) -> list[Array]:
         """Independent smaller samples of S/F, made as the paths were."""
         return self.ranks.sections(self.correlation.matrix)
+
+    @cached_property
+    def replicates(self) -> list[Array]:
+        """Samples of S/F as large as the paths', whose variance is half that between seeds."""
+        return self.ranks.replicates(self.correlation.matrix)
+
+    @cached_property
+    def fresh(self) -> tuple[Array, JointConstraints]:
+        """Independent paths: their log weights under the same tilt, and the same constraints."""
+        limits = self.constraints
+        spots = self.ranks.fresh.spots(self.correlation.matrix)
+        joint_payoffs = np.zeros_like(limits.payoffs)
+        for column, quote in enumerate(self.quotes):
+            payoff = quote.on(self.tickers)
+            scale = _quote_scale(self.discount * payoff(self.moneyness, self.forwards))
+            joint_payoffs[:, column] = self.discount * payoff(spots, self.forwards) / scale
+        smiles = [marginal.smile for marginal in self.marginals]
+        rows = slice(limits.pair_rows.start, limits.joint_rows.stop)
+        bands = limits.lower[rows], limits.upper[rows]
+        fresh = JointConstraints.of(spots, smiles, limits.pairs, joint_payoffs, bands, "cpu")
+        multipliers = np.zeros(len(limits.lower)) if self.multipliers is None else self.multipliers
+        return tilted_alike(-fresh.portfolio(multipliers), self.weights), fresh
 
     @property
     def effective_paths(self) -> float:
@@ -138,6 +163,8 @@ def joint_measure(
         limits,
         (exact.lower, exact.upper),
         ranks,
+        tuple(quotes),
+        found.positions,
     )
     for caveat in _caveats(measure):
         warn(caveat)
@@ -153,11 +180,16 @@ def _constraints(
         warn(f"Only the {len(kept)} strongest of {len(first)} correlations constrain the bounds.")
     pairs = first[kept], second[kept]
     values = assets.quote_values(quotes, spots)
-    scale = np.maximum(values.std(axis=0), 1e-12)  # so that residuals do not depend on notionals
+    scale = _quote_scale(values)
     lower = np.append(wanted.lower[pairs], np.array([quote.bid for quote in quotes]) / scale)
     upper = np.append(wanted.upper[pairs], np.array([quote.ask for quote in quotes]) / scale)
     smiles = [marginal.smile for marginal in assets.marginals]
     return JointConstraints.of(spots, smiles, pairs, values / scale, (lower, upper), device)
+
+
+def _quote_scale(values: Array) -> Array:
+    """The unit of a joint quote, so that residuals do not depend on notionals."""
+    return np.maximum(values.std(axis=0), 1e-12)
 
 
 def _tilt(exact: JointConstraints, assets: Assets) -> tuple[JointConstraints, Solution]:

@@ -14,27 +14,42 @@ from rmot_lib.market.reading.tables import Source, read_table
 
 Weights = Sequence[float] | Array | Mapping[str, float] | None
 
-_RAINBOWS = {
-    "best-of": (np.max, 1),
-    "worst-of": (np.min, 1),
-    "best-of-put": (np.max, -1),
-    "worst-of-put": (np.min, -1),
-}
+_RAINBOWS = ("best-of", "worst-of", "best-of-put", "worst-of-put")
 _STRUCK = ("call", "put", "spread", *_RAINBOWS)
 _USAGE = f"{', '.join(f'{kind}:K' for kind in _STRUCK)} or covariance"
+
+
+@dataclass(frozen=True)
+class Rainbow:
+    """A call or a put on the best or the worst of several values of S/F."""
+
+    strike: float
+    is_call: bool
+    on_best: bool
+
+    @property
+    def pays_on_any(self) -> bool:
+        """Whether one asset beyond the strike is enough."""
+        return self.is_call == self.on_best
+
+    def __call__(self, spots: Array) -> Array:
+        excess = (spots.max(axis=1) if self.on_best else spots.min(axis=1)) - self.strike
+        return np.maximum(excess if self.is_call else -excess, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class BasketPayoff:
     """`function(S/F, forwards)` pays on each row of S/F. `amounts` is None for a user's function.
 
-    With a `strike` it is max(amounts·S/F − strike, 0), the form that has classical bounds.
+    With a `strike` it is max(amounts·S/F − strike, 0). That form has classical bounds, and so
+    has a `rainbow` on the assets with an amount.
     """
 
     name: str
     function: Callable[[Array, Array], Any]
     amounts: Array | None = None
     strike: float | None = None
+    rainbow: Rainbow | None = None
 
     @classmethod
     def of(cls, payoff: "PayoffLike", tickers: Sequence[str], weights: Weights) -> "BasketPayoff":
@@ -168,12 +183,8 @@ def _build(name: str, kind: str, strike: float, amounts: Array) -> BasketPayoff:
         if len(held) != 2:
             raise InputError(f"Payoff covariance needs two assets, not {len(held)}.")
         return BasketPayoff(name, lambda x, _: notional * np.log(x[:, held]).prod(axis=1), amounts)
-    pick, side = _RAINBOWS[kind]
-    return BasketPayoff(
-        name,
-        lambda x, _: notional * np.maximum(side * (pick(x[:, held], axis=1) - strike), 0),
-        amounts,
-    )
+    rainbow = Rainbow(strike, is_call=not kind.endswith("put"), on_best=kind.startswith("best"))
+    return BasketPayoff(name, lambda x, _: notional * rainbow(x[:, held]), amounts, rainbow=rainbow)
 
 
 def _legs(amounts: Array) -> Array:

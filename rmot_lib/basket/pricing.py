@@ -162,6 +162,8 @@ def compared(measure: JointMeasure, payoff: BasketPayoff, rmot: Interval) -> dic
         "price_error": rmot.price_error,
         "lower_error": rmot.low.std_error,
         "upper_error": rmot.high.std_error,
+        "bias": rmot.bias,
+        "bias_error": rmot.bias_error,
         "black_scholes_error": measure.discount * lognormal[1],
         "resolved": rmot.resolved,
         "converged": rmot.converged,

@@ -7,9 +7,9 @@ ranks pick stay in double precision.
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.transport import GridPrior, RmotMeasure
+from rmot_lib.transport.sampled import fresh_seed
 
 DEFAULT_PATHS = 30_000
 # The marginals are replaced, so the steps shape the dependence alone: they are part of the model.
@@ -34,6 +35,7 @@ STEPS = 8
 _PILOT: dict[str, Any] = {"paths": 6_000, "seed": 2**32 - 1}
 _LEAST_PATHS = 1_000
 _MOST_SECTIONS = 20
+_REPLICATED = 1_200_000  # assets times paths in all replicates, if that makes from 8 to 20
 _ROUNDS, _CLOSE_ENOUGH = 8, 5e-4
 
 
@@ -89,16 +91,22 @@ class Assets:
 def standard_returns(spots: Array) -> Array:
     """Log-returns with mean 0 and variance 1 down each column."""
     logs = np.log(spots)
-    return (logs - logs.mean(axis=0)) / logs.std(axis=0)
+    logs -= logs.mean(axis=0)
+    return logs / np.sqrt(np.square(logs).mean(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class RoughRanks:
-    """Normal scores of simulated ranks, and the sorted values they pick; both (assets, paths)."""
+    """Normal scores of simulated ranks, and the sorted values they pick; both (assets, paths).
+
+    `draws` are the simulated spots, and `draw_again` simulates as many fresh ones.
+    """
 
     scores: torch.Tensor
     values: Array
     placement: Placement
+    draws: torch.Tensor | None = None
+    draw_again: Callable[[], torch.Tensor] | None = None
 
     @classmethod
     def simulate(cls, assets: Assets, target: Array, seed: int, device: Device) -> "RoughRanks":
@@ -110,18 +118,36 @@ class RoughRanks:
             drivers = match_correlation(
                 models, maturity, target, steps=STEPS, device=device, **_PILOT
             ).drivers
-        simulated = simulate(
-            models,
-            maturity,
-            paths=paths,
-            steps=STEPS,
-            correlation=drivers,
-            seed=seed,
-            device=device,
-        )
-        normal = placement.tensor(special.ndtri((np.arange(paths) + 0.5) / paths))
-        order = _order(simulated.spots[:, 0].T.contiguous())
-        return cls(_placed(normal.expand(len(models), -1), order), assets.values, placement)
+        draw = partial(_draw, models, maturity, paths=paths, correlation=drivers, device=device)
+        draws = draw(seed=seed)
+        again = partial(draw, seed=fresh_seed(seed))
+        return cls(_normal_scores(draws, placement), assets.values, placement, draws, again)
+
+    @cached_property
+    def fresh(self) -> "RoughRanks":
+        """As many paths again, independent of these."""
+        assert self.draw_again is not None
+        return self._ranking(self.draw_again())
+
+    def replicates(self, target: Array) -> list[Array]:
+        """`spots` for random halves of these paths and the fresh ones together.
+
+        Their variance is half that of independent samples. Smaller samples would not do: they lack
+        the far paths that sway a correlation, so their scatter cannot be scaled down to this one's.
+        """
+        assert self.draws is not None
+        assert self.fresh.draws is not None
+        pool = torch.cat([self.draws, self.fresh.draws], dim=1)
+        random = np.random.default_rng(0)
+        replicates = []
+        for _ in range(int(np.clip(_REPLICATED // self.values.size, 8, 20))):
+            half = np.sort(random.permutation(pool.shape[1])[: pool.shape[1] // 2])
+            draws = pool.index_select(1, torch.from_numpy(half).to(pool.device))
+            replicates.append(self._ranking(draws).spots(target))
+        return replicates
+
+    def _ranking(self, draws: torch.Tensor) -> "RoughRanks":
+        return RoughRanks(_normal_scores(draws, self.placement), self.values, self.placement, draws)
 
     def spots(self, target: Array) -> Array:
         """S/F as (paths, assets), with log-returns as near the correlation `target` as can be."""
@@ -149,6 +175,16 @@ class RoughRanks:
         values = np.array([cell_means(np.ones(paths), row, row, size) for row in self.values])
         runs = self.scores.split(size, dim=1)[:count]
         return [RoughRanks(run.contiguous(), values, self.placement).spots(target) for run in runs]
+
+
+def _draw(models: Sequence[SimulatingModel], maturity: float, **options: Any) -> torch.Tensor:
+    return simulate(models, maturity, steps=STEPS, **options).spots[:, 0].T.contiguous()
+
+
+def _normal_scores(draws: torch.Tensor, placement: Placement) -> torch.Tensor:
+    assets, paths = draws.shape
+    normal = placement.tensor(special.ndtri((np.arange(paths) + 0.5) / paths))
+    return _placed(normal.expand(assets, -1), _order(draws))
 
 
 def _order(rows: torch.Tensor) -> torch.Tensor:

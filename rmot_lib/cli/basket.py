@@ -107,6 +107,8 @@ def _report(result: "BasketBounds") -> dict[str, Any]:
 
 
 def _print(result: "BasketBounds") -> None:
+    from rmot_lib.transport.sampled import bias_summary
+
     measure, rows = result.measure, []
     for row in result.rows:
         errors = [row[f"{name}_error"] for name in ("price", "lower", "upper")]
@@ -120,6 +122,8 @@ def _print(result: "BasketBounds") -> None:
         f"{', '.join(result.tickers)}.\n{measure.effective_paths:,.0f} effective paths of "
         f"{len(measure.weights):,}."
     )
+    if (check := bias_summary(result.rmot)) is not None:
+        click.echo(check)
     if len(result.tickers) > 1:
         share = measure.correlation.to_frame()["prior_share"].mean()
         click.echo(f"Correlations: {measure.correlation.source}; {1 - share:.0%} from options.")

@@ -7,13 +7,13 @@ compared path by path, provided that it fits in one chunk.
 
 import datetime as dt
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from rmot_lib.basket import joint_measure
+from rmot_lib.basket import JointMeasure, JointQuote, joint_measure
 from rmot_lib.calibration.sensitivities import malliavin_greeks, monte_carlo_jacobian
 from rmot_lib.devices import batch_placement, long_product
 from rmot_lib.market import Smile
@@ -111,8 +111,7 @@ def _sinkhorn(device: str) -> np.ndarray:
     return entropic_coupling(first, second, lambda x, y: abs(y - x), 0.1, device=device).plan
 
 
-def _basket(device: str) -> np.ndarray:
-    """Random sums over the paths, which hardly change if rounding swaps two paths' ranks."""
+def _pair(device: str) -> JointMeasure:
     strikes, marginals = np.array([0.9, 1.0, 1.1]), {}
     for ticker, model in zip("AB", _MODELS, strict=True):
         prices = model.otm_price(strikes, 0.25).numpy()
@@ -125,9 +124,23 @@ def _basket(device: str) -> np.ndarray:
             asks=1.05 * prices,
         )
         marginals[ticker] = tilt(model, smile)
-    measure = joint_measure(marginals, 0.6, paths=2_000, device=device)
+    quote = JointQuote("spread:0", bid=0.0, ask=1.0, weights={"A": 0.5, "B": 0.5})
+    return joint_measure(marginals, 0.6, quotes=[quote], paths=2_000, device=device)
+
+
+def _basket(device: str) -> np.ndarray:
+    """Random sums over the paths, which hardly change if rounding swaps two paths' ranks."""
+    measure = _pair(device)
     probes = np.random.default_rng(0).normal(size=(8, len(measure.weights)))
     return probes @ (measure.weights[:, None] * (measure.moneyness - 1))
+
+
+def _reweighting(device: str) -> np.ndarray:
+    """A product with the Hessian, on the same paths whatever the device."""
+    measure = _pair("cpu")
+    limits = replace(measure.constraints, device=device)
+    step = np.random.default_rng(0).normal(size=len(limits.lower))
+    return limits.device_product(measure.weights, gather=True)(step)
 
 
 KERNELS = {
@@ -141,4 +154,5 @@ KERNELS = {
     "fractional noise": Kernel(_fractional_noise, 1e-3),
     "Sinkhorn": Kernel(_sinkhorn, 2e-3),
     "basket": Kernel(_basket, 5e-2),
+    "reweighting": Kernel(_reweighting, 1e-4),
 }

@@ -62,7 +62,8 @@ class Bound:
 
     On simulated paths, `weights` are those of the paths and `std_error` is not NaN. The hedge is
     then given only as `positions` in the measure's constraints. `divergence_price` is the rate at
-    which the undiscounted bound widens with the radius.
+    which the undiscounted bound widens with the radius, and `fresh` the bound that the same hedge
+    gives on paths that played no part in choosing it.
     """
 
     value: float
@@ -76,6 +77,7 @@ class Bound:
     std_error: float = math.nan
     positions: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     divergence_price: float = field(default=math.nan, repr=False)
+    fresh: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,7 @@ class Interval:
     high: Bound = field(repr=False)
     price_error: float = math.nan
     resolved: bool = True
+    bias_error: float = math.nan
 
     @property
     def lower(self) -> float:
@@ -112,6 +115,12 @@ class Interval:
     @property
     def width(self) -> float:
         return self.upper - self.lower
+
+    @property
+    def bias(self) -> float:
+        """How much wider its hedges make it on fresh paths: the most, on average, by which
+        optimising on a sample has narrowed it."""
+        return self.high.fresh - self.low.fresh - self.width
 
     @property
     def converged(self) -> bool:

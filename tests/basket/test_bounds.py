@@ -3,6 +3,7 @@ import math
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import optimize
 
 from rmot_lib.basket import Correlation, bounds, joint_bound, joint_bounds, joint_measure
 from rmot_lib.errors import InputError, RmotWarning
@@ -59,6 +60,35 @@ def test_widths_grow_with_the_radius_from_nothing(measure):
     widths = [joint_bounds(measure, "worst-of:0.95", radius=r).width for r in (0, 1e-3, 0.05, 2)]
     assert widths[0] == 0
     assert (np.diff(widths) > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore:A KL bound")
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_ball_that_holds_every_measure_gives_the_linear_programme(pair, side):
+    small = joint_measure(pair, Correlation.of(0.5, "AB").widened(0.05), paths=1_000)
+    limits = small.constraints.dense()
+    paid = np.maximum(small.moneyness.mean(1) - 1, 0)
+    rules = optimize.LinearConstraint(limits.payoffs.T, limits.lower, limits.upper)
+    best = -side * optimize.milp(-side * paid, constraints=rules).fun
+    for divergence, radius in (("chi2", 2_000), ("kl", 10)):
+        found = joint_bound(small, "call:1", side, divergence=divergence, radius=radius)
+        assert found.converged
+        assert found.value == pytest.approx(best, abs=5e-4 * paid.std())
+
+
+def test_fresh_paths_bracket_the_width_that_many_paths_give(marginals):
+    def intervals(paths, seeds):
+        wanted = Correlation.of(0.4, "ABC").widened(0.01)
+        measures = (joint_measure(marginals, wanted, paths=paths, seed=seed) for seed in seeds)
+        return [joint_bounds(measure, "call:1") for measure in measures]
+
+    few = intervals(1_000, range(12))
+    (many,) = intervals(30_000, [99])
+    width, bias = np.mean([(each.width, each.bias) for each in few], axis=0)
+    error = np.mean([each.bias_error for each in few]) / math.sqrt(len(few))
+    assert bias > 2 * error
+    assert width - 3 * error < many.width < width + bias + 3 * error
+    assert abs(many.bias) < 0.04 * many.width
 
 
 def test_standard_errors_match_the_scatter_over_seeds(pair):

@@ -10,6 +10,7 @@ from rmot_lib.basket.classical import (
     rearranged_sum,
 )
 from rmot_lib.basket.payoffs import BasketPayoff
+from rmot_lib.basket.rainbows import rainbow_bounds
 from rmot_lib.model import black
 from rmot_lib.transport import classical_bounds
 from rmot_lib.transport.constraints import instruments, price_limits
@@ -25,6 +26,22 @@ def test_the_comonotone_bound_solves_the_joint_programme(pair, amounts, strike):
     paid = np.maximum(nodes @ amounts - strike, 0)
     best = optimize.milp(-paid, constraints=optimize.LinearConstraint(matrix, bids, asks))
     assert comonotone_bound(smiles, np.array(amounts), strike) == pytest.approx(-best.fun, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["best-of", "worst-of", "best-of-put", "worst-of-put"])
+@pytest.mark.parametrize(
+    ("held", "strike"), [("AB", 0.93), ("AB", 1.04), ("ABC", 0.98), ("B", 1.0)]
+)
+def test_rainbow_bounds_solve_the_joint_programme(marginals, name, held, strike):
+    smiles = [marginals[ticker].smile.select(np.arange(0, 7, 2)) for ticker in held]
+    levels = np.unique(np.concatenate([[0, strike, 1e4], *(smile.moneyness for smile in smiles)]))
+    nodes = np.column_stack([grid.ravel() for grid in np.meshgrid(*[levels] * len(held))])
+    matrix = np.hstack([instruments(s, x) for s, x in zip(smiles, nodes.T, strict=True)]).T
+    rules = optimize.LinearConstraint(matrix, *np.hstack([price_limits(s) for s in smiles]))
+    payoff = BasketPayoff.of(f"{name}:{strike}", held, None)
+    paid = payoff(nodes, np.ones(len(held)))
+    ends = [-side * optimize.milp(-side * paid, constraints=rules).fun for side in (-1, 1)]
+    assert rainbow_bounds(smiles, payoff.rainbow) == pytest.approx(ends, abs=2e-5)
 
 
 def test_one_asset_gives_the_single_asset_programme(measure):
@@ -45,7 +62,14 @@ def test_three_uniforms_are_rearranged_to_a_constant():
 
 
 @pytest.mark.parametrize(
-    ("name", "weights"), [("call:1", None), ("put:0.93", [5, 1, 0]), ("spread:0.02", [1, -1, 0.2])]
+    ("name", "weights"),
+    [
+        ("call:1", None),
+        ("put:0.93", [5, 1, 0]),
+        ("spread:0.02", [1, -1, 0.2]),
+        ("best-of:1.02", [2, 0, 1]),
+        ("worst-of-put:0.95", None),
+    ],
 )
 def test_classical_bounds_enclose_the_rmot_ones(measure, name, weights):
     rmot = joint_bounds(measure, name, weights=weights)

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg
 
+from rmot_lib.basket import JointQuote, joint_measure
 from rmot_lib.solvers.arrowhead import Arrowhead
 from rmot_lib.solvers.dual import maximise, project
 from rmot_lib.solvers.primal_dual import PrimalDual
+from tests.mps_checks import mps_rules, stray_tensors
 
 
 def test_the_schur_solve_is_exact_on_a_true_arrowhead():
@@ -27,6 +31,19 @@ def test_structured_sums_match_the_instruments_written_out(measure):
     positions, weights = random.normal(size=len(matrix)), random.random(len(x))
     assert limits.portfolio(positions) == pytest.approx(positions @ matrix)
     assert limits.prices(weights) == pytest.approx(matrix @ weights)
+
+
+@pytest.mark.parametrize("gather", [False, True])
+def test_the_single_precision_product_matches_the_matrix_and_keeps_to_mps(pair, gather):
+    quote = JointQuote("call:1", bid=0.0, ask=1.0, weights={"A": 0.3, "B": 0.7})
+    limits = joint_measure(pair, 0.5, quotes=[quote], paths=33_000, device="cpu").constraints
+    random = np.random.default_rng(0)
+    curvature = 1e-30 * random.random(33_000)
+    step = 1e-20 * random.normal(size=len(limits.lower))
+    with mps_rules(), stray_tensors():
+        found = replace(limits).device_product(curvature, gather=gather)(step)
+    exact = limits.dense().gram(curvature) @ step
+    assert found / exact == pytest.approx(1, abs=2e-3)
 
 
 def test_the_iterative_step_matches_a_dense_solve_in_few_iterations(measure):
