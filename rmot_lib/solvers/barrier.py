@@ -1,5 +1,6 @@
 """Newton's method along the barrier's central path, with an exact solve at each step."""
 
+import math
 from dataclasses import dataclass
 
 from rmot_lib.arrays import Array
@@ -22,6 +23,7 @@ class Barrier:
         dual = SmoothedDual.of(problem)
         count = len(problem.constraints.lower)
         point = dual.first_point(projection_barrier=0.1)
+        previous = math.inf
         for steps in range(1, _MOST_STEPS + 1):
             system = dual.newton_system(point)
             step = system.solve(system.descent, 0)
@@ -30,12 +32,17 @@ class Barrier:
             aim = allowed / _MARGIN
             # The decrement over η is the mean squared change that the step makes in the weights.
             centred = decrement < min(2 * point.barrier, 1e-3 * point.price)
-            if centred and point.barrier * count <= aim:
+            # Where bands leave no room, positions are huge and rounding puts a floor under it.
+            stalled = previous / 2 < decrement < 1e-6 * point.price
+            previous = decrement
+            if (centred or stalled) and point.barrier * count <= aim:
                 found = dual.finish(point, step, steps=steps, allowed_gap=allowed)
                 if found.converged:
                     return found
-                centred = decrement < 1e-7 * point.price and point.barrier * count > aim / 1e3
+                is_settled = stalled or decrement < 1e-7 * point.price
+                centred = is_settled and point.barrier * count > aim / 1e3
             if centred:
+                previous = math.inf
                 point = _tighten(dual, point, step, tangent=system.solve(system.drift, 0))
             elif (better := dual.line_search(point, step, decrement)) is not None:
                 point = better

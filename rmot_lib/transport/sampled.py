@@ -83,9 +83,9 @@ def bias_summary(intervals: Iterable[Interval]) -> str | None:
         for each in intervals
         if math.isfinite(each.bias) and each.width > 1e-6 * abs(each.price)
     ]
-    return (
-        f"On fresh paths the hedges change the widths by: {', '.join(shares)}." if shares else None
-    )
+    if not shares:
+        return None
+    return f"On fresh paths the same hedges change the width by: {', '.join(shares)}."
 
 
 def _std_error(log_weights: Array, values: Array) -> float:

@@ -40,7 +40,8 @@ def test_json_holds_the_bounds_and_says_what_was_skipped(run):
     assert call["black_scholes"] == pytest.approx(call["price"], rel=0.15)
     assert not far["resolved"]
     assert far["upper"] == far["classical_upper"] > 0
-    assert best["classical_upper"] is None
+    assert best["classical_lower"] < best["lower"] < best["upper"] < best["classical_upper"]
+    assert abs(best["bias"]) < 0.3 * (best["upper"] - best["lower"])
     assert report["synthetic"]
     assert report["correlation"]["prior_share"][0][1] == 1
 
