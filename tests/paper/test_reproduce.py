@@ -103,7 +103,7 @@ def test_the_ledger_holds_verdicts_only_for_what_was_tested(first_run):
         "backtest": "not-testable",
         "basket-spreads": "not-testable",
     }
-    assert len(ledger(first_run)["claims"]) == 34
+    assert len(ledger(first_run)["claims"]) == 41
     provenance = ledger(first_run)["provenance"]
     assert (provenance["data"]["kind"], provenance["seed"]) == ("synthetic", 0)
     assert "0.123456" in (first_run / "figures/hurst_estimates.csv").read_text()

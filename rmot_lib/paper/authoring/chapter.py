@@ -103,9 +103,21 @@ class Chapter:
             label = name if caption.saved else None
             self.table(result, label, text, formats=formats, digits=digits, **shared)
 
-    def judge(self, id: str, /, *, volatile: bool = False, **measurements: Any) -> None:
-        """Record the verdict that a claim's rule gives on these measurements."""
-        self._record(judge(id, self._source(find_rule(id).data), measurements), volatile)
+    def judge(
+        self,
+        id: str,
+        /,
+        *,
+        control: Mapping[str, Any],
+        volatile: bool = False,
+        **measurements: Any,
+    ) -> None:
+        """Record the verdict that a claim's rule gives on these measurements.
+
+        The rule is run again with those in `control` put in their place, and must fail that.
+        """
+        source = self._source(find_rule(id).data)
+        self._record(judge(id, source, measurements, control), volatile)
 
     def figure(
         self,

@@ -19,6 +19,7 @@ class Claim:
     statement: str
     paper: str
     market: bool = False
+    lines: str = ""  # in the paper's LaTeX source
 
 
 @functools.cache

@@ -4,15 +4,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rmot_lib.errors import InputError
+from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.catalogue import Claim, find_claim
 from rmot_lib.paper.claims.rule import verdict
 
 MEANINGS = {
     "reproduced": "Holds as stated, within the stated tolerance.",
-    "conditional": "Holds only under conditions that the chapter names.",
+    "conditional": "The statement and its method hold on a named part of their range.",
     "not-reproduced": "Our measurement disagrees; other data or another reading might agree.",
     "refuted": "A proof or a counterexample shows it false.",
     "not-testable": "The data in use cannot decide it.",
+}
+_REPLACEMENTS = {
+    "works": "Replacement, which passes its own test",
+    "fails": "Replacement, which fails its own test",
+    "untested": "Advice",
+    None: "What works",
 }
 UNTESTED = "not yet tested"
 NEEDS_REAL_QUOTES = "This claim is about markets, and the run is on synthetic data."
@@ -20,7 +27,11 @@ NEEDS_REAL_QUOTES = "This claim is about markets, and the run is on synthetic da
 
 @dataclass(frozen=True)
 class Finding:
-    """What a chapter found about one claim. `values` holds the numbers behind `measured`."""
+    """What a chapter found about one claim. `values` holds the numbers behind `measured`.
+
+    `replacement` says whether `instead` "works", "fails" or is "untested". It, `control` and
+    `basis` are None in older runs, and under a chapter's own rule.
+    """
 
     id: str
     verdict: str | None
@@ -30,6 +41,9 @@ class Finding:
     values: dict[str, Any] = field(default_factory=dict)
     instead: str | None = None
     reason: str | None = None
+    replacement: str | None = None
+    control: dict[str, Any] | None = None
+    basis: dict[str, Any] | None = None
 
 
 def decide(claim: Claim, data: str, reproduced: bool, conditional: bool, refuted: bool) -> str:
@@ -61,13 +75,20 @@ def _details(finding: Finding, evidence: str | None = None) -> str:
     claim = find_claim(finding.id)
     source = {"real": " (real quotes)", "synthetic": " (synthetic data)", "none": ""}[finding.data]
     lines = {
-        f"Claim ({claim.where})": claim.statement,
+        f"Claim ({claim.where}; {claim.lines})": claim.statement,
         "The paper": claim.paper,
         f"Measured{source}": finding.measured,
+        "Rests on": str(Basis(**finding.basis)) if finding.basis else None,
         "Rule": finding.rule,
+        "Control": _control(finding.control) if finding.control else None,
         "Why not testable": finding.reason,
-        "What works": finding.instead,
+        _REPLACEMENTS[finding.replacement]: finding.instead,
         "Evidence": evidence,
     }
     items = [f"- **{name}:** {' '.join(text.split())}" for name, text in lines.items() if text]
     return "\n".join(items)
+
+
+def _control(control: dict[str, Any]) -> str:
+    outcome = "as it should" if control["as_required"] else "which it must not"
+    return f"{control['case']}. It gets *{control['verdict']}*, {outcome}."

@@ -18,10 +18,10 @@ from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.market import Chain, DataFolder, MissingDataError
 from rmot_lib.model import RoughHeston
 from rmot_lib.paper.experiments.correlation import synthetic_marginal
+from rmot_lib.paper.experiments.panel import FUNDS
 from rmot_lib.pricing.single_expiry import calibrate_for
 from rmot_lib.transport import RmotMeasure, tilt
 
-FUNDS = ("SPY", "QQQ", "IWM", "GLD")
 _USUAL_MATURITY = 70 / 365
 
 

@@ -13,13 +13,16 @@ from rmot_lib.basket import Correlation, JointMeasure
 from rmot_lib.calibration import Calibration
 from rmot_lib.errors import RmotWarning
 from rmot_lib.frtb import Book, Capital, basel_charge, example_book, read_book
+from rmot_lib.frtb.backtest.forecast import reference_smiles
 from rmot_lib.frtb.capital.charges import assess
 from rmot_lib.frtb.capital.example import EXAMPLE_FILE, spread_over
 from rmot_lib.frtb.capital.inputs import Asset, Inputs, load_inputs
 from rmot_lib.frtb.capital.stress import rmot_loss
 from rmot_lib.frtb.rules import TRADING_DAYS
-from rmot_lib.market import DataFolder, Smile
+from rmot_lib.market import Chain, DataFolder, Smile
+from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.model import RoughHeston
+from rmot_lib.paper.experiments.hurst import quiet_fit
 from rmot_lib.transport import divergence_bounds, tilt
 
 LIKENESS = 0.8  # the correlation of a synthetic asset with the one that it copies
@@ -124,6 +127,17 @@ def scaled(model: RoughHeston, name: str, factor: float) -> RoughHeston:
     return replace(model, **{name: float(np.clip(getattr(model, name) * factor, *_LIMITS[name]))})
 
 
+def with_hurst(inputs: Inputs, hurst: float) -> Inputs:
+    """Every asset refitted with H held, so that none sits on a bound where H cannot move."""
+
+    def refitted(asset: Asset) -> Asset:
+        fit = quiet_fit(list(asset.calibration.smiles), fixed={"hurst": hurst})
+        marginals = {e: tilt(fit.model, m.smile) for e, m in asset.marginals.items()}
+        return replace(asset, calibration=fit, marginals=marginals)
+
+    return replace(inputs, assets={t: refitted(asset) for t, asset in inputs.assets.items()})
+
+
 def _misspecified(inputs: Inputs, name: str, factor: float) -> Inputs:
     def changed(asset: Asset) -> Asset:
         model = scaled(asset.calibration.model, name, factor)
@@ -182,3 +196,15 @@ def width_changes(
     base = widths(fit.model)
     rows = {case: widths(scaled(fit.model, *how)) / base - 1 for case, how in _CHANGES.items()}
     return pd.DataFrame(rows).T.rename_axis("case")
+
+
+def far_width_changes(chain: Chain, hurst: float, radius: float) -> pd.DataFrame:
+    """`width_changes` for options in and beyond the quotes within 1.5 deviations, with H held."""
+    fit, smile = quiet_fit(chain, fixed={"hurst": hurst}), reference_smiles(chain)[0]
+    deviation = at_the_money_vol(smile) * np.sqrt(smile.maturity)
+    payoffs = {
+        f"{kind}, {abs(z):g} sd": f"{kind}:{smile.forward * np.exp(z * deviation)}"
+        for kind, z in [("put", -6), ("put", -3), ("put", -1), ("call", 2), ("call", 3)]
+    }
+    inner = smile.select(np.abs(np.log(smile.moneyness)) <= 1.5 * deviation)
+    return width_changes(fit, inner, payoffs, radius)

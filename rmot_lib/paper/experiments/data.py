@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,19 +58,21 @@ def sample_statistics(market: DataFolder, tickers: Iterable[str]) -> pd.DataFram
         except InputError as error:
             warn(f"{ticker} is left out. {error}")
             continue
-        strict, relaxed = _cleaned(quotes, "paper"), _cleaned(quotes, "relaxed")
-        smiles = strict.smiles if strict else ()
-        spreads = [share for s in smiles for share in (s.asks - s.bids) / s.mids]
-        rows.append(
-            {
-                "ticker": ticker,
-                "strikes": len(spreads),
-                "an expiry": len(spreads) / max(len(smiles), 1),
-                "median spread": np.median(spreads) if spreads else np.nan,
-                "strikes, relaxed": relaxed.quotes if relaxed else 0,
-            }
-        )
+        relaxed = {"strikes, relaxed": kept_by(quotes, "relaxed")["strikes"]}
+        rows.append({"ticker": ticker} | kept_by(quotes, "paper") | relaxed)
     return pd.DataFrame(rows)
+
+
+def kept_by(quotes: QuoteTable, filters: str) -> dict[str, Any]:
+    """The strikes that a set of filters keeps, in all and an expiry, and their median spread."""
+    chain = _cleaned(quotes, filters)
+    smiles = chain.smiles if chain else ()
+    spreads = [share for s in smiles for share in (s.asks - s.bids) / s.mids]
+    return {
+        "strikes": len(spreads),
+        "an expiry": len(spreads) / max(len(smiles), 1),
+        "median spread": np.median(spreads) if spreads else np.nan,
+    }
 
 
 def _cleaned(quotes: QuoteTable, filters: str) -> Chain | None:

@@ -11,8 +11,9 @@ from rmot_lib.errors import ConvergenceError
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.jumps.lognormal import JumpModel
 from rmot_lib.paper.experiments.hurst import quiet_fit
+from rmot_lib.paper.experiments.large_deviations import log_price
 from rmot_lib.paper.experiments.tilting import model_smile
-from rmot_lib.transport import GridPrior, RmotMeasure, tilt
+from rmot_lib.transport import GridPrior, RmotMeasure, divergence_bounds, tilt
 from rmot_lib.transport.bounds import grid_bound
 
 _MOST_JUMPS = 12
@@ -104,6 +105,57 @@ def counterexample(model: RoughHeston, measure: RmotMeasure, log_strikes: Array)
             "misfit": misfit,
         }
     )
+
+
+def smooth_market(
+    model: RoughHeston, truth: RoughHeston, maturity: float, quoted: Array, log_strikes: Array
+) -> pd.DataFrame:
+    """RMOT's error by log-strike when the market is another rough Heston model.
+
+    `remainder` is the ε with which the bound, given the prior's true tail, would equal the error,
+    as a share of the exponent I/T^(2H).
+    """
+    smile = model_smile(truth, maturity, quoted, spread=0.001)
+    prior = GridPrior(model, maturity, reach=2 * log_strikes[-1])
+    measure = tilt(prior, smile).with_nodes(np.exp(log_strikes))
+    true_prices = np.exp(log_price(truth, log_strikes, maturity))
+    error = np.abs(true_prices - measure.otm_prices(np.exp(log_strikes)))
+    misfit = divergences(model, truth, maturity, reach=4)["KL"]
+    exponent = -log_tail(measure, log_strikes)
+    exact = paper_bound(misfit, log_strikes, exponent)
+    stretched = stretched_exponent(measure, model.hurst, log_strikes)
+    columns = {
+        "error": error,
+        "exact": exact,
+        "stretched": paper_bound(misfit, log_strikes, stretched),
+        "remainder": 2 * np.log(error / exact) / exponent,
+        "misfit": misfit,
+    }
+    return pd.DataFrame(columns, index=log_strikes)
+
+
+def divergences(
+    model: RoughHeston, truth: RoughHeston, maturity: float, reach: float
+) -> dict[str, float]:
+    """KL(model‖truth) and χ²(truth‖model), over log-prices from −2·`reach` to `reach`."""
+    nodes, log_model = (prior := GridPrior(model, maturity, reach=reach)).discretise([])
+    x = np.log(nodes)
+    log_ratio = GridPrior(truth, maturity, reach=reach).log_density(x) - prior.log_density(x)
+    return {
+        "KL": float(-np.exp(log_model) @ log_ratio),
+        "χ²": float(np.expm1(special.logsumexp(log_model + 2 * log_ratio))),
+    }
+
+
+def attained_share(measure: RmotMeasure, radius: float, log_strikes: Array) -> Array:
+    """How much of √(χ²·Var(call)) the upper bound reaches, with the quotes imposed."""
+    measure = measure.with_nodes(np.exp(log_strikes))
+    found = [
+        divergence_bounds(measure, f"call:{strike}", radius=radius)
+        for strike in np.exp(log_strikes)
+    ]
+    room = np.array([interval.upper - interval.price for interval in found])
+    return room / chi_squared_bound(measure, radius, log_strikes)
 
 
 def _true_log_weights(truth: JumpModel, measure: RmotMeasure) -> Array:

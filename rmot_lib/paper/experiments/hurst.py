@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,12 +42,14 @@ def hurst_by_choice(table: QuoteTable) -> dict[str, float]:
     level = at_the_money_vol(smiles[-1]) ** 2
     choices = {
         "default": lambda: quiet_fit(smiles),
-        "spread weights": lambda: quiet_fit(smiles, weights="spread"),
+        "spread weights": lambda: quiet_fit(_unlocked(smiles), weights="spread"),
         "|k| ≤ 0.3": lambda: quiet_fit(_within(smiles, 0.3)),
         "|k| ≤ 0.1": lambda: quiet_fit(_within(smiles, 0.1)),
         "κ = 1": lambda: quiet_fit(smiles, fixed={"kappa": 1.0}),
         "paper's recipe": lambda: quiet_fit(
-            table.clean("paper"), weights="spread", fixed={"kappa": 1.0, "theta": level}
+            _unlocked(fitting_smiles(table.clean("paper"))),
+            weights="spread",
+            fixed={"kappa": 1.0, "theta": level},
         ),
     }
     found = {}
@@ -56,6 +59,12 @@ def hurst_by_choice(table: QuoteTable) -> dict[str, float]:
         except InputError:
             found[name] = np.nan
     return found
+
+
+def _unlocked(smiles: Iterable[Smile]) -> list[Smile]:
+    """Without quotes whose bid is their ask, which spread weights would weigh infinitely."""
+    cut = [smile.select(smile.asks > smile.bids) for smile in smiles]
+    return [smile for smile in cut if len(smile)]
 
 
 def _within(smiles: list[Smile], reach: float) -> list[Smile]:
@@ -82,3 +91,13 @@ def daily_hurst(chains: Iterable[Chain]) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def hurst_of_heston_quotes(chain: Chain) -> float:
+    """The H fitted to a chain's own strikes, requoted by its fitted model with H set to ½."""
+    fit = quiet_fit(chain)
+    heston, smiles = replace(fit.model, hurst=0.5), []
+    for smile in fit.smiles:
+        prices = heston.otm_price(smile.moneyness, smile.maturity).numpy()
+        smiles.append(replace(smile, bids=0.99 * prices, asks=1.01 * prices))
+    return quiet_fit(smiles).model.hurst

@@ -1,7 +1,8 @@
 """How well quotes determine H: the Fisher matrix beside repeated fits (Theorem 3.1)."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -75,9 +76,37 @@ def hankel_singular_values(model: RoughHeston, maturity: float, size: int = 12) 
     """Of the moments of log-moneyness on Assumption 3.1's range, ±0.5, scaled to ±1."""
     x, weights = np.polynomial.legendre.leggauss(200)
     mass = weights * model.density(x / 2, maturity).numpy()
-    powers = np.vander(x, size, increasing=True)
+    return hankel_spectrum(x, mass, size)
+
+
+def hankel_spectrum(points: Array, mass: Array, size: int) -> Array:
+    """The singular values of a law's matrix of moments, relative to the largest."""
+    powers = np.vander(points, size, increasing=True)
     values = np.linalg.svd(np.sqrt(mass)[:, None] * powers, compute_uv=False) ** 2
     return values / values[0]
+
+
+def dimension_by_noise(spectrum: Array, noises: Sequence[float]) -> pd.Series:
+    """The rank at which the singular values fall to each noise, interpolated in logarithms."""
+    ranks = np.arange(len(spectrum))
+    found = np.interp(-np.log(noises), -np.log(spectrum), ranks, right=len(spectrum))
+    return pd.Series(found, index=noises)
+
+
+def half_widths(model: RoughHeston, rhos: Sequence[float], noise: float) -> pd.DataFrame:
+    """Half the 95% interval for H from 50 quotes, by ρ and reach, for each choice of expiries."""
+    plans = {f"month {n}": Design(noise=noise, maturity=n / 12) for n in (1, 3, 6)}
+    plans["five expiries"] = Design(noise=noise, expiries=5)
+    rows = []
+    for rho, reach in itertools.product(rhos, (0.2, 0.5)):
+        cases = {name: (plan, FOUR) for name, plan in plans.items()}
+        cases["five, κ fitted"] = plans["five expiries"], FIVE
+        row = {"ρ": rho, "reach": reach}
+        for name, (plan, free) in cases.items():
+            fisher = replace(plan, reach=reach).fisher(replace(model, rho=rho), free)
+            row[name] = 1.96 * fisher.std_errors["hurst"]
+        rows.append(row)
+    return pd.DataFrame(rows)
 
 
 def exponent(

@@ -55,3 +55,9 @@ def hurst_scaling(model: RoughHeston, maturities: Sequence[float]) -> pd.DataFra
         cosine = abs(hurst @ sigma) / (np.linalg.norm(hurst) * np.linalg.norm(sigma))
         rows.append((hurst[10], model.vol_of_vol * sigma[10], np.degrees(np.arccos(cosine))))
     return pd.DataFrame(rows, index=maturities, columns=["hurst", "vol_of_vol", "angle"])
+
+
+def rho_scaling(model: RoughHeston, maturities: Sequence[float]) -> np.ndarray:
+    """ρ·∂C/∂ρ over σ·∂C/∂σ at the money: a ratio that has no logarithm."""
+    slopes = np.array([model.jacobian(1.0, maturity).numpy() for maturity in maturities])
+    return model.rho * slopes[:, 2] / (model.vol_of_vol * slopes[:, 1])

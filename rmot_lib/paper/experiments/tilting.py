@@ -39,8 +39,10 @@ def literal_constraint(measure: RmotMeasure) -> Array:
     return measure.weights @ np.maximum(instruments(smile, measure.nodes)[:, 2:] - smile.mids, 0)
 
 
-def distance_from_a_tilt(smile: Smile, prior: GridPrior, nodes: int = 60) -> float:
-    """Minimise KL over the weights themselves, then regress log(dQ/dP) on the payoffs.
+def distance_from_a_tilt(
+    smile: Smile, prior: GridPrior, nodes: int = 60, *, divergence: DivergenceName = "kl"
+) -> float:
+    """Minimise a divergence over the weights themselves, then regress log(dQ/dP) on the payoffs.
 
     The optimiser knows nothing of tilts. The result is the largest residual of the regression.
     """
@@ -52,8 +54,14 @@ def distance_from_a_tilt(smile: Smile, prior: GridPrior, nodes: int = 60) -> flo
     )
     matrix, (lower, upper) = payoffs.T * np.sqrt(reference), price_limits(smile)
     root = np.sqrt(reference)  # weights over this make the problem well scaled
+
+    def distance(z: Array) -> tuple[float, Array]:
+        if divergence == "chi2":
+            return float((z - root) @ (z - root)), 2 * (z - root)
+        return special.rel_entr(z * root, reference).sum(), root * (np.log(z / root) + 1)
+
     found = optimize.minimize(
-        lambda z: (special.rel_entr(z * root, reference).sum(), root * (np.log(z / root) + 1)),
+        distance,
         root,
         jac=True,
         method="SLSQP",

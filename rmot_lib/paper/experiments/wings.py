@@ -1,19 +1,22 @@
 """Hidden wings: RMOT against the bare prior, flat Black-Scholes, SVI and the classical bounds."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
+from rmot_lib.calibration import fitting_smiles
 from rmot_lib.market import QuoteTable, Smile
 from rmot_lib.market.chain import at_the_money_vol
-from rmot_lib.model import black
+from rmot_lib.model import RoughHeston, black
 from rmot_lib.paper.experiments import svi
 from rmot_lib.paper.experiments.extrapolation import paper_bound, reverse_kl, stretched_exponent
+from rmot_lib.paper.experiments.tilting import model_smile
 from rmot_lib.pricing.holdout import HiddenQuote, hide_wings, inner_range
-from rmot_lib.transport import divergence_bounds, tilt
+from rmot_lib.transport import RmotMeasure, divergence_bounds, tilt
 
 POINT_METHODS = {"rmot": "RMOT", "prior": "Bare prior", "svi": "SVI", "flat": "Flat Black-Scholes"}
 _COLUMNS = ["underlying", "maturity", "strike", "k", "unit", "bid", "ask", *POINT_METHODS]
@@ -39,6 +42,65 @@ def score_wings(
     """`score` for a chain's wings, or for what lies outside `strikes`."""
     quotes = hide_wings(table, strikes or inner_range(table), each_wing)
     return score(quotes, radius).assign(underlying=table.underlying)[_COLUMNS]
+
+
+def hidden_quotes(table: QuoteTable, each_wing: int) -> list[HiddenQuote]:
+    """A chain's usual hidden wings, as a list that chapters can share through the cache."""
+    return list(hide_wings(table, inner_range(table), each_wing))
+
+
+def count_hidden(table: QuoteTable) -> int:
+    """How many quotes there are in the wings from which `hidden_quotes` samples."""
+    low, high = inner_range(table)
+    chain = table.clean()
+    smiles = [chain.smile(smile.expiry, smile.root) for smile in fitting_smiles(chain)]
+    return sum(int(((smile.strikes < low) | (smile.strikes > high)).sum()) for smile in smiles)
+
+
+def far_calls(table: QuoteTable, beyond: float, radius: float, count: int) -> pd.DataFrame:
+    """`score` for up to `count` calls an expiry above `beyond` times spot, with all else seen."""
+    chain = table.clean()
+    cut = beyond * chain.spot
+    bid_for = any(smile.strikes[-1] > cut for smile in fitting_smiles(chain))
+    scores = score(hide_wings(table, (0, cut), count) if bid_for else [], radius)
+    return scores.assign(out_of_the_money=scores["strike"] / chain.spot - 1)
+
+
+def farthest_bid(table: QuoteTable) -> float:
+    """How far out of the money any call within a year of expiry has a bid, before filters."""
+    rows = table.rows
+    within = rows["expiry"] <= pd.Timestamp(table.quote_date) + pd.Timedelta(days=365)
+    calls = rows[within & (rows["is_call"] == 1) & (rows["bid"] > 0)]
+    return float(calls["strike"].max() / (table.spot or table.clean().spot) - 1)
+
+
+def outside(scores: pd.DataFrame, method: str) -> pd.Series:
+    """How far a method's price is from the bid-ask range, as a share of the mid."""
+    miss = np.maximum(scores["bid"] - scores[method], scores[method] - scores["ask"])
+    return 2 * miss.clip(lower=0) / (scores["bid"] + scores["ask"])
+
+
+def decay_rate(measure: RmotMeasure, radius: float) -> float:
+    """The fall a standard deviation in the log of a call's width, from 2.5 to 4 deviations out."""
+    smile = measure.smile
+    deviation = at_the_money_vol(smile) * smile.maturity**0.5
+    strikes = smile.forward * np.exp(deviation * np.array([2.5, 4]))
+    near, far = (divergence_bounds(measure, f"call:{k}", radius=radius).width for k in strikes)
+    return float(np.log(near / far) / 1.5)
+
+
+def decay_by_hurst(model: RoughHeston, hursts: Sequence[float], radius: float) -> pd.Series:
+    """`decay_rate` at three months, for models that differ only in H and make their own quotes."""
+    quoted = np.linspace(-1.75, 0.9, 9) * np.sqrt(model.v0 / 4)
+    models = [replace(model, hurst=hurst) for hurst in hursts]
+    measures = [tilt(each, model_smile(each, 0.25, quoted, spread=0.01)) for each in models]
+    return pd.Series([decay_rate(measure, radius) for measure in measures], index=hursts)
+
+
+def fitted_decay(quotes: Sequence[HiddenQuote], radius: float) -> dict[str, float]:
+    """The H fitted without a chain's wings, and `decay_rate` at the expiry nearest three months."""
+    quote = min(quotes, key=lambda quote: abs(quote.measure.smile.maturity - 0.25))
+    return {"hurst": quote.model.hurst, "rate": decay_rate(quote.measure, radius)}
 
 
 def _row(quote: HiddenQuote, radius: float) -> list[float]:
@@ -94,7 +156,13 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
 def errors_by_horizon(
     table: QuoteTable, trading_days: Sequence[int], radius: float
 ) -> pd.DataFrame:
-    """At the expiry nearest each horizon, the worst hidden call's error beside both bounds.
+    """`worst_calls` as in the paper's Table 3, without the price and the classical bound."""
+    found = worst_calls(table, trading_days, radius)
+    return found.drop(columns=["price", "classical_bound"], errors="ignore")
+
+
+def worst_calls(table: QuoteTable, trading_days: Sequence[int], radius: float) -> pd.DataFrame:
+    """At the expiry nearest each horizon, the worst hidden call's error beside three bounds.
 
     Calls beyond one standard deviation are hidden. The paper's C needs the true measure, so the
     tilt to all of that expiry's quotes stands in for it.
@@ -120,11 +188,16 @@ def _worst_call(quotes: list[HiddenQuote], whole: Smile, radius: float) -> dict[
     errors = (scores["rmot"] - (scores["bid"] + scores["ask"]) / 2).abs() / scores["unit"]
     paper = paper_bound(misfit, k, stretched_exponent(measure, model.hurst, k))
     reach = np.maximum(scores["upper"] - scores["rmot"], scores["rmot"] - scores["lower"])
+    classical = np.maximum(
+        scores["classical_upper"] - scores["rmot"], scores["rmot"] - scores["classical_lower"]
+    )
     worst = int(errors.argmax())
     return {
+        "price": ((scores["bid"] + scores["ask"]) / 2 / scores["unit"])[worst],
         "error": errors[worst],
         "paper_bound": paper[worst],
         "chi2_bound": (reach / scores["unit"])[worst],
+        "classical_bound": (classical / scores["unit"])[worst],
         "paper_covers": bool((paper >= errors).all()),
         "chi2_covers": bool(meets(scores).all()),
     }

@@ -13,6 +13,7 @@ from rmot_lib.paper.running.execute import records
 EXTENSIONS = {"figure": "png", "table": "csv"}
 _SHARED_BY_A_RUN = ("commit", "versions", "hardware", "profile", "device", "seed")
 _UNTESTED: dict[str, Any] = dict.fromkeys(("measured", "rule", "verdict", "instead", "reason"))
+_UNTESTED |= dict.fromkeys(("replacement", "control", "basis"))
 _UNTESTED |= {"values": {}, "data": "none", "notebook": None, "volatile": False}
 
 
@@ -70,6 +71,7 @@ def _labelled(
 
 def _row(claim: Claim, finding: Mapping[str, Any]) -> dict[str, Any]:
     stated = {"id": claim.id, "statement": claim.statement, "paper": claim.paper}
+    stated |= {"where": claim.where, "lines": claim.lines}
     return stated | _UNTESTED | dict(finding)
 
 

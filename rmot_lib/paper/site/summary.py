@@ -17,6 +17,7 @@ _GROUPS = {
     "What is false": ("refuted",),
     "What we could not reproduce": ("not-reproduced",),
 }
+_REPLACEMENT = {"works": "works", "fails": "fails its test"}
 _MOST_REPLACEMENTS = 5
 
 
@@ -27,6 +28,7 @@ def findings(ledger: Ledger) -> str:
         if rows := _with_verdict(ledger, *verdicts):
             blocks.append(f"**{heading} ({len(rows)}).** {' · '.join(map(_link, rows))}")
     replaced = [row for row in ledger["claims"] if row["instead"]]
+    replaced = [row for row in replaced if row.get("replacement") in ("works", None)]
     replaced = [row for row in replaced if row["verdict"] not in ("reproduced", "not-testable")]
     first = catalogue()["headlines"]
     replaced.sort(key=lambda row: first.index(row["id"]) if row["id"] in first else len(first))
@@ -52,7 +54,9 @@ def verdicts(ledger: Ledger) -> str:
         [
             f"[{find_claim(row['id']).title}](#verdict-{row['id']})",
             find_claim(row["id"]).where,
+            find_claim(row["id"]).lines.split(" ", 1)[1],
             badge(row["verdict"]),
+            _REPLACEMENT.get(row.get("replacement"), "–"),
         ]
         for row in ledger["claims"]
     ]
@@ -61,7 +65,7 @@ def verdicts(ledger: Ledger) -> str:
             f":::{{div}} run-line\n{run_line(ledger['provenance'])}\n:::",
             pipe_table(["Verdict", "Meaning", "Claims"], counts, [False, False, True]),
             "## At a glance",
-            pipe_table(["Claim", "In the paper", "Verdict"], overview),
+            pipe_table(["Claim", "In the paper", "Lines", "Verdict", "Replacement"], overview),
             "## The evidence",
             *map(_evidence, ledger["claims"]),
             "## Provenance",
@@ -105,7 +109,8 @@ def _replacement(row: Mapping[str, Any]) -> str:
 
 
 def _evidence(row: Mapping[str, Any]) -> str:
-    finding = Finding(**{field.name: row[field.name] for field in dataclasses.fields(Finding)})
+    names = [field.name for field in dataclasses.fields(Finding)]
+    finding = Finding(**{name: row[name] for name in names if name in row})
     chapter = row["notebook"] and f"[{plain(row['notebook'])}](#claim-{row['id']})"
     return f"(verdict-{row['id']})=\n{callout(finding, evidence=chapter)}"
 

@@ -1,10 +1,13 @@
 """Invented measurements for every rule: a base case, and the changes that give each verdict."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 
 YES, PARTLY, NO = "reproduced", "conditional", "not-reproduced"
 FALSE, OPEN = "refuted", "not-testable"
+THEN, NOW = dt.date(2024, 6, 14), dt.date(2026, 7, 10)
 GAPS = [0.01, 0.1]
 
 
@@ -20,14 +23,31 @@ def dimensions(at_3, at_50, at_500):
     return pd.Series({3: at_3, 50: at_50, 500: at_500})
 
 
-def zones(*found):
-    counts = [{"green": 0, "amber": 3, "red": 9}[zone] for zone in found]
-    frame = table(zone=found, exceptions=counts, observations=52)
-    return frame.set_axis(["paper", "option", "underlying"])
+def chains(*records, tickers=("SPY", "SPY")):
+    """A row for a chain of the paper's years, and one for a later chain."""
+    index = pd.MultiIndex.from_arrays([tickers, [THEN, NOW]], names=["ticker", "day"])
+    return pd.DataFrame(records, index)
 
 
-def hursts(default, recipe):
-    return pd.DataFrame({"default": default, "paper's recipe": recipe}, index=["SPY", "GLD"])
+def both(**fields):
+    return chains(fields, fields)
+
+
+def later(frame, **changes):
+    """With the later chain alone changed."""
+    return chains(frame.iloc[0].to_dict(), frame.iloc[1].to_dict() | changes)
+
+
+def tallies(zones):
+    return table(zone=zones.values(), exceptions=3, days=52, width=0.04).set_axis(list(zones))
+
+
+def as_written(quoted, hidden):
+    return tallies({"quoted put": quoted, "hidden put": hidden})
+
+
+def forecasts(put):
+    return tallies({"put": put, "forward": "green", "Black-Scholes forward": "green"})
 
 
 def spy_fit(rho=-0.65, nu=0.28, bootstrap=0.011):
@@ -35,9 +55,8 @@ def spy_fit(rho=-0.65, nu=0.28, bootstrap=0.011):
     return frame.set_axis(["vol_of_vol", "nu", "rho"])
 
 
-def sample(spread=0.01, tickers=("SPY", "QQQ")):
-    columns = {"ticker": tickers, "strikes": 200, "an expiry": 45, "median spread": spread}
-    return pd.DataFrame(columns)
+def spy_fits(then, now):
+    return {("SPY", THEN): then, ("SPY", NOW): now}
 
 
 def seeds(scatter, price=0.02):
@@ -45,39 +64,86 @@ def seeds(scatter, price=0.02):
     return pd.Series(fields | {"usual p": 0.5, "Lilliefors p": 0.4})
 
 
-def powers(*found):
-    return pd.DataFrame({"claimed": [0.2, 0.8], "width": found, "width over price": 0.0})
+def held_out(absurd):
+    index = pd.MultiIndex.from_product([["inner", "outer"], ["SPY"]])
+    return pd.DataFrame({"RMOT": 0.1, "Absurd prior": [0.1, absurd], "Straight lines": 0.2}, index)
 
 
-def ranges(black_scholes, rmot):
-    return {"classical": (0.1, 1), "black_scholes": (1 - black_scholes, 1), "rmot": (1 - rmot, 1)}
-
-
-def charges(classical, historical):
-    return row(classical=classical, historical=historical, rmot=120, black_scholes=90)
+def charges(classical, historical, rmot=120):
+    return row(classical=classical, historical=historical, rmot=rmot, black_scholes=70)
 
 
 def moves(hurst, others):
-    return pd.Series({"H": hurst, "ν": others, "ρ": others / 2})
+    return {"H": hurst, "ν": others, "ρ": others / 2}
 
 
-def horizons(covers):
-    return table(error=[0.1], paper_bound=0.15, paper_covers=covers, chi2_covers=True)
+def far_calls(errors, shares):
+    return table(error=errors, exact=1.0, remainder=shares, misfit=0.01).set_axis([2, 4, 8])
+
+
+def quotes(then, now):
+    """Three quotes on each chain."""
+    return pd.concat([chains({"x": then}, {"x": now})["x"]] * 3)
+
+
+def index_calls(miss, reach):
+    calls = chains(*[{"x": miss, "out_of_the_money": reach}] * 2, tickers=["SPX", "NDX"])
+    return calls.set_index("out_of_the_money", append=True)["x"]
+
+
+def funds(*rates):
+    index = pd.MultiIndex.from_product([["GLD", "SPY"], [NOW]], names=["ticker", "day"])
+    return pd.DataFrame({"hurst": [0.05, 0.2], "rate": rates}, index)
+
+
+def by_noise(rough, smooth):
+    index = pd.MultiIndex.from_product([[0.1, 0.5], [3]], names=["H", "months"])
+    return pd.DataFrame(np.outer([rough, smooth], [4, 8]), index, [1e-4, 1e-8])
+
+
+def losses(paper):
+    return pd.DataFrame(
+        {"stress losses": ["70", "30, 40"], "MAR33.17": [70, 58], "the paper": paper}
+    )
 
 
 def step(error):
-    return row(correlation=0.85, coupling=0.8, paper_error=error)
+    return row(correlation=0.85, coupling=0.8, paper_error=error, final_error=1e-6)
 
+
+HORIZONS = both(
+    error=0.1,
+    price=0.5,
+    paper_bound=0.15,
+    chi2_bound=0.2,
+    classical_bound=0.4,
+    paper_covers=True,
+    chi2_covers=True,
+)
+KEPT = both(**{"strikes": 200, "an expiry": 45, "median spread": 0.01})
+CHOICES = both(**{"default": 0.5, "paper's recipe": 0.1})
+SPREADS = both(classical=0.9, black_scholes=0.044, rmot=0.039)
+CHECKS = both(
+    **{
+        "quotes": 0,
+        "forwards": 1e-9,
+        "unquoted strikes": 1e-5,
+        "correlation": 0,
+        "least eigenvalue": 1e-5,
+        "Hurst gap": 0.1,
+        "bounds in order": True,
+    }
+)
 
 CASES = {
     "rmot-definition": (
-        dict(market=np.array([0.5, 0.9]), point_mass=np.array([0, 3])),
+        dict(market=np.array([0.5, 0.9]), point_mass=np.array([0, 3]), band_miss=0),
         (YES, {}),
         (FALSE, dict(market=np.array([50, 90]), point_mass=np.zeros(2))),
         (NO, dict(point_mass=np.zeros(2))),
     ),
     "exponential-tilting": (
-        dict(residual=1e-5, cheaper_drift=1.0, dearer_drift=1.0),
+        dict(residual=1e-5, cheaper_drift=1.0, dearer_drift=1.0, kept_drift=1.0),
         (YES, {}),
         (PARTLY, dict(dearer_drift=900)),
         (NO, dict(residual=0.1)),
@@ -103,8 +169,7 @@ CASES = {
     "laplace-bridge": (
         dict(ratio=1e12, ratio_at_a_year=190, corrected=1.0, log_gap=0.02, decades=12),
         (YES, dict(ratio=1.1)),
-        (PARTLY, {}),
-        (NO, dict(corrected=9)),
+        (NO, {}),
     ),
     "cf-decay": (
         dict(exponents={0.1: 1.0, 0.5: 1.0}),
@@ -114,16 +179,20 @@ CASES = {
     ),
     "hurst-sensitivity": (dict(slope=-1.02, one_month_angle=2), (YES, {}), (NO, dict(slope=0))),
     "cramer-rao-rate": (
-        dict(hurst=0.1, in_strikes=-0.49, in_fits=-0.5, repeats=9, in_range=[-0.8, -0.8]),
+        dict(
+            hurst=0.1, in_strikes=-0.49, in_fits=-0.5, repeats=9, narrow=[-3, -1], wide=[-2, -0.4]
+        ),
         (YES, {}),
-        (PARTLY, dict(in_range=[-1.9, -0.4])),
+        (PARTLY, dict(narrow=[-3, -0.4])),
+        (NO, dict(narrow=[-0.4, -1])),
         (NO, dict(in_strikes=-1)),
     ),
     "fifty-strikes": (
-        dict(singles=[0.13, 0.6], spread=0.03, spread_with_kappa=0.17),
-        (YES, dict(singles=[0.04, 0.6])),
+        dict(stated=[0.08, 0.6], wider=[0.07], spread=[0.03], spread_with_kappa=0.17),
+        (YES, dict(stated=[0.045, 0.06])),
         (PARTLY, {}),
-        (NO, dict(spread=0.1)),
+        (NO, dict(spread=[0.1])),
+        (NO, dict(stated=[0.01, 0.6])),
     ),
     "effective-dimension": (
         dict(one=dimensions(2, 3, 4), five=dimensions(2, 4, 5)),
@@ -132,25 +201,28 @@ CASES = {
         (NO, dict(one=dimensions(4, 5, 5))),
     ),
     "extrapolation-bound": (
-        dict(
-            errors=table(error=[1], chi2=2, paper=2),
-            farthest=row(error=1, stretched=2, exact=2),
-            turn=1e7,
-        ),
-        (YES, {}),
-        (FALSE, dict(farthest=row(error=1, stretched=1e-3, exact=1e-14))),
-        (NO, dict(errors=table(error=[3], chi2=4, paper=2))),
+        dict(market=far_calls([1, 1e2, 1e6], [0, 0.06, 0.09]), turn=1e7, sharpness=1.0),
+        (FALSE, {}),
+        (YES, dict(market=far_calls([2, 0.1, 0.01], [0.1, -0.1, -0.2]))),
+        (NO, dict(market=far_calls([1, 1e4, 1e5], [0, 0.1, 0.06]))),
     ),
     "error-by-horizon": (
-        dict(horizons=horizons(True)),
+        dict(horizons=HORIZONS),
         (YES, {}),
-        (NO, dict(horizons=horizons(False))),
+        (PARTLY, dict(horizons=later(HORIZONS, paper_covers=False))),
+        (NO, dict(horizons=HORIZONS.assign(paper_bound=1.0))),
+        (NO, dict(horizons=HORIZONS.assign(paper_covers=False))),
         (OPEN, dict(horizons=table())),
     ),
     "deep-otm-error": (
-        dict(errors=table(rmot=[0.04] * 5, flat=0.6, svi=0.1), outside=pd.Series([0.03] * 5)),
+        dict(
+            errors=quotes(0.04, 0.04).to_frame("rmot").assign(flat=0.6, svi=0.1),
+            outside=quotes(0.03, 0.03),
+            covered=quotes(True, True),
+        ),
         (YES, {}),
-        (NO, dict(outside=pd.Series([0.03] * 4 + [0.2]))),
+        (PARTLY, dict(outside=quotes(0.03, 0.2))),
+        (NO, dict(outside=quotes(0.2, 0.03))),
         (OPEN, dict(errors=table())),
     ),
     "volatility-covariance": (
@@ -164,8 +236,8 @@ CASES = {
             independent=pd.Series({"psi": 0.8}, name=0.3),
         ),
         (YES, dict(order=4)),
-        (PARTLY, {}),
-        (NO, dict(correlation=0.5)),
+        (NO, {}),
+        (NO, dict(order=4, correlation=0.5)),
     ),
     "correlation-identifiable": (
         dict(single=pd.Series([0.1, 1.5]), basket=pd.Series([200])),
@@ -177,20 +249,19 @@ CASES = {
         dict(single=pd.Series([1.5]), information=pd.Series([1, 1.01], GAPS)),
         (FALSE, {}),
         (YES, dict(single=pd.Series([30]), information=pd.Series([10, 1], GAPS))),
-        (PARTLY, dict(information=pd.Series([10, 1], GAPS))),
+        (NO, dict(information=pd.Series([10, 1], GAPS))),
         (NO, dict(single=pd.Series([30]))),
     ),
     "correlation-recovery": (
         dict(alone=pd.Series([0.2, -0.2]), with_quotes=pd.Series([0.01]), spread=0.02, covered=2),
         (YES, dict(alone=pd.Series([0.02, -0.01]))),
-        (PARTLY, {}),
-        (NO, dict(with_quotes=pd.Series([0.1]))),
+        (NO, {}),
     ),
     "historical-correlations": (
-        dict(found={"SPY-QQQ": 0.85, "SPY-GLD": -0.1}, comparable=True),
+        dict(found={"SPY-QQQ": 0.85, "SPY-GLD": -0.1}, days=1500),
         (YES, {}),
         (NO, dict(found={"SPY-QQQ": 0.85, "SPY-GLD": 0.12})),
-        (OPEN, dict(comparable=False)),
+        (OPEN, dict(days=300)),
     ),
     "portfolio-conditioning": (
         dict(least=12.3, least_at_low_end=10.8),
@@ -199,35 +270,54 @@ CASES = {
         (NO, dict(least_at_low_end=8)),
     ),
     "basket-width": (
-        dict(powers=powers(0.2, 0.8)),
-        (YES, {}),
-        (NO, dict(powers=powers(0.5, 0.5))),
+        dict(powers=pd.Series([0.5, 0.5]), claimed=pd.Series([0.2, 0.8])),
+        (PARTLY, {}),
+        (YES, dict(powers=pd.Series([0.2, 0.8]))),
+        (NO, dict(powers=pd.Series([0, 0]))),
     ),
     "complexity": (
         dict(
             in_assets=2, in_last_step=2, in_strikes=0, in_papers_table=3, assets=50, step=step(0.01)
         ),
         (YES, {}),
-        (PARTLY, dict(step=step(2))),
+        (NO, dict(step=step(2))),
         (NO, dict(in_assets=4)),
     ),
     "constraints-satisfied": (
-        dict(worst=1e-9, count=400, converged=True, effective_share=0.99, hurst_gap=0.1),
+        dict(checks=CHECKS),
         (YES, {}),
-        (NO, dict(worst=1e-3)),
-        (NO, dict(converged=False)),
+        (PARTLY, dict(checks=later(CHECKS, quotes=1e-3))),
+        *(
+            (NO, dict(checks=CHECKS.assign(**{column: value})))
+            for column, value in {
+                "quotes": 1e-5,
+                "forwards": 1e-5,
+                "unquoted strikes": 1e-3,
+                "correlation": 0.1,
+                "least eigenvalue": -1e-3,
+                "Hurst gap": 0,
+                "bounds in order": False,
+            }.items()
+        ),
     ),
     "basket-spreads": (
-        dict(payoff="call:1", ranges=ranges(0.044, 0.039)),
+        dict(spreads=SPREADS, by_strike=pd.Series([0.01, 0.09])),
         (YES, {}),
-        (PARTLY, dict(ranges=ranges(0.01, 0.039))),
-        (NO, dict(ranges=ranges(0.044, 0.3))),
+        (PARTLY, dict(spreads=later(SPREADS, rmot=0.01))),
+        (NO, dict(spreads=SPREADS.assign(rmot=0.05))),
+        (NO, dict(spreads=SPREADS.assign(classical=0.5))),
     ),
     "portfolio-width": (
-        dict(shares=pd.Series([0.1, 0.15]), assets=30, radius=0.02, synthetic=False),
+        dict(
+            at_the_money=0.1,
+            by_strike=pd.Series([0.02, 0.15]),
+            assets=30,
+            radius=0.02,
+            synthetic=False,
+        ),
         (YES, {}),
-        (PARTLY, dict(shares=pd.Series([0.02, 0.15]))),
-        (NO, dict(shares=pd.Series([0.02, 0.05]))),
+        (NO, dict(at_the_money=0.06)),
+        (NO, dict(at_the_money=2)),
         (OPEN, dict(assets=4)),
     ),
     "runtime": (
@@ -237,53 +327,107 @@ CASES = {
         (OPEN, dict(paths=4_000)),
     ),
     "cross-validation": (
-        dict(model=seeds(0.01), wrong=seeds(0.01), hidden=pd.Series([0.01]), seen=pd.Series([0])),
+        dict(model=seeds(0.01), wrong=seeds(0.01), held_out=held_out(absurd=0.3)),
+        (NO, {}),
         (YES, dict(wrong=seeds(0.1))),
-        (PARTLY, {}),
-        (NO, dict(hidden=pd.Series([0.1]))),
+        (NO, dict(model=seeds(0.1), wrong=seeds(0.1))),
     ),
     "sample-statistics": (
-        dict(statistics=sample()),
+        dict(kept=KEPT),
         (YES, {}),
-        (NO, dict(statistics=sample(spread=0.05))),
-        (OPEN, dict(statistics=sample(tickers=["SPY", "GLD"]))),
+        (PARTLY, dict(kept=later(KEPT, **{"median spread": 0.05}))),
+        (NO, dict(kept=KEPT.assign(**{"an expiry": 150}))),
+        (OPEN, dict(kept=table())),
     ),
     "hurst-estimates": (
-        dict(choices=hursts([0.5, 0.08], [0.1, 0.1])),
+        dict(choices=CHOICES),
         (YES, {}),
-        (NO, dict(choices=hursts([0.5, 0.08], [0.1, 0.5]))),
-        (OPEN, dict(choices=table())),
+        (PARTLY, dict(choices=later(CHOICES, **{"paper's recipe": 0.3}))),
+        (NO, dict(choices=CHOICES.assign(**{"paper's recipe": 0.5}))),
+        (OPEN, dict(choices=CHOICES.rename({"SPY": "AAPL"}))),
     ),
     "spy-parameters": (
-        dict(ticker="SPY", fit=spy_fit()),
+        dict(fits=spy_fits(spy_fit(), spy_fit())),
         (YES, {}),
-        (NO, dict(fit=spy_fit(bootstrap=0.03))),
-        (NO, dict(fit=spy_fit(rho=-0.9))),
-        (NO, dict(fit=spy_fit(nu=0.6))),
-        (OPEN, dict(ticker="QQQ")),
+        (PARTLY, dict(fits=spy_fits(spy_fit(), spy_fit(nu=0.6)))),
+        (NO, dict(fits=spy_fits(spy_fit(bootstrap=0.03), spy_fit()))),
+        (NO, dict(fits=spy_fits(spy_fit(rho=-0.9), spy_fit()))),
+        (OPEN, dict(fits={})),
     ),
     "backtest": (
-        dict(tests=zones("green", "red", "red")),
+        dict(as_written=as_written("green", "green"), forecasts=forecasts("green")),
         (YES, {}),
-        (PARTLY, dict(tests=zones("red", "amber", "green"))),
-        (NO, dict(tests=zones("red", "amber", "amber"))),
+        (PARTLY, dict(as_written=as_written("red", "green"))),
+        (NO, dict(as_written=as_written("red", "amber"))),
     ),
     "frtb-rules": (
-        dict(cases=[[70], [30, 40]], basel=[70, 58], paper=[70, 70]),
+        dict(cases=losses([70, 70])),
         (FALSE, {}),
-        (YES, dict(paper=[70, 58])),
+        (YES, dict(cases=losses([70, 58]))),
     ),
     "capital-relief": (
-        dict(charges=charges(1000, 450), attained=900, radius_effect=0.01, whole_book=True),
+        dict(
+            charges=charges(1000, 450), attained=900, radius_effect=0.01, assets=30, whole_book=True
+        ),
         (YES, {}),
-        (PARTLY, dict(charges=charges(1000, 130))),
-        (NO, dict(charges=charges(200, 130))),
+        (PARTLY, dict(charges=charges(1000, 110))),
+        (NO, dict(charges=charges(1000, 130))),
+        (NO, dict(charges=charges(1000, 450, rmot=1))),
+        (NO, dict(charges=charges(200, 110))),
         (OPEN, dict(whole_book=False)),
     ),
     "robustness": (
-        dict(by_width=moves(0.15, 0.02), by_charge=moves(0.12, 0.01)),
+        dict(
+            by_width=both(**moves(0.15, 0.02)),
+            by_charge=pd.Series(moves(0.12, 0.01)),
+            book=[("QQQ", NOW)],
+        ),
         (YES, {}),
-        (PARTLY, dict(by_charge=moves(0.01, 0.01))),
-        (NO, dict(by_width=moves(0.15, 0.3))),
+        (PARTLY, dict(by_charge=pd.Series(moves(0.01, 0.01)))),
+        (NO, dict(by_width=both(**moves(0.15, 0.3)))),
+    ),
+    "dimension-noise": (
+        dict(dimensions=by_noise(1.2, 2)),
+        (YES, {}),
+        (PARTLY, dict(dimensions=by_noise(1.2, 1.2))),
+        (NO, dict(dimensions=by_noise(0.5, 2))),
+    ),
+    "index-validation": (
+        dict(outside=index_calls(0.05, 1.0), farthest_bid=pd.Series([1.2])),
+        (YES, {}),
+        (PARTLY, dict(outside=index_calls(0.05, 0.3))),
+        (NO, dict(outside=index_calls(0.5, 1.0))),
+        (OPEN, dict(outside=pd.Series())),
+    ),
+    "rougher-decays-faster": (
+        dict(by_hurst=pd.Series([3, 2], [0.1, 0.5]), funds=funds(3, 2)),
+        (YES, {}),
+        (PARTLY, dict(funds=funds(2, 3))),
+        (NO, dict(by_hurst=pd.Series([3, 3], [0.1, 0.5]))),
+        (OPEN, dict(funds=funds(3, 2)[:1])),
+    ),
+    "correlation-conditioning": (
+        dict(with_baskets=pd.Series([6, 6], GAPS), at_equal=6),
+        (FALSE, {}),
+        (YES, dict(with_baskets=pd.Series([60, 6], GAPS), at_equal=np.inf)),
+        (NO, dict(at_equal=np.inf)),
+    ),
+    "covariance-injective": (
+        dict(equal=pd.Series([30, 40]), distinct=pd.Series([30, 40])),
+        (FALSE, {}),
+        (YES, dict(equal=pd.Series([30, 1]))),
+        (NO, dict(equal=pd.Series([-9, 9]), distinct=pd.Series([-9, 9]))),
+    ),
+    "copula-exists": (
+        dict(attainable=(-0.9, 0.997), realised=pd.Series([-0.8, 0.9], [-0.8, 0.9])),
+        (PARTLY, {}),
+        (YES, dict(attainable=(-1, 1))),
+        (NO, dict(realised=pd.Series([-0.7, 0.9], [-0.8, 0.9]))),
+    ),
+    "basket-tail": (
+        dict(excess=pd.Series([1, 20, 900]), own_excess=pd.Series([1, 0.8, 0.7])),
+        (FALSE, {}),
+        (YES, dict(excess=pd.Series([1, 2, 1]))),
+        (NO, dict(excess=pd.Series([1, 5, 9]))),
     ),
 }

@@ -1,13 +1,16 @@
 import inspect
 import re
 
+import pandas as pd
 import pytest
 
 from rmot_lib.paper.claims.catalogue import claims
 from rmot_lib.paper.claims.judging import find_rule, judge
+from rmot_lib.paper.claims.rule import REFUTED
+from rmot_lib.paper.claims.verdicts import describe
 from rmot_lib.paper.running.execute import claims_named, read_notebook
 from rmot_lib.paper.running.sources import notebook_paths
-from tests.paper.claims.cases import CASES
+from tests.paper.claims.cases import CASES, forecasts, held_out
 
 IDS = [claim.id for claim in claims()]
 EACH_CASE = [
@@ -29,15 +32,75 @@ def test_the_cases_reach_every_outcome_of_a_rule(claim):
     source = inspect.getsource(find_rule(claim).test)
     possible = set(re.findall(r"\b(reproduced|conditional|refuted)=", source))
     possible |= {"not-testable"} if "untestable(" in source else set()
+    possible |= {"reproduced", "conditional"} if "across(" in source else set()
     reached = {verdict for verdict, _ in CASES[claim][1:]}
     assert possible <= reached and len(reached - {"not-testable"}) >= 2
     assert not re.search(r"\b(reproduced|conditional|refuted)=(True|False)\b", source)
 
 
+def measurements(claim, verdict):
+    base, *cases = CASES[claim]
+    return next(base | changes for found, changes in cases if found == verdict)
+
+
 def test_synthetic_data_leaves_a_market_claim_open_and_keeps_the_measurement():
-    finding = judge("runtime", "synthetic", CASES["runtime"][0])
+    fast, slow = measurements("runtime", "reproduced"), {"seconds": 1e4}
+    finding = judge("runtime", "synthetic", fast, slow)
     assert finding.verdict == "not-testable" and "CPU seconds" in finding.measured
-    assert judge("runtime", "real", CASES["runtime"][0]).verdict == "reproduced"
+    assert judge("runtime", "real", fast, slow).verdict == "reproduced"
+
+
+@pytest.mark.parametrize("claim", IDS)
+def test_a_verdict_that_the_control_gets_too_is_withheld(claim):
+    rule = find_rule(claim)
+    data = "real" if rule.data == "market" else rule.data
+    ours = measurements(claim, rule.barred[0])
+    failing = measurements(claim, "reproduced" if rule.barred == REFUTED else "not-reproduced")
+    sound, fooled = judge(claim, data, ours, failing), judge(claim, data, ours, control={})
+    assert (sound.verdict, sound.control["as_required"]) == (rule.barred[0], True)
+    assert (fooled.verdict, fooled.control["as_required"]) == ("not-testable", False)
+
+
+@pytest.mark.parametrize(
+    ("claim", "broken"),
+    [
+        ("laplace-bridge", dict(corrected=9)),
+        ("volatility-covariance", dict(order=1)),
+        ("correlation-recovery", dict(with_quotes=pd.Series([0.2]))),
+        ("cross-validation", dict(held_out=held_out(absurd=0.1))),
+        ("backtest", dict(forecasts=forecasts("amber"))),
+    ],
+)
+def test_a_replacement_is_recorded_apart_and_never_raises_the_verdict(claim, broken):
+    ours = measurements(claim, "not-reproduced")
+    works, fails = (judge(claim, "real", ours | changes, {}) for changes in ({}, broken))
+    assert (works.verdict, works.replacement) == ("not-reproduced", "works")
+    assert (fails.verdict, fails.replacement) == ("not-reproduced", "fails")
+
+
+@pytest.mark.parametrize("claim", [claim for claim in IDS if find_rule(claim).data == "market"])
+def test_a_market_verdict_says_what_it_rests_on(claim):
+    finding = judge(claim, "real", measurements(claim, "not-reproduced"), {})
+    assert re.search(r"Rests on:\*\* [\d,]+ days? and \d+ underlyings?\.", describe(finding))
+
+
+def test_the_basis_names_the_chains_on_which_the_claim_holds_and_fails():
+    finding = judge("deep-otm-error", "real", measurements("deep-otm-error", "conditional"), {})
+    assert (
+        "2 days and 1 underlying. The claim holds for SPY on 2024-06-14. "
+        "The claim fails for SPY on 2026-07-10."
+    ) in describe(finding)
+
+
+def test_no_control_in_the_book_passes_its_rule():
+    """nbval keeps these saved outputs true. The others need real quotes, or hold timings."""
+    text = "".join(path.read_text(encoding="utf-8") for path in notebook_paths().values())
+    assert "which it must not" not in text
+    assert text.count("*, as it should.") >= 34
+
+
+def test_every_claim_cites_its_lines():
+    assert all(re.fullmatch(r"lines? [\d, –]+", claim.lines) for claim in claims())
 
 
 def test_the_book_judges_every_claim_by_the_library_s_rule():

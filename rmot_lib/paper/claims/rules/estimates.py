@@ -1,8 +1,17 @@
-"""Rules on the paper's sample and the parameters that it estimates from it."""
+"""Rules on the paper's sample and the parameters that it estimates from it.
 
+Measurements are indexed by ticker and day.
+"""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from rmot_lib.paper.claims.rule import Outcome, rule, untestable, verdict
+from rmot_lib.paper.claims.basis import Basis
+from rmot_lib.paper.claims.rule import Outcome, across, rule, untestable
 
 SAMPLE = {"SPY": (52, 0.008), "QQQ": (38, 0.012)}  # strikes a day, and the median spread
 # Each is an estimate and its standard error.
@@ -10,71 +19,89 @@ HURST = {"SPY": (0.12, 0.031), "QQQ": (0.14, 0.028), "IWM": (0.11, 0.035), "GLD"
 SPY = {"hurst": (0.12, 0.018), "nu": (0.28, 0.005), "rho": (-0.65, 0.030)}
 
 
-@rule("sample-statistics", data="market")
-def sample_statistics(*, statistics: pd.DataFrame) -> Outcome:
-    """Reproduced if, for both funds, the median spread and the strikes (an expiry, or in all) are
-    within a factor of 2 of the paper's. Ours is one day and the paper's an average.
+@rule("sample-statistics", data="market", control="The relaxed filters in place of the paper's")
+def sample_statistics(*, kept: pd.DataFrame) -> Outcome:
+    """On a chain it holds if the median spread and the strikes (an expiry, or in all) are within a
+    factor of 2 of the paper's, which are averages over years. Reproduced if it holds on every
+    chain of SPY and QQQ, and conditional if on all those of 2019 to 2024.
     """
-    found = statistics[statistics["ticker"].isin(SAMPLE)].set_index("ticker")
-    if len(found) < len(SAMPLE):
-        return untestable("It needs real chains of both SPY and QQQ.")
-    agrees = all(
-        any(0.5 <= found.loc[ticker, reading] / count <= 2 for reading in ("strikes", "an expiry"))
-        and 0.5 <= found.loc[ticker, "median spread"] / spread <= 2
-        for ticker, (count, spread) in SAMPLE.items()
+    if kept.empty:
+        return untestable("It needs real chains of SPY or QQQ with volume and open interest.")
+    counts, spreads = np.transpose([SAMPLE[ticker] for ticker, _ in kept.index])
+    as_many = (kept["strikes"] / counts).between(0.5, 2) | (kept["an expiry"] / counts).between(
+        0.5, 2
     )
+    holds = as_many & (kept["median spread"] / spreads).between(0.5, 2)
     return Outcome(
-        verdict(reproduced=agrees),
+        across(holds),
         " ".join(
-            f"{ticker}: {row['an expiry']:.0f} strikes an expiry ({row['strikes']:.0f} in all), "
-            f"median spread {row['median spread']:.1%}."
-            for ticker, row in found.iterrows()
+            f"{ticker} on {day}: {row['an expiry']:.0f} strikes an expiry ({row['strikes']:.0f} in "
+            f"all), median spread {row['median spread']:.1%}."
+            for (ticker, day), row in kept.iterrows()
         ),
-        found[["strikes", "an expiry", "median spread"]].to_dict("index"),
-        instead=None if agrees else "The relaxed filters keep more strikes, at wider spreads.",
+        _by_chain(kept),
+        basis=Basis.of_chains(holds),
     )
 
 
-@rule("hurst-estimates", data="market")
+@rule("hurst-estimates", data="market", control="Quotes made by Heston's model, with $H = 1/2$")
 def hurst_estimates(*, choices: pd.DataFrame) -> Outcome:
-    """Reproduced if every fund is within two of the paper's standard deviations of its value, by
-    our default fit or by its recipe.
+    """On a chain it holds if $H$ is within two of the paper's standard deviations of its value, by
+    whichever of our default fit and its recipe agrees on more chains. Reproduced if it holds on
+    every chain, and conditional if on all those of 2019 to 2024.
     """
-    tried = choices.loc[[name for name in HURST if name in choices.index]]
+    tried = choices[[ticker in HURST for ticker, _ in choices.index]]
     if tried.empty:
-        return untestable("needs real chains of SPY, QQQ, IWM or GLD")
-    paper = pd.DataFrame(HURST, index=["value", "error"]).T.loc[tried.index]
-    agrees = tried.sub(paper["value"], axis=0).abs().le(2 * paper["error"], axis=0)
-    default, recipe = agrees["default"], agrees["paper's recipe"]
+        return untestable("It needs real chains of SPY, QQQ, IWM or GLD.")
+    values, errors = np.transpose([HURST[ticker] for ticker, _ in tried.index])
+    agrees = tried[["default", "paper's recipe"]].sub(values, axis=0).abs().le(2 * errors, axis=0)
+    default, recipe = agrees.sum()
+    holds = agrees[agrees.sum().idxmax()]
     span = (tried.max(axis=1) - tried.min(axis=1)).median()
+    found = [
+        f"{ticker} {', '.join(f'{hurst:.2f}' for hurst in own.sort_index())}"
+        for ticker, own in tried["default"].groupby("ticker", sort=False)
+    ]
     return Outcome(
-        verdict(reproduced=default.all() or recipe.all()),
-        ", ".join(f"{name} {value:.2f}" for name, value in tried["default"].items())
-        + f". {default.sum()} of {len(tried)} agree with the paper by our default fit, and "
-        f"{recipe.sum()} by its recipe. The choice of method moves a fund's $H$ by a median "
-        f"{span:.2f}.",
-        tried["default"].to_dict(),
+        across(holds),
+        f"By our default fit, in order of date: {'; '.join(found)}. Of {len(tried)} chains, "
+        f"{default} agree with the paper by that fit and {recipe} by its recipe. The choice of "
+        f"method moves a chain's $H$ by a median {span:.2f}.",
+        _by_chain(tried["default"]),
         instead="One day's quotes leave H poorly determined: report it with its method and a "
         "block-bootstrap error.",
+        basis=Basis.of_chains(holds),
     )
 
 
-@rule("spy-parameters", data="market")
-def spy_parameters(*, ticker: str, fit: pd.DataFrame) -> Outcome:
-    """Reproduced if ν or σ is within 25% of 0.28, ρ within 0.06 of −0.65, and the bootstrap
-    errors under 1.5 times the bound.
+@rule("spy-parameters", data="market", control="Another fund's fit in place of SPY's")
+def spy_parameters(*, fits: Mapping[tuple[str, dt.date], pd.DataFrame]) -> Outcome:
+    """On a chain it holds if ν or σ is within 25% of 0.28, ρ within 0.06 of −0.65, and the
+    bootstrap errors of σ and ρ under 1.5 times the bound. Reproduced if it holds on every chain,
+    and conditional if on all those of 2019 to 2024.
     """
-    if ticker != "SPY":
-        return untestable("needs a real chain of SPY")
-    estimate = fit["estimate"]
-    ratio = (fit["bootstrap"] / fit["cramer_rao"])[["vol_of_vol", "rho"]]
-    size_agrees = min(abs(estimate[["nu", "vol_of_vol"]] - 0.28)) < 0.07
-    skew_agrees = abs(estimate["rho"] + 0.65) < 0.06
-    return Outcome(
-        verdict(reproduced=size_agrees and skew_agrees and ratio.max() < 1.5),
-        f"ρ = {estimate['rho']:.2f}, σ = {estimate['vol_of_vol']:.2f} and ν = "
-        f"{estimate['nu']:.2f}. The bootstrap errors of σ and ρ are {ratio.min():.1f} to "
-        f"{ratio.max():.1f} times their Cramér-Rao bounds.",
-        {"rho": estimate["rho"], "vol_of_vol": estimate["vol_of_vol"]},
-        instead="Misfit makes real errors several times the Cramér-Rao bound; bootstrap them.",
+    if not fits:
+        return untestable("It needs a real chain of SPY.")
+    estimates = pd.DataFrame({chain: fit["estimate"] for chain, fit in fits.items()}).T
+    ratios = pd.DataFrame({c: fit["bootstrap"] / fit["cramer_rao"] for c, fit in fits.items()}).T
+    ratios = ratios[["vol_of_vol", "rho"]]
+    holds = (
+        ((estimates[["nu", "vol_of_vol"]] - 0.28).abs().min(axis=1) < 0.07)
+        & ((estimates["rho"] + 0.65).abs() < 0.06)
+        & (ratios.max(axis=1) < 1.5)
     )
+    low, high = estimates.min(), estimates.max()
+    return Outcome(
+        across(holds),
+        f"ρ is {low['rho']:.2f} to {high['rho']:.2f}, σ {low['vol_of_vol']:.2f} to "
+        f"{high['vol_of_vol']:.2f} and ν {low['nu']:.2f} to {high['nu']:.2f}. The bootstrap errors "
+        f"of σ and ρ are {ratios.min(axis=None):.1f} to {ratios.max(axis=None):.1f} times their "
+        "Cramér-Rao bounds.",
+        _by_chain(estimates[["rho", "vol_of_vol"]]),
+        instead="The Cramér-Rao bound assumes that the model fits: bootstrap the errors instead.",
+        basis=Basis.of_chains(holds),
+    )
+
+
+def _by_chain(values: pd.DataFrame | pd.Series) -> dict[str, Any]:
+    return values.set_axis([f"{ticker} {day}" for ticker, day in values.index]).T.to_dict()

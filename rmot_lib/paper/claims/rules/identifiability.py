@@ -8,7 +8,7 @@ import pandas as pd
 from rmot_lib.paper.claims.rule import Outcome, rule, verdict
 
 
-@rule("hurst-sensitivity", data="none")
+@rule("hurst-sensitivity", data="none", control="The derivative in ρ, in place of that in $H$")
 def hurst_sensitivity(*, slope: float, one_month_angle: float) -> Outcome:
     """Reproduced if the slope is within 0.1 of −1."""
     return Outcome(
@@ -19,36 +19,65 @@ def hurst_sensitivity(*, slope: float, one_month_angle: float) -> Outcome:
     )
 
 
-@rule("cramer-rao-rate", data="synthetic")
+@rule("cramer-rao-rate", data="synthetic", control="Quotes whose noise shrinks as more are added")
 def cramer_rao_rate(
-    *, hurst: float, in_strikes: float, in_fits: float, repeats: int, in_range: Sequence[float]
+    *,
+    hurst: float,
+    in_strikes: float,
+    in_fits: float,
+    repeats: int,
+    narrow: Sequence[float],
+    wide: Sequence[float],
 ) -> Outcome:
-    r"""Reproduced if the bound's exponent in $m$ is within 0.05 of −½, and that in $\delta$ is
-    within 0.15 of $-1 + 2H$ on both designs. Conditional if the first holds.
+    r"""The exponent in $m$ must be within 0.05 of −½. The law in $\delta$ is a lower bound with a
+    free constant, so it can fail only as $\delta$ shrinks, here to 0.0125, which holds few listed
+    strikes. Reproduced if the error then grows at least as fast as $\delta^{-1+2H}$ on both
+    designs, and conditional if it does on one expiry.
     """
-    one, five = in_range
     root_m = abs(in_strikes + 0.5) < 0.05
-    as_claimed = all(abs(power + 1 - 2 * hurst) < 0.15 for power in in_range)
+    one, five = (power <= 2 * hurst - 1 for power in narrow)
     return Outcome(
-        verdict(reproduced=root_m and as_claimed, conditional=root_m),
+        verdict(reproduced=root_m and one and five, conditional=root_m and one),
         f"From 50 to 200 quotes the bound falls as $m^{{{in_strikes:.2f}}}$, and the error of "
-        rf"{repeats} fits as $m^{{{in_fits:.1f}}}$. The exponent in $\delta$ is {one:.2f} on one "
-        f"expiry and {five:.2f} on five, where $-1 + 2H$ is {2 * hurst - 1:.2f}.",
-        {"strikes": in_strikes, "range_one": one, "range_five": five},
-        instead="The error falls as $m^{-1/2}$; its dependence on the range is set by the "
-        "expiries.",
+        rf"{repeats} fits as $m^{{{in_fits:.1f}}}$. For $\delta$ from 0.0125 to 0.05 the exponent "
+        f"is {narrow[0]:.2f} on one expiry and {narrow[1]:.2f} on five, where $-1 + 2H$ is "
+        f"{2 * hurst - 1:.2f}. From 0.05 to 0.4 it is {wide[0]:.2f} and {wide[1]:.2f}.",
+        {"strikes": in_strikes, "narrow": narrow, "range_one": wide[0], "range_five": wide[1]},
+        instead=r"Do not plan by the power of $\delta$, which is only a floor: compute the Fisher "
+        "information of the quotes at hand.",
     )
 
 
-@rule("fifty-strikes", data="synthetic")
-def fifty_strikes(*, singles: Sequence[float], spread: float, spread_with_kappa: float) -> Outcome:
-    """Reproduced if some one expiry gives ±0.05. Conditional if five do."""
+@rule("fifty-strikes", data="synthetic", control="Quotes with five times the noise")
+def fifty_strikes(
+    *,
+    stated: Sequence[float],
+    wider: Sequence[float],
+    spread: Sequence[float],
+    spread_with_kappa: float,
+) -> Outcome:
+    """Fifty are sufficient where they give ±0.05, and required where they do no better.
+    Reproduced if 25 to 100 quotes are needed in each case of one expiry and $|k|$ up to 0.2.
+    Conditional if there 50 are required, and they are sufficient in some other design that
+    Assumption 3.1 allows.
+    """
+    needed = 50 * (np.array(stated) / 0.05) ** 2
+    fewest = round(needed.min(), -1)
+    required = needed.min() >= 50
     return Outcome(
-        verdict(reproduced=min(singles) <= 0.05, conditional=spread <= 0.05),
-        f"±{min(singles):.2f} to ±{max(singles):.2f} on one expiry, and ±{spread:.3f} over five. "
-        f"With κ fitted too, five give ±{spread_with_kappa:.2f}.",
-        {"best_single": min(singles), "five_expiries": spread},
-        instead="Fifty quotes are enough if they span several expiries and κ and θ are known.",
+        verdict(
+            reproduced=needed.min() >= 25 and needed.max() <= 100,
+            conditional=required and min(*wider, *spread) <= 0.05,
+        ),
+        f"Over three values of ρ, 50 quotes within ±0.2 give ±{min(stated):.2f} to "
+        f"±{max(stated):.2f} on one expiry, where ±0.05 takes at least {fewest:.0f}. "
+        f"Within ±0.5 they give ±{min(wider):.3f} to ±{max(wider):.2f}. Over five expiries they "
+        f"give ±{min(spread):.3f} to ±{max(spread):.3f}, or ±{spread_with_kappa:.2f} at best with "
+        "κ fitted too.",
+        {"best_single": min(stated), "best_wider": min(wider), "five_expiries": max(spread)},
+        instead="If the model is exact and κ and θ are known, fifty quotes are enough when they "
+        "span several expiries.",
+        works=max(spread) <= 0.05,
     )
 
 
@@ -57,7 +86,7 @@ def dimension_ceiling(quotes: np.ndarray) -> np.ndarray:
     return np.minimum(5, np.floor(np.log2(quotes)) + 2)
 
 
-@rule("effective-dimension", data="synthetic")
+@rule("effective-dimension", data="synthetic", control="A model with almost no vol-of-vol")
 def effective_dimension(*, one: pd.Series, five: pd.Series) -> Outcome:
     """Reproduced if the inequality holds and 50 quotes on one expiry reach 5. Conditional if it
     holds and five expiries reach 5 by 500 quotes.
@@ -69,4 +98,29 @@ def effective_dimension(*, one: pd.Series, five: pd.Series) -> Outcome:
         f"on one expiry and {five[50]} on five; at 500 it is {one[500]} and {five[500]}.",
         {"one_expiry": one[50], "five_expiries": five[50]},
         instead="The dimension grows with expiries more than with strikes.",
+        works=five[50] > one[50] and five[50] >= one[500],
+    )
+
+
+@rule("dimension-noise", data="none", control="A law on three points, whose dimension stays at 3")
+def dimension_noise(*, dimensions: pd.DataFrame) -> Outcome:
+    """The logarithm is taken to base 10, which the paper's figure of 5 requires. Reproduced if
+    the dimension is within 25% of the formula at noise from $10^{-3}$ to $10^{-8}$, for every $H$
+    and maturity tried. Conditional if that is so at $H = 0.1$ for some maturity.
+    """
+    hursts = dimensions.index.get_level_values("H").to_numpy()
+    formula = np.outer(2 * hursts + 1, -np.log10(dimensions.columns.to_numpy(float)))
+    agrees = ((dimensions / formula - 1).abs() <= 0.25).all(axis=1)
+    typical = dimensions[1e-4].groupby("H").mean()
+    rough, smooth = typical.index[[0, -1]]
+    cases = [f"H = {hurst:g} at month {months}" for hurst, months in agrees.index[agrees]]
+    return Outcome(
+        verdict(reproduced=agrees.all(), conditional=agrees[hursts == 0.1].any()),
+        f"At noise $10^{{-4}}$ the dimension is {typical[rough]:.1f} for $H$ = {rough:g} and "
+        f"{typical[smooth]:.1f} for {smooth:g}, averaged over maturities, where the formula has "
+        f"{4 + 8 * rough:.1f} and {4 + 8 * smooth:.1f}. It agrees in {len(cases)} of {len(agrees)} "
+        f"cases: {', '.join(cases) or 'none'}.",
+        {"rough": typical[rough], "smooth": typical[smooth], "cases_agreeing": len(cases)},
+        instead="The dimension grows with the logarithm of the noise, and hardly depends on $H$.",
+        works=abs(typical[smooth] / typical[rough] - 1) < 0.1,
     )

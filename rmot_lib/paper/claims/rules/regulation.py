@@ -1,94 +1,122 @@
 """Rules on the backtest and on capital (§5.7 and §6)."""
 
+import datetime as dt
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from rmot_lib.paper.claims.rule import Outcome, rule, untestable, verdict
+from rmot_lib.paper.claims.basis import Basis
+from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, untestable, verdict
 
 
-@rule("backtest", data="market")
-def backtest(*, tests: pd.DataFrame) -> Outcome:
-    """Reproduced if the protocol as written is green. Conditional if, read as a 99% forecast from
-    the calibrated model, it is green for the underlying or the option.
+@rule("backtest", data="market", control="Today's price alone, as an interval of no width")
+def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
+    """Reproduced if the protocol as written is green for the quoted put and for the hidden one.
+    Conditional, on the option, if it is green for either. A forecast is another method, and is
+    judged as a replacement: it must be green for the put.
     """
-    days, zone = int(tests.loc["paper", "observations"]), tests["zone"]
-    counted = {name: f"{row['exceptions']} ({row['zone']})" for name, row in tests.iterrows()}
+    green = as_written["zone"] == "green"
+    tests = pd.concat([as_written, forecasts])
+    counted = {
+        name: f"{row['exceptions']} of {row['days']} ({row['zone']})"
+        for name, row in tests.iterrows()
+    }
+    width = tests["width"]
     return Outcome(
-        verdict(
-            reproduced=zone["paper"] == "green",
-            conditional="green" in (zone["option"], zone["underlying"]),
-        ),
-        f"Exceptions in {days} days: {counted['paper']} as written, {counted['option']} for a "
-        f"forecast of the option, and {counted['underlying']} for a forecast of the underlying.",
-        {"days": days} | tests["exceptions"].to_dict(),
-        instead="Price bounds are not forecasts; a next-day interval from the same model is "
-        f"{zone['underlying']} for the underlying and {zone['option']} for a put.",
+        verdict(reproduced=green.all(), conditional=green.any()),
+        f"Exceptions as written: {counted['quoted put']} for a quoted put, whose bounds lie inside "
+        f"its spread by construction, and {counted['hidden put']} for a far put hidden from the "
+        f"fit, whose bounds are a median {width['hidden put']:.0%} of its price wide. A 99% "
+        f"forecast of the forward, which uses no tilt, has {counted['forward']} and is "
+        f"{width['forward']:.1%} wide; Black-Scholes has {counted['Black-Scholes forward']} at "
+        f"{width['Black-Scholes forward']:.1%}.",
+        {"days": tests["days"].max()} | tests["exceptions"].to_dict(),
+        instead="Price bounds are not forecasts. A 99% forecast of the put from the calibrated "
+        f"prior has {counted['put']}.",
+        works=forecasts["zone"]["put"] == "green",
+        basis=Basis.of_parts(tests["days"].max(), 1, green.rename(lambda name: f"the {name}")),
     )
 
 
-@rule("frtb-rules", data="none")
-def frtb_rules(
-    *, cases: Sequence[Sequence[float]], basel: Sequence[float], paper: Sequence[float]
-) -> Outcome:
+@rule(
+    "frtb-rules",
+    data="none",
+    control="One stress loss above the floor, for which the formulas agree",
+    barred=REFUTED,
+)
+def frtb_rules(*, cases: pd.DataFrame) -> Outcome:
     """Refuted if the two formulas differ on a case. MAR33 was read in secondary copies."""
-    agree = np.allclose(basel, paper)
+    gaps = (cases["the paper"] - cases["MAR33.17"]).abs()
+    widest = cases.loc[gaps.idxmax()]
+    agree = gaps.max() < 1e-9
     return Outcome(
         verdict(reproduced=agree, refuted=not agree),
-        f"Stress losses of {' and '.join(map(str, cases[1]))} give {basel[1]:.0f} by MAR33.17 and "
-        f"{paper[1]:.0f} by the paper's formula. The standard has no floor on notional, and these "
-        "rules belong to internal models.",
-        {"basel": list(basel), "paper": list(paper)},
-        instead="MAR33.17 aggregates stress losses with a correlation of 0.6 and no floor.",
+        f"Stress losses of {widest['stress losses']} give {widest['MAR33.17']:.0f} by MAR33.17 and "
+        f"{widest['the paper']:.0f} by the paper's formula. The standard has no floor on notional, "
+        "and these rules belong to internal models.",
+        {"basel": cases["MAR33.17"].tolist(), "paper": cases["the paper"].tolist()},
+        instead="Aggregate stress losses as MAR33.17 does, with a correlation of 0.6 and no floor.",
     )
 
 
-@rule("capital-relief", data="market")
+@rule("capital-relief", data="market", control="The Black-Scholes charge in place of RMOT's")
 def capital_relief(
-    *, charges: pd.Series, attained: float, radius_effect: float, whole_book: bool
+    *, charges: pd.Series, attained: float, radius_effect: float, assets: int, whole_book: bool
 ) -> Outcome:
-    """The paper's book is unknown, so ratios are compared. Reproduced if the relief is at most 10
-    points short of its 88% against classical and its 73% against historical stress. Conditional
-    if that holds against one of the two.
+    """The paper's book is unknown, so ratios are compared. Reproduced if the relief is within 10
+    points of its 88% against classical and of its 73% against historical stress. Conditional, on
+    the comparison, if the first holds with a charge no lower than the historical one: a low
+    charge is relief only if it is still prudent.
     """
     if not whole_book:
         return untestable("It needs the paper profile: this book has two assets.")
     relief = 1 - charges["rmot"] / charges
-    claimed = {"classical": 1 - 120 / 1000, "historical": 1 - 120 / 450}
-    holds = [relief[method] >= share - 0.1 for method, share in claimed.items()]
+    against_classical = abs(relief["classical"] - 0.88) <= 0.1
+    against_history = abs(relief["historical"] - (1 - 120 / 450)) <= 0.1
+    prudent = charges["rmot"] >= charges["historical"]
     return Outcome(
-        verdict(reproduced=all(holds), conditional=any(holds)),
+        verdict(
+            reproduced=against_classical and against_history,
+            conditional=against_classical and prudent,
+        ),
         rf"\${charges['classical']:.0f}M classical, \${charges['historical']:.0f}M historical, "
         rf"\${charges['rmot']:.0f}M RMOT and \${charges['black_scholes']:.0f}M Black-Scholes. The "
-        f"relief is at least {1 - charges['rmot'] / attained:.0%} against classical, and "
+        f"relief is at least {1 - charges['rmot'] / attained:.0%} against classical, where "
+        f"Black-Scholes gets {1 - charges['black_scholes'] / attained:.0%}, and "
         f"{relief['historical']:.0%} against historical stress.",
         charges.to_dict() | {"relief": relief["classical"], "radius_effect": radius_effect},
         instead="Compare with a year of stress, as Basel does: RMOT charges "
         f"{charges['rmot'] / charges['historical']:.2f} times what 2008 would.",
+        basis=Basis(days=1, underlyings=assets),
     )
 
 
-@rule("robustness", data="market")
-def robustness(*, by_width: pd.Series, by_charge: pd.Series) -> Outcome:
-    """Reproduced if H moves widths more than ν and ρ do, and its effects on widths and on the
-    charge are within a factor of two of 15% and 12.5%. Conditional if H leads and one of its
-    effects is that large.
+@rule("robustness", data="market", control="A change of seed in place of the change in $H$")
+def robustness(
+    *, by_width: pd.DataFrame, by_charge: pd.Series, book: Sequence[tuple[str, dt.date]]
+) -> Outcome:
+    """For a chain's widths it holds if $H$ moves them more than ν and ρ do, and by within a factor
+    of 2 of 15%. For the charge it holds if $H$ moves it by within a factor of 2 of 12.5%.
+    Reproduced if all of these hold, and conditional if the widths do on every chain.
     """
-    hurst_leads = by_width["H"] >= by_width.max()
-    as_large = [0.075 <= by_width["H"] <= 0.3, 0.0625 <= by_charge["H"] <= 0.25]
+    widths = by_width["H"].between(0.075, 0.3) & (by_width.idxmax(axis=1) == "H")
+    charge = 0.0625 <= by_charge["H"] <= 0.25
+    parts = {f"the widths of {ticker} on {day}": held for (ticker, day), held in widths.items()}
+    tickers, days = zip(*by_width.index, *book, strict=True)
+    most = by_width.max()
     return Outcome(
-        verdict(
-            reproduced=hurst_leads and all(as_large), conditional=hurst_leads and any(as_large)
-        ),
+        verdict(reproduced=widths.all() and charge, conditional=widths.all()),
         f"10% in H moves the charge by at most {by_charge['H']:.1%} and a width by at most "
-        f"{by_width['H']:.1%}. For ν the figures are {by_charge['ν']:.1%} and {by_width['ν']:.0%}, "
-        f"and for ρ {by_charge['ρ']:.1%} and {by_width['ρ']:.0%}.",
+        f"{most['H']:.1%}. For ν the figures are {by_charge['ν']:.1%} and {most['ν']:.0%}, and for "
+        f"ρ {by_charge['ρ']:.1%} and {most['ρ']:.0%}.",
         {
             f"{measure}_{name}": moved[symbol]
-            for measure, moved in (("width", by_width), ("charge", by_charge))
+            for measure, moved in (("width", most), ("charge", by_charge))
             for name, symbol in (("hurst", "H"), ("vol_of_vol", "ν"), ("rho", "ρ"))
         },
-        instead=f"Of the three parameters, far widths depend most on {by_width.idxmax()}, and none "
+        instead=f"Of the three parameters, far widths depend most on {most.idxmax()}, and none "
         f"moves the charge by more than {by_charge[['H', 'ν', 'ρ']].max():.1%}.",
+        basis=Basis.of_parts(
+            len(set(days)), len(set(tickers)), pd.Series(parts | {"the charge": charge})
+        ),
     )

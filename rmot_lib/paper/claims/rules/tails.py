@@ -4,27 +4,35 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rmot_lib.paper.claims.rule import Outcome, rule, verdict
+from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
 
 
-@rule("ldp", data="none")
+@rule(
+    "ldp",
+    data="none",
+    control="The quadratic rate function of Black-Scholes",
+)
 def ldp(*, hurst: float, gaps: Sequence[float], speed: float) -> Outcome:
-    """Reproduced if the exponent of the speed at a fixed strike is within 0.02 of $2H$.
-    Conditional if, on shrinking strikes, the gap falls at every maturity and ends under 25%.
+    """On shrinking strikes, the gap must fall at every maturity and end under 25%. Then reproduced
+    if the speed at a fixed strike has an exponent within 0.02 of $2H$, and otherwise conditional
+    on strikes that shrink.
     """
     converges = (np.diff(gaps) < 0).all() and gaps[-1] < 0.25
     return Outcome(
-        verdict(reproduced=abs(speed - 2 * hurst) < 0.02, conditional=converges),
+        verdict(reproduced=converges and abs(speed - 2 * hurst) < 0.02, conditional=converges),
         "On strikes that shrink as $T^{1/2-H}$, the gap to the Legendre transform goes from "
         f"{gaps[0]:.1%} to {gaps[-1]:.2%}. At a fixed strike the speed is $T^{{-{speed:.2f}}}$, "
         f"where $2H$ = {2 * hurst:.2f} and $H + 1/2$ = {hurst + 0.5:.2f}.",
         {"first_gap": gaps[0], "last_gap": gaps[-1], "fixed_strike_speed": speed},
         instead="The principle holds at speed $T^{-2H}$ for the rescaled log-price "
         "$X_T T^{H-1/2}$.",
+        works=converges,
     )
 
 
-@rule("stretched-tails", data="none")
+@rule(
+    "stretched-tails", data="none", control="A tail that is a stretched exponential", barred=REFUTED
+)
 def stretched_tails(
     *, hurst: float, exponents: Sequence[float], slopes: Sequence[float], critical: Sequence[float]
 ) -> Outcome:
@@ -40,39 +48,48 @@ def stretched_tails(
         f"moments {critical[0]:.1f} and {critical[1]:.1f}.",
         {"left_exponent": left, "right_exponent": right, "critical": critical},
         instead="The log-price has exponential tails, whose slopes are the critical moments.",
+        works=np.allclose(slopes, np.abs(critical), rtol=0.05),
     )
 
 
-@rule("laplace-bridge", data="none")
+@rule("laplace-bridge", data="none", control="The exponential factor alone")
 def laplace_bridge(
     *, ratio: float, ratio_at_a_year: float, corrected: float, log_gap: float, decades: int
 ) -> Outcome:
     """Reproduced if the formula is within a factor of 2 of the price at the shortest maturity.
-    Conditional if it is so only with the missing factor, which leaves the exponent as published.
+    It is not refuted, since its logarithm is right and it leaves $w$ open.
     """
     return Outcome(
-        verdict(reproduced=0.5 < ratio < 2, conditional=0.5 < corrected < 2),
+        verdict(reproduced=0.5 < ratio < 2),
         f"The published formula is up to {ratio_at_a_year:.0f} times the price at one year and "
         f"{ratio:.0e} times at $T = 10^{{-{decades}}}$. There its logarithm is off by "
         f"{log_gap:.1%}, and with the missing factor the multiple is {corrected:.3f}.",
         {"log_ratio": np.log(ratio), "corrected_ratio": corrected},
         instead="The exponent is right; as a price the formula needs the factor $T^{1/2+3H}/p^2$.",
+        works=0.5 < corrected < 2,
     )
 
 
-@rule("cf-decay", data="none")
+@rule(
+    "cf-decay",
+    data="none",
+    control="Black-Scholes, whose exponent is $1 + 2H$ with $H = 1/2$",
+    barred=REFUTED,
+)
 def cf_decay(*, exponents: Mapping[float, float]) -> Outcome:
     """Reproduced if each exponent is within 0.03 of $1 + 2H$. Refuted if each is within 0.03 of
-    the 1 that the limit above gives.
+    the 1 that the chapter derives.
     """
+    exponential = all(abs(value - 1) < 0.03 for value in exponents.values())
     return Outcome(
         verdict(
             reproduced=all(abs(value - 1 - 2 * h) < 0.03 for h, value in exponents.items()),
-            refuted=all(abs(value - 1) < 0.03 for value in exponents.values()),
+            refuted=exponential,
         ),
         f"At $u = 10^5$ the exponent is {min(exponents.values()):.2f} to "
         f"{max(exponents.values()):.2f} for $H$ from {min(exponents):g} to {max(exponents):g}, "
         f"where $1 + 2H$ runs from {1 + 2 * min(exponents):g} to {1 + 2 * max(exponents):g}.",
         {f"exponent_at_{hurst}": value for hurst, value in exponents.items()},
         instead="The characteristic function decays exponentially, whatever the Hurst exponent.",
+        works=exponential,
     )

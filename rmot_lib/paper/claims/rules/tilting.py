@@ -2,11 +2,16 @@
 
 from rmot_lib.arrays import Array
 from rmot_lib.formats import at_most
-from rmot_lib.paper.claims.rule import Outcome, rule, verdict
+from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
 
 
-@rule("rmot-definition", data="none")
-def rmot_definition(*, market: Array, point_mass: Array) -> Outcome:
+@rule(
+    "rmot-definition",
+    data="none",
+    control="The same cap on the absolute error of each price",
+    barred=REFUTED,
+)
+def rmot_definition(*, market: Array, point_mass: Array, band_miss: float) -> Outcome:
     """Reproduced if the constraint admits the market's measure and rejects the point mass.
     Refuted if it does the opposite.
     """
@@ -20,13 +25,20 @@ def rmot_definition(*, market: Array, point_mass: Array) -> Outcome:
         f"uses {point_mass.max():.0%} of it.",
         {"market_over_cap": market.min(), "point_mass_over_cap": point_mass.max()},
         instead="Constrain each price to lie between its bid and its ask.",
+        works=band_miss < 1e-8,
     )
 
 
-@rule("exponential-tilting", data="none")
-def exponential_tilting(*, residual: float, cheaper_drift: float, dearer_drift: float) -> Outcome:
+@rule(
+    "exponential-tilting",
+    data="none",
+    control="The measure nearest the prior in χ², in place of relative entropy",
+)
+def exponential_tilting(
+    *, residual: float, cheaper_drift: float, dearer_drift: float, kept_drift: float
+) -> Outcome:
     """Reproduced if the residual is under 0.001 and the variance moves by under 1% for both sets
-    of quotes. Conditional if it holds still for only one.
+    of quotes. Conditional, on the quotes, if it holds still for only one.
     """
     is_tilt = residual < 1e-3
     exists = [drift < 1.01 for drift in (cheaper_drift, dearer_drift)]
@@ -38,14 +50,15 @@ def exponential_tilting(*, residual: float, cheaper_drift: float, dearer_drift: 
         f"{dearer_drift:.0f} when they are dearer.",
         {"cheaper_calls": cheaper_drift, "dearer_calls": dearer_drift},
         instead="A minimiser is a tilt, but none exists if the quotes want a heavier right tail; "
-        "reweighting the far tail as one piece always has one.",
+        "reweighting the far tail as one piece removes the dependence on the grid.",
+        works=abs(kept_drift - 1) < 0.01,
     )
 
 
-@rule("finite-bounds", data="none")
+@rule("finite-bounds", data="none", control="A χ² ball in place of the KL ball", barred=REFUTED)
 def finite_bounds(*, growth: float, chi2_growth: float) -> Outcome:
     """Reproduced if the KL bound moves by under 1%. Refuted if it grows over 100-fold, as the
-    argument above says that it must, with a ball or with a penalty.
+    chapter's proposition says that it must, with a ball or with a penalty.
     """
     return Outcome(
         verdict(reproduced=growth < 1.01, refuted=growth > 100),
@@ -53,4 +66,5 @@ def finite_bounds(*, growth: float, chi2_growth: float) -> Outcome:
         f"$S_T^2$ by {growth:.0f} in a KL ball, and by {chi2_growth:.3f} in a χ² ball.",
         {"kl_growth": growth, "chi2_growth": chi2_growth},
         instead="A χ² ball gives finite bounds on every payoff with a finite variance.",
+        works=chi2_growth < 1.01,
     )
