@@ -92,11 +92,19 @@ def test_the_basis_names_the_chains_on_which_the_claim_holds_and_fails():
     ) in describe(finding)
 
 
-def test_no_control_in_the_book_passes_its_rule():
-    """nbval keeps these saved outputs true. The others need real quotes, or hold timings."""
-    text = "".join(path.read_text(encoding="utf-8") for path in notebook_paths().values())
-    assert "which it must not" not in text
-    assert text.count("*, as it should.") >= 34
+def test_every_control_that_the_sample_market_can_run_fails_its_rule():
+    """nbval keeps the saved outputs true. Timings are not saved, and the rest need real quotes."""
+    unsaved = {"complexity", "runtime", "sample-statistics", "hurst-estimates", "spy-parameters"}
+    unsaved |= {"historical-correlations", "deep-otm-error", "index-validation"}
+    shown = [
+        output.get("data", {}).get("text/markdown", "")
+        for path in notebook_paths().values()
+        for cell in read_notebook(path).cells
+        for output in cell.get("outputs", [])
+    ]
+    for claim in (claim for claim in claims() if claim.id not in unsaved):
+        (text,) = (text for text in shown if text.startswith(f"**{claim.title}: "))
+        assert "*, as it should." in text, claim.id
 
 
 def test_every_claim_cites_its_lines():
