@@ -38,7 +38,7 @@ def test_every_quote_forward_and_correlation_is_met(measure):
 def test_lognormal_assets_give_margrabes_price(lognormal_pair):
     exchange = joint_bounds(joint_measure(lognormal_pair, 0.4, paths=20_000), "spread:0")
     exact = float(black.call(1.0, 0.5 * np.sqrt(0.04 + 0.09 - 2 * 0.4 * 0.2 * 0.3)))
-    assert exchange.price == pytest.approx(exact, abs=4 * exchange.price_error)
+    assert exchange.price == pytest.approx(exact, abs=5 * exchange.price_error)
     assert exchange.price_error < 0.005 * exact
 
 

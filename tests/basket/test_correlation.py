@@ -26,11 +26,12 @@ def test_agrees_with_pandas():
 
 def test_intervals_cover_the_truth_despite_fat_tails():
     found = [historical_correlation(closes(seed=seed)[["A", "B"]]) for seed in range(200)]
-    assert 0.9 <= np.mean([each.lower[0, 1] < 0.6 < each.upper[0, 1] for each in found]) <= 0.985
+    covered = np.mean([each.lower[0, 1] < 0.6 < each.upper[0, 1] for each in found])
+    assert covered == pytest.approx(0.95, abs=4 * (0.95 * 0.05 / len(found)) ** 0.5)
 
 
 def test_a_gap_is_spanned_by_both_assets():
-    frame = closes()
+    frame = closes()[["A", "B"]].copy()
     frame["B"] = frame["A"].where(np.arange(len(frame)) % 3 > 0)
     assert historical_correlation(frame).matrix[0, 1] == pytest.approx(1, abs=1e-4)
 

@@ -49,7 +49,7 @@ def test_standard_errors_match_the_scatter_over_seeds():
     for name in ("psi", "covariance"):
         scatter = np.std([getattr(run, name)[0, 1] for run in runs])
         reported = np.mean([getattr(run, f"{name}_std_error")[0, 1] for run in runs])
-        assert scatter == pytest.approx(reported, rel=0.3)
+        assert scatter == pytest.approx(reported, rel=5 / (2 * len(runs)) ** 0.5)
 
 
 def test_matched_drivers_give_the_target_on_fresh_paths():

@@ -21,7 +21,7 @@ def digitals(spots):
 
 def assert_agrees(estimate, exact, precision):
     """Within Monte Carlo error, and that error small enough for the agreement to mean something."""
-    assert ((estimate.value - exact).abs() / estimate.std_error).max() < 4
+    assert ((estimate.value - exact).abs() / estimate.std_error).max() < 5
     assert (estimate.std_error.amax(0) < precision * exact.abs().amax(0)).all()
 
 

@@ -21,12 +21,13 @@ def test_rough_moves_match_the_kernel_and_the_fourier_law():
     model = RoughHeston(hurst=0.1, vol_of_vol=0.3, rho=-0.7, v0=0.04, kappa=0, theta=0.04)
     moves = simulate_moves(model, DAY, 0.25, paths=100_000)
     assert moves.variances.min() > 0
-    assert moves.variances.mean() == pytest.approx(1, abs=0.002)
+    error = moves.variances.std() / len(moves.variances) ** 0.5
+    assert moves.variances.mean() == pytest.approx(1, abs=5 * error)
     kernel = (0.25**0.6 + (0.25 + DAY) ** 0.6 - DAY**0.6) / 2 / 0.893515  # Γ(1.6)
     assert moves.variances.std() == pytest.approx(0.3 * kernel * (0.04 * DAY) ** 0.5 / 0.01, 0.08)
     low = np.quantile(moves.forwards, 0.005)
     below = float(model.put([low - 1e-5, low + 1e-5], DAY).diff()) / 2e-5
-    assert below == pytest.approx(0.005, abs=0.0007)
+    assert below == pytest.approx(0.005, abs=5 * (0.005 / len(moves.forwards)) ** 0.5)
 
 
 def test_total_variance_against_adaptive_quadrature():

@@ -21,8 +21,9 @@ def test_tomorrows_price_is_on_average_todays(kind, strike):
     moves = simulate_moves(MODEL, 1 / 252, MATURITY - 1 / 252, paths=50_000)
     today = 100 * float(getattr(MODEL, kind)(strike / 100, MATURITY))
     prices = _Tomorrow(MODEL, SMILE, moves, np.array([strike / 100])).prices(kind, strike, today)
+    error = prices.std() / len(prices) ** 0.5
     assert prices.std() > 0.15 * today
-    assert prices.mean() == pytest.approx(today, rel=0.015)
+    assert prices.mean() == pytest.approx(today, abs=0.01 * today + 4 * error)
 
 
 def test_a_contract_is_marked_across_the_forward_and_between_quotes():

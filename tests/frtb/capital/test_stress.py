@@ -40,11 +40,11 @@ def one(payoff, strike, notional, basket=None):
 
 @pytest.mark.parametrize(("payoff", "strike"), [("put", 0.95), ("call", 1.04)])
 @pytest.mark.parametrize(
-    ("model", "tolerance"),
-    [(MODEL, 0.03), (replace(MODEL, hurst=0.5, vol_of_vol=1, kappa=3), 0.08)],
+    ("model", "bias"),
+    [(MODEL, 0.02), (replace(MODEL, hurst=0.5, vol_of_vol=1, kappa=3), 0.07)],
 )
 def test_shortened_paths_agree_with_simulating_and_repricing(
-    smile_of, monkeypatch, model, tolerance, payoff, strike
+    smile_of, monkeypatch, model, bias, payoff, strike
 ):
     measure = measure_of(model, smile_of)
     monkeypatch.setattr(forecast, "_DAY", HORIZON)
@@ -56,7 +56,10 @@ def test_shortened_paths_agree_with_simulating_and_repricing(
     book = one(payoff, strike, -100)
     loss, _ = stress.rmot_loss(book, measure, stress.book_bound(book, measure, -1, 0), 0, 20, 0)
     assert loss.valuation_uncertainty == pytest.approx(0, abs=1e-9)
-    assert loss.stress_loss == pytest.approx(direct, rel=tolerance)
+    excess = np.maximum(losses - np.quantile(losses, 0.975), 0) / 0.025
+    error = math.hypot(loss.std_error, excess.std() / math.sqrt(len(losses)))
+    assert error < 0.03 * direct
+    assert loss.stress_loss == pytest.approx(direct, abs=bias * direct + 4 * error)
 
 
 def test_black_scholes_loss_against_quadrature(measure):
@@ -71,7 +74,8 @@ def test_black_scholes_loss_against_quadrature(measure):
 
     tail, _ = integrate.quad(put_after, -8, stats.norm.ppf(0.025))
     loss = stress.black_scholes_loss(one("put", 0.95, -1), measure, 20, 0)
-    assert loss.stress_loss == pytest.approx(tail / 0.025 - float(black.put(0.95, total)), rel=0.04)
+    exact = tail / 0.025 - float(black.put(0.95, total))
+    assert loss.stress_loss == pytest.approx(exact, abs=5 * loss.std_error)
     assert 0 < loss.std_error < 0.02 * loss.stress_loss
 
 

@@ -22,7 +22,8 @@ def test_every_increment_has_variance_lag_to_the_2h(method, hurst):
     assert paths.shape == (20_001, STEPS + 1)
     for lag in (1, 3, STEPS):
         variances = (paths[:, lag:] - paths[:, :-lag]).square().mean(0).numpy()
-        assert variances == pytest.approx((lag * HORIZON / STEPS) ** (2 * hurst), rel=0.04)
+        exact, error = (lag * HORIZON / STEPS) ** (2 * hurst), (2 / len(paths)) ** 0.5
+        assert variances == pytest.approx(exact, rel=5 * error)
 
 
 def test_the_two_paths_from_one_transform_are_uncorrelated():

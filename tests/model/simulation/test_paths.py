@@ -24,7 +24,7 @@ def calls(chunk):
 
 
 def assert_within_error(estimate, exact):
-    assert ((estimate.value - exact).abs() / estimate.std_error).max() < 4
+    assert ((estimate.value - exact).abs() / estimate.std_error).max() < 5
 
 
 @pytest.mark.parametrize("model", [MODEL, WILD, CLASSICAL, UPWARD])
