@@ -138,7 +138,8 @@ def test_standard_errors_match_the_scatter_across_seeds():
     ]
     for name in ("price", "lower", "upper"):
         scatter = np.std([getattr(interval, name) for interval in found], ddof=1)
-        assert 0.65 < scatter / np.mean([getattr(i, f"{name}_error") for i in found]) < 1.5
+        # The logarithm of the scatter of 24 draws has a standard error of 0.15.
+        assert 0.5 < scatter / np.mean([getattr(i, f"{name}_error") for i in found]) < 1.9
 
 
 @pytest.mark.parametrize(
