@@ -177,7 +177,7 @@ def _readers(
 ) -> dict[str, _Reader]:
     """How to read each asset. Of loose files, one that cannot be read goes by its file's name."""
     contents = scan(data.path) if data.path else Contents()
-    if contents.snapshots or contents.series or not contents.loose:
+    if contents.snapshots or contents.series or not contents.loose or (not date and data.series):
         return {name: partial(data.quotes, name) for name in names or data.tickers}
     found: dict[str, _Reader] = {}
     for path in contents.loose:

@@ -9,6 +9,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile, load_chain
+from rmot_lib.market.calendar import DateLike
 from rmot_lib.model import black
 
 Weights = Literal["vol", "spread"]
@@ -19,10 +20,13 @@ _MOST_EXPIRIES = 8
 _MAX_LOG_MONEYNESS = 0.7
 
 
-def as_chain(quotes: Any, reading: Mapping[str, Any]) -> Chain:
-    """A chain as it is, or a path or DataFrame read with the options in `reading`."""
+def as_chain(quotes: Any, reading: Mapping[str, Any], expiry: DateLike | None = None) -> Chain:
+    """A chain as it is, or a path or DataFrame read with the options in `reading`.
+
+    `expiry` serves a file that has none.
+    """
     if not isinstance(quotes, Chain | Smile | list | tuple):
-        return load_chain(quotes, **reading)
+        return load_chain(quotes, **{"expiry": expiry, **reading})
     if reading or not isinstance(quotes, Chain):
         raise InputError("Reading options, such as filters or strikes, need a path or a DataFrame.")
     return quotes

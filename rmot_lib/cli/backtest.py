@@ -42,8 +42,8 @@ def command(
 ) -> None:
     """Count the days on which the next price left its interval.
 
-    FOLDER holds daily chains; without it, the synthetic sample market is used. A run that was
-    interrupted carries on from its last finished day.
+    FOLDER holds daily chains, or is one file of many days; without it, the synthetic sample market
+    is used. A run that was interrupted carries on from its last finished day.
     """
     from rmot_lib.frtb import backtest
 

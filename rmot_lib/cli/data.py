@@ -24,7 +24,7 @@ def command() -> None:
 @click.option("--out", type=_folder, default="data", show_default=True, help="The data folder.")
 @json_option
 def fetch(tickers: tuple[str, ...], out: Path, as_json: bool) -> None:
-    """Save today's chains and the closes from Yahoo Finance; run it daily to build a series."""
+    """Save today's chains, closes and dividends from Yahoo Finance; run it daily for a series."""
     from rmot_lib import market
 
     names = [name for ticker in tickers for name in ticker.split(",") if name]

@@ -8,7 +8,11 @@ import click
 from rmot_lib.errors import RmotError
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
-data_option = click.option("--data", type=FOLDER, help="Market data; else the sample market.")
+data_option = click.option(
+    "--data",
+    type=click.Path(exists=True, path_type=Path),
+    help="Market data, as a folder or one file; else the sample market.",
+)
 only_option = click.option(
     "--only", multiple=True, metavar="NOTEBOOK", help="Run only this notebook; may be repeated."
 )

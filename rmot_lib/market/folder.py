@@ -2,6 +2,9 @@
 
 import datetime as dt
 import os
+import shutil
+import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -18,8 +21,10 @@ from rmot_lib.market.closes import closes_files, load_closes, side_by_side
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.scan import CLOSES_FOLDER, Contents, MissingDataError, scan
 from rmot_lib.market.synthetic.sample import MARKER_FILE, SampleMarket
+from rmot_lib.market.unpack import unpack
 
 _FLAGSHIP_CANDIDATES = 3
+_NEEDED_TO_SPLIT = ("underlying", "columns", "day_first")
 _Day = TypeVar("_Day", QuoteTable, Chain)
 
 
@@ -27,17 +32,31 @@ class DataFolder:
     """The chains and closes in a folder or, given None or a `SampleMarket`, in the sample market.
 
     A folder may hold any of `<date>/<TICKER>.*`, folders of daily chains with the date in each
-    file's name, `closes/<TICKER>.*`, and loose chains. `**cleaning` goes to `QuoteTable.clean`.
-    Asking for what is not there raises `MissingDataError`.
+    file's name, `closes/<TICKER>.*`, loose chains, and files of many days; one file will do too.
+    `**reading` goes to `read_quotes`, and `**cleaning` to `QuoteTable.clean`. Asking for what is
+    not there raises `MissingDataError`.
     """
 
-    def __init__(self, source: str | os.PathLike[str] | SampleMarket | None = None) -> None:
+    def __init__(
+        self, source: str | os.PathLike[str] | SampleMarket | None = None, **reading: Any
+    ) -> None:
         source = SampleMarket() if source is None else source
         self.sample = source if isinstance(source, SampleMarket) else None
         self.path = None if isinstance(source, SampleMarket) else Path(source).absolute()
-        self._contents = scan(self.path) if self.path else Contents()
+        self._scanned = scan(self.path) if self.path else Contents()
+        self._reading = reading
         self._read: dict[Path, QuoteTable] = {}
         self._unreadable: list[str] = []
+
+    @cached_property
+    def _contents(self) -> Contents:
+        """Files of many days are split into temporary ones, which last as long as this object."""
+        if not self._scanned.loose and not self._scanned.series:
+            return self._scanned
+        scratch = Path(tempfile.mkdtemp(prefix="rmot-days-"))
+        weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+        choices = {k: v for k, v in self._reading.items() if k in _NEEDED_TO_SPLIT}
+        return unpack(self._scanned, scratch, self._unreadable, **choices)
 
     def __repr__(self) -> str:
         return f"DataFolder({self.label})"
@@ -130,6 +149,11 @@ class DataFolder:
     def daily_dates(self, name: str | None = None) -> tuple[dt.date, ...]:
         return tuple(self._daily_readers(name, None))
 
+    def daily_files(self, name: str) -> dict[dt.date, Path]:
+        """The file of each day of a series; none for the sample market."""
+        self.daily_dates(name)  # Refuses a series that is not there.
+        return dict(self._contents.series.get(name, {}))
+
     def daily_quotes(
         self, name: str | None = None, days: int | None = None
     ) -> Iterator[QuoteTable]:
@@ -209,10 +233,15 @@ class DataFolder:
     def _daily_readers(
         self, name: str | None, days: int | None
     ) -> dict[dt.date, Callable[[], QuoteTable]]:
-        if not self.series or name not in (None, *self.series):
-            held = f"; there are {', '.join(self.series)}" if self.series else ""
+        if not self.series:
+            needed = (
+                "There is no series of daily chains. That takes one file with several quote dates, "
+                "or files with the date in their own name or their folder's, as SPX_20190425.csv."
+            )
+            raise MissingDataError(" ".join([needed, *self._unreadable[:1]]))
+        if name not in (None, *self.series):
             raise MissingDataError(
-                f"There is no series of daily chains{f' {name}' if name else ''}{held}."
+                f"There is no series of daily chains {name}; there are {', '.join(self.series)}."
             )
         if days is not None and days < 1:
             raise InputError(f"The number of days must be positive, not {days}.")
@@ -221,11 +250,14 @@ class DataFolder:
             dates = replace(self.sample, days=days or self.sample.days).dates
             return {day: partial(self.sample.quotes, name, day) for day in dates}
         files = list(self._contents.series[name].items())[-(days or 0) :]
-        return {day: partial(read_quotes, path) for day, path in files}
+        return {day: partial(self._quotes_in, path) for day, path in files}
+
+    def _quotes_in(self, path: Path) -> QuoteTable:
+        return read_quotes(path, **self._reading)
 
     def _cached(self, path: Path) -> QuoteTable:
         if path not in self._read:
-            self._read[path] = read_quotes(path)
+            self._read[path] = self._quotes_in(path)
         return self._read[path]
 
     def _spelling(self, ticker: str) -> str | None:
@@ -238,7 +270,9 @@ class DataFolder:
 
     def _no_chain(self) -> MissingDataError:
         return MissingDataError(
-            " ".join(["There is no usable option chain.", *self._unreadable[-3:]])
+            " ".join(
+                ["There is no usable option chain.", *list(dict.fromkeys(self._unreadable))[-3:]]
+            )
         )
 
 

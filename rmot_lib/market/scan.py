@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rmot_lib.errors import InputError
 from rmot_lib.files import visible_files
+from rmot_lib.market.dividends import DIVIDENDS_FOLDER
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.names import read_name, stem
 
@@ -49,7 +50,9 @@ def scan(root: Path) -> Contents:
     contents = Contents()
     groups: dict[tuple[Path, str], DailyFiles] = defaultdict(dict)
     for path in table_files(root):
-        if CLOSES_FOLDER in map(str.lower, path.relative_to(root).parts[:-1]):
+        if {CLOSES_FOLDER, DIVIDENDS_FOLDER} & set(
+            map(str.lower, path.relative_to(root).parts[:-1])
+        ):
             continue
         rest, folder_day = _split_date(path.parent.name)
         ticker, file_day = _split_date(stem(path))

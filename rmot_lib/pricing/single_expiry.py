@@ -92,7 +92,7 @@ def price_bounds(
     wanted = [Payoff.of(payoff) for payoff in payoffs]
     if not wanted:
         raise InputError("Name at least one payoff, such as put:2200.")
-    chain = as_chain(quotes, reading)
+    chain = as_chain(quotes, reading, expiry)
     smile = chain.smile(expiry, root)
     calibration = calibrate_for(chain, smile, prior=prior)
     measure = tilt(calibration.model, smile)

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -57,3 +59,24 @@ def test_bad_option_exits_2_with_its_cause(run, option, value, cause):
     result = run(option, value)
     assert (result.exit_code, result.stdout) == (2, "")
     assert cause in result.stderr
+
+
+def test_everything_inferred_is_listed(run):
+    sheet = plain_sheet().drop(columns="spot").assign(strike=lambda rows: rows["strike"] * 1000)
+    text = run(sheet=sheet).stdout
+    inferred = json.loads(run("--json", sheet=sheet).stdout)["inferred"]
+    assert all(sentence in text for sentence in inferred)
+    assert all(word in " ".join(inferred) for word in ("thousandths", "European", "No spot"))
+
+
+def test_reading_data_does_not_import_torch(tmp_path):
+    plain_sheet(underlying="ABC").to_csv(tmp_path / "chain.csv")
+    program = """
+import sys
+from rmot_lib.cli import main
+import rmot_lib.market.remote.pinned, rmot_lib.market.remote.today
+main(["quotes", sys.argv[1]], standalone_mode=False)
+main(["data", "fetch", "--help"], standalone_mode=False)
+sys.exit("torch" in sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", program, tmp_path / "chain.csv"], check=True)

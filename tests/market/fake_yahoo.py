@@ -28,6 +28,7 @@ class FakeYahoo(requests.Session):
         self.symbols = {"SPY", "QQQ", "BRK-B", "^SPX"}
         self.last_trade = f"{TODAY} 15:45"
         self.history_days = 300
+        self.dividends = {}
         self.trouble = lambda symbol, expiry: None
         self.crumb_is_limited = lambda: False
         self.asked = []
@@ -82,6 +83,12 @@ class FakeYahoo(requests.Session):
                 "validRanges": ["1d", "5d", "max"],
             },
             "timestamp": [seconds(f"{day.date()} 09:30", ZONE) for day in days],
+            "events": {
+                "dividends": {
+                    day: {"date": seconds(f"{day} 09:30", ZONE), "amount": amount}
+                    for day, amount in self.dividends.items()
+                }
+            },
             "indicators": {
                 "quote": [quote | {"volume": [1000] * len(days)}],
                 "adjclose": [{"adjclose": [price / 2 for price in prices]}],

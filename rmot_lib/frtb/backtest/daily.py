@@ -21,7 +21,6 @@ from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
 from rmot_lib.files import FORMAT_VERSION, read_json, sha256, write_json
 from rmot_lib.frtb.backtest.forecast import forecast, marks
 from rmot_lib.market import Chain, DataFolder, SampleMarket, load_chain
-from rmot_lib.market.scan import scan
 from rmot_lib.user_cache import code_hash
 
 Record = dict[str, Any]
@@ -54,7 +53,10 @@ class Day:
         """Named by everything that the record depends on, the code and the file's name too."""
         source = self.source
         data = (source.name, sha256(source)) if isinstance(source, Path) else source.seed
-        settings = FORMAT_VERSION, self.radius, self.prior, sorted(self.reading.items())
+        reading = dict(self.reading)
+        if isinstance(listed := reading.get("dividends"), str | Path) and Path(listed).is_file():
+            reading["dividends"] = sha256(listed)
+        settings = FORMAT_VERSION, self.radius, self.prior, sorted(reading.items())
         key = hashlib.sha256(repr((data, self.series, settings)).encode()).hexdigest()
         return folder / f"{self.date}-{key[:24]}-{code_hash()}.json"
 
@@ -69,8 +71,7 @@ def days_of(
         dates = replace(market.sample, days=count or market.sample.days).dates
         sources = dict.fromkeys(dates, market.sample)
     else:
-        assert market.path is not None
-        sources = scan(market.path).series[series]
+        sources = market.daily_files(series)
     days = [Day(series, date, source, radius, reading) for date, source in sources.items()]
     return days[-(count or 0) :]
 

@@ -24,6 +24,7 @@ from rmot_lib.transport.ball import check_ball
 
 _OPTION_TESTS = {"paper": "valuation", "option": "next_day"}
 _HEADLINE = ("put", "forward")
+_LAYOUT = ("underlying", "columns", "day_first", "expiry", "option_type")
 _NOTES_SHOWN = 3
 
 
@@ -77,13 +78,11 @@ def backtest(
     reading = {name: value for name, value in reading.items() if value is not None}
     _check(days, radius, reading)
     check_built_in(prior)
-    market = data if isinstance(data, DataFolder) else DataFolder(data)
+    layout = {name: value for name, value in reading.items() if name in _LAYOUT}
+    market = data if isinstance(data, DataFolder) else DataFolder(data, **layout)
     names = dict.fromkeys([series] if isinstance(series, str) else series or market.series)
     if not names:
-        raise MissingDataError(
-            "There is no series of daily chains: a backtest needs two or more files of one "
-            "underlying, each with its date in its own name or its folder's, as SPX_20190425.csv."
-        )
+        market.daily_dates()  # says why there is no series
     wanted = [
         replace(day, prior=prior)
         for name in names
@@ -112,7 +111,7 @@ def _check(days: int | None, radius: float, reading: dict[str, Any]) -> None:
     check_ball("chi2", radius)
     if days is not None and days < 2:
         raise InputError(f"A backtest needs at least two days, not {days}.")
-    for name in ("date", "spot"):
+    for name in ("date", "spot", "forward"):
         if name in reading:
             raise InputError(f"One {name} cannot serve every day: each comes from its own file.")
 

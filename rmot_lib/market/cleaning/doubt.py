@@ -12,6 +12,7 @@ from rmot_lib.market import black
 from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.market.cleaning.filters import Sieve
 from rmot_lib.market.cleaning.forwards import Forwards, Known
+from rmot_lib.market.cleaning.payouts import Cash
 from rmot_lib.market.cleaning.schedule import Finding
 from rmot_lib.market.notes import Notes
 
@@ -64,6 +65,13 @@ def _doubts(
     if forwards.findings:
         moves = [_moves(finding, slices, moneyness, mids) for finding in forwards.findings]
         doubts["the dividends (--dividends)"] = np.max(moves, axis=0)
+    elif isinstance(payouts, Cash) and len(payouts.times):  # Listed, with no pairs to try them on.
+        options = (slices, moneyness, moneyness >= 1, black.implied_total_vol(moneyness, mids))
+        shifted = [
+            replace(payouts, times=payouts.times + days / DAYS_A_YEAR) for days in (-0.5, 0.5)
+        ]
+        early, late = (each.premium(carry, *options) for each in shifted)
+        doubts["the last moment to exercise"] = np.nan_to_num(np.abs(late - early))
     rate_errors = np.where(carry.rate_errors > _UNPINNED_RATE, carry.rate_errors, 0.0)
     if rate_errors[slices].any():
         options = (slices, moneyness, moneyness >= 1, black.implied_total_vol(moneyness, mids))
@@ -76,7 +84,7 @@ def _doubts(
 def _moves(finding: Finding, slices: Index, moneyness: Array, mids: Array) -> Array:
     """The most that a rival dividend changes each price, interpolated between the fitted pairs."""
     window, best, rivals = finding.window, finding.best, finding.rivals
-    calls = np.abs(rivals.calls - best.calls).max(axis=0)
+    calls = np.hypot(rivals.calls - best.calls, rivals.slack).max(axis=0)
     puts = np.abs(rivals.puts - best.puts).max(axis=0)
     moves = np.zeros(len(slices))
     for place, index in enumerate(window.slices):

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from rmot_lib.market.cleaning import parity
+from rmot_lib.market.cleaning.candidates import Listed
 from rmot_lib.market.cleaning.parity import Pairs, Stripped
 from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
-from rmot_lib.market.cleaning.schedule import Finding, Listed, find_dividends
+from rmot_lib.market.cleaning.schedule import Finding, find_dividends
 
 # One account displaces a likelier one only if its parity errors are smaller by this ratio.
 _BETTER = 0.65
@@ -88,8 +89,9 @@ class Evidence:
     def _with_cash(self, fit: Stripped, even_if_none: bool) -> Account | None:
         """Dividends given the rates, and rates given the dividends, until they settle."""
         doubt = 0.0 if self.rate is not None else _FIRST_RATE_DOUBT
+        prior = fit.carry
         for _ in range(_MOST_CASH_ROUNDS):
-            found = find_dividends(self._pairs, fit, self.spot, self.dividends or [], doubt)
+            found = find_dividends(self._pairs, fit, self.spot, self.dividends or [], doubt, prior)
             if not found.findings and not even_if_none:
                 return None
             move = np.abs(found.carry.rates - fit.carry.rates).max()

@@ -10,10 +10,11 @@ from rmot_lib.arrays import Array, Index
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.market.cleaning import one_sided, parity
+from rmot_lib.market.cleaning.candidates import Listed
 from rmot_lib.market.cleaning.exercise import STALE_SPOT, Account, Evidence
 from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
 from rmot_lib.market.cleaning.rates import PRIOR_RATE
-from rmot_lib.market.cleaning.schedule import Finding, Listed
+from rmot_lib.market.cleaning.schedule import Finding
 from rmot_lib.market.dividends import Dividend
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.venues import family
@@ -22,6 +23,7 @@ _MAX_SLICES = 1000
 _VAGUE_RATE = 0.015
 _WRONG_SPOT = 0.05
 _WRONG_FORWARD = 0.005
+_POOR_FIT = 1.2  # As `parity.scatter` has it: errors of over two half spreads.
 _WRONG_RATE = 0.03
 
 
@@ -82,6 +84,12 @@ def find_forwards(
     dividends = known.listed(slices) if known.pays_cash else None
     account = Evidence(pairs, european, known.spot, known.rate, dividends).account(known.exercise)
     _note_exercise(account, known, notes)
+    if account.scatter > _POOR_FIT:
+        notes.warn(
+            known.underlying,
+            "most pairs miss put-call parity by more than their spreads, as when quotes are stale "
+            "or of different times. The forwards are no better than that.",
+        )
     spot = _spot(account, known, notes)
     carry = _with_given(_fill_gaps(account.carry, spot, account.payouts), known, notes)
     source = _rate_source(account, pairs, known, notes)
@@ -253,6 +261,8 @@ def _grown(
         times = np.array([each.time for each in listed]) - 0.5 / DAYS_A_YEAR
         values = np.array([each.amount for each in listed]) * np.exp(-known.rate * times)
         cash = Cash(spot, np.maximum(times, 1e-6), values)
+        projected = " or projected from those" if any(each.projected for each in listed) else ""
+        notes.append(f"Forwards are the spot less the dividends as listed{projected}.")
         left = spot - cash.paid(maturities)
         return replace(carry, forwards=np.where(left > 0, left / carry.discounts, np.nan)), cash
     paid = one_sided.implied_total_yields(quotes, grown, carry.discounts)

@@ -87,6 +87,12 @@ def strip_again(pairs: Pairs, fit: Stripped, payouts: Yield, fit_rates: bool) ->
     carry = fit.carry
     is_cash = isinstance(payouts, Cash)
     vols = _solved_vols(pairs, carry, payouts) if is_cash else fit.vols
+    # A put at its exercise value gives no vol, and without one would seem to have no premium.
+    vols = np.where(
+        vols > 0,
+        vols,
+        _means(pairs, np.nan_to_num(vols), 1.0 * (vols > 0), len(carry.rates))[pairs.slices],
+    )
     calls, puts = _premiums(pairs, vols, carry, payouts)
     rate_effect = np.zeros(len(vols))
     if fit_rates:

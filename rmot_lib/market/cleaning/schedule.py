@@ -7,46 +7,31 @@ all tried. Those that fit about as well as the best say how far to widen the quo
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from rmot_lib.arrays import Array, Index
-from rmot_lib.market.calendar import DAYS_A_YEAR
+from rmot_lib.market.cleaning import candidates
+from rmot_lib.market.cleaning.candidates import DAY, FAR, MONTH, QUARTER, Listed
 from rmot_lib.market.cleaning.parity import Pairs, Stripped
 from rmot_lib.market.cleaning.payouts import Carry, Cash
 from rmot_lib.market.cleaning.rates import PLAUSIBLE
 from rmot_lib.market.cleaning.trials import CARRY_DOUBT, SIGMAS, Cases, Regression, Window
 
-_DAY = 1 / DAYS_A_YEAR
-_MONTH, _QUARTER = 30.4 * _DAY, 91 * _DAY
-_RATE_DOUBT = 0.03
-_DAYS_BEFORE_EXPIRY = np.array([1.0, 4, 10, 22, 45])
-_LAST_MOMENT = 0.25 * _DAY  # A share goes ex at the open, hours before its options expire.
-_HIDDEN_FOR = 25 * _DAY
-_LEAST_APART = 20 * _DAY
-_PROJECTION_DAYS = 5
-_PAIRS, _EXPIRIES_BACK, _PASSES, _BATCH = 12, 3, 4, 5
-# Spreads grow with maturity and a dividend does not, so a coarser search serves far expiries.
-_FAR, _FAR_PAIRS, _FAR_DAYS_BEFORE_EXPIRY = 0.6, 7, np.array([1.0, 20])
+_HIDDEN_FOR, _LEAST_APART = 25 * DAY, 20 * DAY
 _HORIZON = 2.1  # Years. Expiries beyond it have the dividends found by then.
+_PAIRS, _FAR_PAIRS = 12, 7
 _REACH = 2.0  # Of the pairs used, in standard deviations from the forward.
-_CHANGE = 0.25
+_EXPIRIES_BACK, _PASSES, _BATCH = 3, 4, 5
+# As shares of the spot: the dividends sought, and the last move of a forward that has settled.
+_SMALLEST, _LARGEST = 3e-4, 0.15
+_SETTLED = (5e-4, 4e-3)
+_RATE_DOUBT = 0.007  # How far cash dividends bias a rate that is fitted with a yield.
+_CHANGE = 0.25  # From one dividend to the next, as a share.
 _HINT = 4.0  # A candidate that fits better than none by this χ² is not ruled out.
-_SETTLED = (5e-4, 4e-3)  # As shares of the spot.
-_SMALLEST, _LARGEST = 3e-4, 0.15  # A dividend, as a share of the spot.
 # Before the quotes are seen, a stale spot is as likely as an ex-date in so long a span.
-_STALE_SPOT_ODDS = 20 * _DAY
-
-
-@dataclass(frozen=True)
-class Listed:
-    """A dividend that is announced or projected: years to its ex-date's close, and its amount."""
-
-    time: float
-    amount: float
-    projected: bool
+_STALE_SPOT_ODDS = 20 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +42,11 @@ class Finding:
     """
 
     window: Window
+    first: int  # The place of the first expiry that it may precede.
     best: Cases
     rivals: Cases
     source: str
+    hinted: bool  # Whether the quotes fit better with it than without.
     premiums: Array  # What it adds to the call's premium less the put's, by pair.
 
 
@@ -73,16 +60,22 @@ class Schedule:
 
 
 def find_dividends(
-    pairs: Pairs, fit: Stripped, spot: float | None, listed: list[Listed], rate_doubt: float
+    pairs: Pairs,
+    fit: Stripped,
+    spot: float | None,
+    listed: list[Listed],
+    rate_doubt: float,
+    prior: Carry,
 ) -> Schedule:
     """The dividends that `pairs` show, if the rates of `fit` are good to `rate_doubt`.
 
-    `listed` ones stand if they fit. A doubt of zero says that the rate is given.
+    `listed` ones stand if they fit. A doubt of zero says that the rate is given. `prior` has
+    the rates from before any dividend was sought, to which the new ones are held.
     """
     search = _Search(pairs, fit, spot, listed, rate_doubt)
     for place in range(len(search.slices)):
         search.look_at(place)
-    return Schedule(search.findings, search.cash, search.refitted_carry())
+    return Schedule(search.findings, search.cash, search.refitted_carry(prior))
 
 
 def _near_money(pairs: Pairs, vols: Array, carry: Carry, index: int) -> Index:
@@ -94,7 +87,7 @@ def _near_money(pairs: Pairs, vols: Array, carry: Carry, index: int) -> Index:
     parity = pairs.calls[own] - pairs.puts[own] + carry.discounts[index] * pairs.strikes[own]
     errors = np.abs(parity - median_filter(parity, 5, mode="mirror"))
     own = own[errors <= 2 * pairs.noise[own] + 3 * np.median(np.abs(np.diff(parity)))]
-    most = _PAIRS if carry.maturities[index] < _FAR else _FAR_PAIRS
+    most = _PAIRS if carry.maturities[index] < FAR else _FAR_PAIRS
     groups = np.array_split(own, min(most, len(own))) if len(own) >= 3 else []
     return np.array([group[pairs.noise[group].argmin()] for group in groups], dtype=np.intp)
 
@@ -139,15 +132,17 @@ class _Search:
         for finding in findings:
             self.cash = self.cash.plus(finding.best.times[0], finding.best.values[0])
 
-    def refitted_carry(self) -> Carry:
+    def refitted_carry(self, prior: Carry) -> Carry:
         """The growth of the forwards between dividends pins the rate better than parity's slope."""
         carry = self.carry
         if not self.rate_doubt or not len(self.slices):
             return replace(carry, forwards=self.levels / carry.discounts)
         window, none = self._window(np.arange(len(self.slices)))
-        regression = Regression(window, none, self.cash, self.spot, _RATE_DOUBT)
+        doubt = float(np.hypot(_RATE_DOUBT, prior.rate_errors.min()))
+        moved = float((carry.rates - prior.rates)[self.slices].mean())
+        regression = Regression(window, none, self.cash, self.spot, doubt)
         effects = [_amount_effect(finding, window) for finding in self.findings]
-        shifts, error = regression.rate_shifts(carry.maturities, effects)
+        shifts, error = regression.rate_shifts(carry.maturities, effects, moved)
         rates = np.clip(carry.rates + shifts, *PLAUSIBLE)
         errors = np.full(len(rates), error)
         return replace(
@@ -158,7 +153,7 @@ class _Search:
     def period(self) -> float:
         """A quarter, unless the share has shown that it pays monthly."""
         paid = self.cash.times
-        return _MONTH if len(paid) > 1 and np.diff(paid).min() < 1.6 * _MONTH else _QUARTER
+        return MONTH if len(paid) > 1 and np.median(np.diff(paid)) < 1.6 * MONTH else QUARTER
 
     def look_at(self, place: int) -> None:
         """Follow the forward to this expiry, and seek a dividend if there is a sign of one."""
@@ -172,14 +167,16 @@ class _Search:
         due = [
             replace(each, amount=each.amount * np.exp(-self.carry.rates[0] * each.time))
             for each in self.listed
-            if start + _DAY / 2 < each.time <= end + _DAY / 2
+            if start + DAY / 2 < each.time <= end + DAY / 2
         ]
         # A share that has paid once is taken to pay each quarter, however faint the sign.
         expected = len(paid) > 0 and end - paid[-1] > self.period and drop > 0
         falls = drop > noise or expected or (not place and drop > _SMALLEST * self.size)
         # Nothing later can bring to light what hides before the last expiry.
-        is_edge = place == len(self.slices) - 1 or (not place and end > 3 * _DAY)
-        found = (falls or due or is_edge) and self._seek(place, max(drop, 0), due, sure=falls)
+        is_edge = place == len(self.slices) - 1 or (not place and end > 3 * DAY)
+        # Within an announced list, the quotes must ask for one more.
+        sure = falls and all(each.projected or each.time < start for each in self.listed)
+        found = (falls or due or is_edge) and self._seek(place, max(drop, 0), due, sure)
         if found:
             self.level, self.error = self.levels[self.slices[place]], error
         elif -drop > noise:
@@ -215,6 +212,7 @@ class _Search:
             vols=self.vols[None, own],
             calls=by_pair,
             puts=by_pair,
+            slack=by_pair,
             misfits=np.zeros(1),
         )
         for _ in range(_PASSES):
@@ -247,71 +245,82 @@ class _Search:
     def _seek(self, place: int, drop: float, due: list[Listed], sure: bool) -> bool:
         """Try dates up to this expiry. Unless `sure` of a dividend, the quotes must ask for it."""
         end = self.maturities[place]
-        last = self.findings[-1] if self.findings else None
-        # A fall so soon after a dividend is more of the same one coming to light.
-        if (
-            last
-            and sure
-            and not due
-            and last.source == "inferred"
-            and 0 < end - _first(last) < _HIDDEN_FOR
-        ):
-            drop += last.best.amounts[0] / 2
-            self._set_findings(self.findings[:-1])
-        paid = self.cash.times
-        earliest = paid[-1] + _LEAST_APART if len(paid) else 0.0
         recent = np.searchsorted(self.maturities, end - _HIDDEN_FOR)
         first = max(min(recent, place - 1), place - _EXPIRIES_BACK, 0)
-        first = max(first, min(np.searchsorted(self.maturities, earliest), place))
-        soon = place + 1 < len(self.slices) and self.maturities[place + 1] - end < _LEAST_APART
-        window, none = self._window(np.arange(max(first - 1, 0), place + 1 + soon))
-        regression = Regression(
-            window, none, self.cash, None if first else self.spot, max(self.rate_doubt, CARRY_DOUBT)
-        )
-        edges = np.r_[0.0, self.maturities][first : place + 2]
-        dates = _dates(np.maximum(edges, earliest))
-        if len(paid):
-            again = paid[-1] + self.period * np.arange(1, 4)
-            dates = _distinct(np.r_[dates, again[(again > edges[0]) & (again < end)][:1]])
-        guess = max(1.3 * drop, last.best.amounts[0] if last else 0, 5 * _SMALLEST * self.size)
-        limit = self._most(place, drop)
-        cases = _joined([none, _repeating(none, dates, end, self.period, guess, limit)])
-        if len(paid):  # Most shares go ex at the same point of each quarter.
-            lag = (np.minimum(cases.times[:, 0], end) - paid[-1] + self.period / 2) % self.period
-            on_time = np.abs(lag - self.period / 2) < _DAY / 4
-            cases = replace(cases, odds=np.where(on_time, 2 * self.period, cases.odds))
-        unlisted = len(cases.amounts)
-        if due:
-            cases = _joined([cases, _as_listed(none, due, edges[-2], end)])
-        cases = self._fitted(regression, cases)
-        if last and last.best.amounts[0] > 0:  # And one dividend is much like the last.
-            change = np.log(np.maximum(cases.amounts / last.best.amounts[0], 1e-3)) / _CHANGE
-            cases = replace(cases, odds=cases.odds * (np.exp(-(change**2) / 2) + 0.02))
-        source = "inferred"
-        fits = cases.misfits[unlisted:] < 3 * cases.misfits.min() + 2 * SIGMAS**2
-        if fits.any() and due[0].amount < 2 * limit + 5 * _SMALLEST * self.size:
-            cases, source = cases.select(slice(unlisted, None)), "listed"
-        else:
-            cases = cases.select(slice(unlisted))
-            source = "corrected" if any(not each.projected for each in due) else source
-            hinted = sure or cases.misfits[0] > cases.misfits.min() + _HINT
-            if 0 in cases.plausible and not hinted:
-                cases = cases.select(slice(1))
-            elif len(finer := _finer(cases, dates)):
-                start = cases.select(np.array([cases.likeliest]))
-                cases = _joined(
-                    [none, _repeating(start, finer, end, self.period, start.amounts[0], limit)]
-                )
-                cases = self._fitted(regression, cases).select(slice(1, None))
-        best = cases.select(np.array([cases.likeliest]))
-        largest = cases.amounts[cases.plausible].max()
-        if largest < _SMALLEST * self.size * (1 if sure else 4) and source == "inferred":
+        standing = self.findings
+        if standing and not due and self._may_be_more_of(standing[-1], place, sure):
+            first = min(first, standing[-1].first)
+            drop += standing[-1].best.amounts[0] / 2
+            self._set_findings(standing[:-1])
+        finding = self._weigh(first, place, drop, due)
+        is_revision = len(self.findings) < len(standing)
+        if finding and (sure or is_revision or finding.source != "inferred" or finding.hinted):
+            self._set_findings([*self.findings, finding])
+            self._keep(finding.window, finding.best)
+            return True
+        if is_revision:
+            self._set_findings(standing)
+        return False
+
+    def _may_be_more_of(self, last: Finding, place: int, sure: bool) -> bool:
+        """Whether a fall at this expiry may be the last dividend coming to light."""
+        if last.source != "inferred" or place - last.first > _EXPIRIES_BACK:
             return False
-        premiums = best.calls[0] - best.puts[0] - regression.base
-        finding = Finding(window, best, cases.select(cases.plausible), source, premiums)
-        self._set_findings([*self.findings, finding])
-        self._keep(window, best)
-        return True
+        latest = last.rivals.times[:, 0][np.isfinite(last.rivals.times[:, 0])].max(initial=0)
+        is_open = np.ptp(last.rivals.amounts) > _CHANGE * last.best.amounts[0]
+        reach = 0.75 * self.period if is_open else _HIDDEN_FOR * sure
+        return bool(self.maturities[place] - latest < reach)
+
+    def _weigh(self, first: int, place: int, drop: float, due: list[Listed]) -> Finding | None:
+        """Fit candidates from the span that ends at `first` to the one that ends at `place`."""
+        paid = self.cash.times
+        earliest = paid[-1] + _LEAST_APART if len(paid) else 0.0
+        first = max(first, min(int(np.searchsorted(self.maturities, earliest)), place))
+        edges = np.r_[0.0, self.maturities][first : place + 2]
+        # The next expiry shows what this one hides, unless another dividend may come between.
+        ahead = self.period / 2 if drop and place and not due else _LEAST_APART * bool(drop or due)
+        announced = [each.time - DAY for each in self.listed if each.time > edges[-1] + DAY / 2]
+        soon = self.maturities[place + 1 : place + 2] < min([edges[-1] + ahead, *announced])
+        window, none = self._window(np.arange(max(first - 1, 0), place + 1 + soon.sum()))
+        rate_doubt = max(self.rate_doubt, CARRY_DOUBT)
+        regression = Regression(window, none, self.cash, None if first else self.spot, rate_doubt)
+        last = self.findings[-1].best.amounts[0] if self.findings else 0.0
+        plan = candidates.Plan(
+            end=window.maturities[-1],
+            period=self.period,
+            paid=paid,
+            most=self._most(place, drop),
+        )
+        dates = plan.dates(np.maximum(edges, earliest))
+        guess = max(1.3 * drop, last, 5 * _SMALLEST * self.size)
+        unlisted = candidates.joined([none, plan.runs(none, dates, guess)])
+        count = len(unlisted.amounts)
+        listed = [candidates.as_listed(none, due, edges[-2], edges[-1])] if due else []
+        cases = self._fitted(regression, candidates.joined([unlisted, *listed]))
+        hinted = bool(cases.misfits[0] > cases.misfits.min() + _HINT)
+        fits = cases.misfits[count:] < 3 * cases.misfits.min() + 2 * SIGMAS**2
+        if fits.any() and due[0].amount < 2 * plan.most + 5 * _SMALLEST * self.size:
+            cases, source = cases.select(slice(count, None)), "listed"
+        else:
+            source = "corrected" if any(not each.projected for each in due) else "inferred"
+            cases = _like(last, plan, cases.select(slice(count)))
+            if 0 not in cases.plausible and len(finer := candidates.finer(cases, dates)):
+                start = cases.select(np.array([cases.likeliest]))
+                runs = candidates.joined([none, plan.runs(start, finer, start.amounts[0])])
+                cases = _like(last, plan, self._fitted(regression, runs).select(slice(1, None)))
+        largest = cases.amounts[cases.plausible].max() / self.size
+        if largest < _SMALLEST and source == "inferred":
+            return None
+        best = cases.select(np.array([cases.likeliest]))
+        return Finding(
+            window=window,
+            first=first,
+            best=best,
+            rivals=cases.select(cases.plausible),
+            source=source,
+            hinted=hinted and largest > 4 * _SMALLEST,
+            premiums=best.calls[0] - best.puts[0] - regression.base,
+        )
 
     def _most(self, place: int, drop: float) -> float:
         """The largest dividend that later forwards leave room for, and earlier ones suggest."""
@@ -320,7 +329,7 @@ class _Search:
         if len(later):
             most = min(most, 2 * (self.level - self.levels[later[0]] + SIGMAS * self.error))
         if self.findings:
-            most = min(most, 1.5 * max(drop, *(each.best.amounts[0] for each in self.findings)))
+            most = min(most, 1.5 * max(2 * drop, *(each.best.amounts[0] for each in self.findings)))
         return max(most, 1.5 * drop)
 
     def _fitted(self, regression: Regression, cases: Cases) -> Cases:
@@ -333,8 +342,14 @@ class _Search:
         return cases
 
 
-def _first(finding: Finding) -> float:
-    return float(finding.best.times[0, 0])
+def _like(last: float, plan: candidates.Plan, cases: Cases) -> Cases:
+    """One dividend is likely to be much like the last, and to come no sooner than is usual."""
+    payments = np.count_nonzero(cases.times < cases.times[:, :1] + plan.period / 2, axis=1)
+    cases = replace(cases, misfits=cases.misfits + SIGMAS**2 * (payments > 1))
+    if not last:
+        return cases
+    change = np.log(np.maximum(cases.amounts / last, 1e-3)) / _CHANGE
+    return replace(cases, odds=cases.odds * (np.exp(-(change**2) / 2) + 0.02))
 
 
 def _amount_effect(finding: Finding, whole: Window) -> Array:
@@ -343,93 +358,3 @@ def _amount_effect(finding: Finding, whole: Window) -> Array:
     effect = -((best.times[0] < whole.maturities[whole.at, None]) @ best.values[0])
     effect[np.isin(whole.slices[whole.at], finding.window.slices)] += finding.premiums
     return effect * (0.02 if finding.source == "listed" else 1.0)
-
-
-def _dates(edges: Array) -> Array:
-    """Candidate ex-dates between expiries, closer together toward each. Earlier spans get fewer."""
-    dates = []
-    for start, end in pairwise(edges):
-        is_last = end == edges[-1]
-        gaps = (_DAYS_BEFORE_EXPIRY if edges[-1] < _FAR else _FAR_DAYS_BEFORE_EXPIRY) * _DAY
-        gaps = gaps if is_last else gaps[gaps < _HIDDEN_FOR / 2]
-        dates += [date for date in end - gaps if date > start + _DAY / 2]
-        if end > start and (is_last or end - start < 2 * _DAY):
-            dates.append(min(start + _DAY / 2, end - _LAST_MOMENT))
-    return np.unique([date for date in dates if date > 0])
-
-
-def _distinct(dates: Array) -> Array:
-    return dates[np.unique(np.round(dates / _DAY, 2), return_index=True)[1]]
-
-
-def _finer(cases: Cases, dates: Array) -> Array:
-    """Where the quotes tell neighbouring candidates apart, the days between them."""
-    chosen = cases.times[cases.plausible, 0]
-    if len(chosen) > 2 or not np.isin(chosen, dates).all():
-        return dates[:0]
-    low, high = np.searchsorted(dates, [chosen.min(), chosen.max()])
-    first, last = dates[max(low - 1, 0)], dates[min(high + 1, len(dates) - 1)]
-    steps = np.round((np.linspace(first, last, 9) - chosen[0]) / _DAY)
-    finer = np.unique(np.clip(chosen[0] + steps * _DAY, first, last))
-    return finer if len(finer) > high - low + 3 else dates[:0]
-
-
-def _repeating(
-    none: Cases, dates: Array, end: float, period: float, guess: float, limit: float
-) -> Cases:
-    """Each date alone and, where the span is longer than a quarter, as one of a quarterly run."""
-    odds = np.gradient(dates) if len(dates) > 1 else np.full(len(dates), _QUARTER)
-    start = dates.min(initial=end)
-    runs = [np.arange(date - (date - start) // period * period, end, period) for date in dates]
-    runs = [run[run < end - _LAST_MOMENT / 2] for run in runs]
-    # Outside the US, many shares pay once a year.
-    once = [place for place, run in enumerate(runs) if len(run) > 1]
-    runs += [dates[[place]] for place in once]
-    odds = np.r_[odds, odds[once] / 4]
-    return _candidates(none, runs, [np.ones(len(run)) for run in runs], odds, guess, (0, limit))
-
-
-def _as_listed(none: Cases, due: list[Listed], start: float, end: float) -> Cases:
-    """The last day to exercise is the eve of the ex-date, but many models use the day itself."""
-    projected = any(each.projected for each in due)
-    shifts = np.array([-1, 0, *([-_PROJECTION_DAYS, _PROJECTION_DAYS] * projected)]) * _DAY
-    times = np.array([each.time for each in due])
-    runs = list(np.clip(times + shifts[:, None], start + _DAY / 100, end - _LAST_MOMENT))
-    amount = due[0].amount
-    shares = [np.array([each.amount for each in due]) / amount] * len(runs)
-    limits = (0.9 * amount, 1.2 * amount) if projected else (amount, amount)
-    odds = np.r_[2.0, np.ones(len(runs) - 1)]
-    return _candidates(none, runs, shares, odds, amount, limits)
-
-
-def _candidates(
-    none: Cases,
-    runs: list[Array],
-    shares: list[Array],
-    odds: Array,
-    amount: float,
-    limits: tuple[float, float],
-) -> Cases:
-    width = max(map(len, runs), default=1)
-    times, weights = np.full((len(runs), width), np.inf), np.zeros((len(runs), width))
-    for row, run in enumerate(runs):
-        times[row, : len(run)] = run
-        weights[row, : len(run)] = shares[row]
-    return replace(
-        none.select(np.zeros(len(runs), np.intp)),
-        times=times,
-        shares=weights,
-        odds=odds,
-        amounts=np.full(len(runs), np.clip(amount, *limits)),
-        limits=np.tile(limits, (len(runs), 1)),
-    )
-
-
-def _joined(groups: list[Cases]) -> Cases:
-    width = max(cases.times.shape[1] for cases in groups)
-    padded = []
-    for cases in groups:
-        spare = ((0, 0), (0, width - cases.times.shape[1]))
-        times = np.pad(cases.times, spare, constant_values=np.inf)
-        padded.append(vars(cases) | {"times": times, "shares": np.pad(cases.shares, spare)})
-    return Cases(**{name: np.concatenate([each[name] for each in padded]) for name in padded[0]})

@@ -4,10 +4,12 @@ Call less put falls with the strike at the discount factor, and crosses zero at 
 is near the spot. A file in other units breaks this in a way that shows which units they are.
 """
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
@@ -36,35 +38,44 @@ class _Line:
 
 
 def _two_sided(rows: pd.DataFrame) -> pd.DataFrame:
-    live = (rows["bid"] > 0) & (rows["ask"] >= rows["bid"]) & (rows["strike"] > 0)
-    quotes = rows.loc[live, ["expiry", "is_call", "strike"]]
-    # The expiry may be still unknown, and is then the same for all.
-    expiries = quotes["expiry"].fillna(pd.Timestamp(0))
-    return quotes.assign(expiry=expiries, mid=(rows["bid"] / 2 + rows["ask"] / 2)[live])
+    strikes, bids, asks = (rows[name].to_numpy(float) for name in ("strike", "bid", "ask"))
+    live = (bids > 0) & (asks >= bids) & (strikes > 0)
+    columns = {
+        # As a number, so that an expiry that is still unknown equals itself.
+        "expiry": _day_numbers(rows),
+        "is_call": rows["is_call"].to_numpy(float),
+        "strike": strikes,
+        "mid": bids / 2 + asks / 2,
+    }
+    return pd.DataFrame({name: values[live] for name, values in columns.items()})
+
+
+def _day_numbers(rows: pd.DataFrame) -> NDArray[np.int64]:
+    return rows["expiry"].to_numpy("datetime64[D]").astype(np.int64)
 
 
 def _median_slope(strikes: Array, values: Array) -> float:
     """Theil and Sen's slope, which a few stale quotes cannot move."""
     gaps = strikes[:, None] - strikes
-    return float(np.median((values[:, None] - values)[gaps > 0] / gaps[gaps > 0]))
+    return statistics.median(((values[:, None] - values)[gaps > 0] / gaps[gaps > 0]).tolist())
 
 
 def _parity_line(quotes: pd.DataFrame) -> _Line | None:
     """The line through the pairs nearest the money; None if no expiry has three."""
-    key = ["expiry", "strike"]
-    calls, puts = (quotes[quotes["is_call"] == side].drop_duplicates(key) for side in (1, 0))
-    pairs = calls.merge(puts, on=key)
-    expiries, strikes = pairs["expiry"].to_numpy(), pairs["strike"].to_numpy()
-    gaps = (pairs["mid_x"] - pairs["mid_y"]).to_numpy()
-    straddles = (pairs["mid_x"] + pairs["mid_y"]).to_numpy()
+    columns = [quotes[name].to_numpy() for name in ("is_call", "strike", "expiry", "mid")]
+    order = np.lexsort(columns[:3])
+    sides, strikes, expiries, mids = (column[order] for column in columns)
+    puts = np.flatnonzero((np.diff(sides) == 1) & (np.diff(strikes) == 0))
+    puts = puts[expiries[puts] == expiries[puts + 1]]
+    gaps, straddles = mids[puts + 1] - mids[puts], mids[puts + 1] + mids[puts]
+    strikes, expiries = strikes[puts], expiries[puts]
     slopes, forwards = [], {}
     for expiry in np.unique(expiries):
         own = np.flatnonzero(expiries == expiry)
         near = own[np.argsort(straddles[own])[:_NEAR_MONEY_PAIRS]]
         if len(near) >= 3:
-            slope = -_median_slope(strikes[near], gaps[near])
-            slopes.append(slope)
-            forwards[expiry] = np.median(strikes[near] + gaps[near] / slope)
+            slopes.append(-_median_slope(strikes[near], gaps[near]))
+            forwards[expiry] = statistics.median(strikes[near] + gaps[near] / slopes[-1])
     return _Line(float(np.median(slopes)), pd.Series(forwards)) if slopes else None
 
 
@@ -94,7 +105,9 @@ def in_common_units(
     if fits == ["thousandths"]:
         notes.append("Strikes are in thousandths, and were divided by 1,000.")
         return rows.assign(strike=rows["strike"] / 1000)
-    forwards = rows["expiry"].map(line.forwards).fillna(spot or line.forward) if line else spot
+    forwards = (
+        line.forwards.reindex(_day_numbers(rows)).fillna(line.forward).to_numpy() if line else spot
+    )
     notes.warn(
         name,
         "premiums are in units of the underlying, as on coin exchanges, and were multiplied by "

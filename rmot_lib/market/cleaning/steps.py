@@ -11,6 +11,7 @@ from rmot_lib.market import black, calendar
 from rmot_lib.market.cleaning.american import european_prices
 from rmot_lib.market.cleaning.filters import Filters, Sieve
 from rmot_lib.market.cleaning.forwards import Forwards
+from rmot_lib.market.cleaning.payouts import Cash
 from rmot_lib.market.cleaning.stale import stale_quotes
 from rmot_lib.market.venues import Venue
 
@@ -113,18 +114,23 @@ def in_forward_units(sieve: Sieve, rows: pd.DataFrame, forwards: Forwards) -> pd
     scale = 1 / (rows["forward"] * rows["discount"]).to_numpy()
     impossible = "above the no-arbitrage limit"
     sieve.drop(impossible, ~(rows["ask"] * scale < np.minimum(moneyness, 1)))
+    bids, asks = (rows[side].to_numpy() * scale for side in ("bid", "ask"))
     if (payouts := forwards.payouts) and sieve.kept.any():
-        kept = rows[sieve.kept]
-        mids = ((kept["bid"] + kept["ask"]) / 2).to_numpy() * scale[sieve.kept]
-        slices, strikes = kept["slice"].to_numpy(), moneyness[sieve.kept]
+        kept = sieve.kept
+        mids = (bids[kept] + asks[kept]) / 2
+        slices, strikes = rows["slice"].to_numpy()[kept], moneyness[kept]
 
         def premium_at(some: Index, vols: Array) -> Array:
             is_call = strikes[some] >= 1
             return payouts.premium(forwards.carry, slices[some], strikes[some], is_call, vols)
 
-        scale[sieve.kept] *= european_prices(strikes, mids, premium_at) / mids
-        sieve.drop("no volatility gives the American price", np.isnan(scale))
-    return rows.assign(moneyness=moneyness, bid=rows["bid"] * scale, ask=rows["ask"] * scale)
+        european = european_prices(strikes, mids, premium_at)
+        half_spreads = (asks[kept] - mids) * european / mids
+        if isinstance(payouts, Cash):  # That premium hardly moves with the vol: keep the spread.
+            half_spreads = np.maximum(np.minimum(asks[kept] - mids, european / 2), half_spreads)
+        bids[kept], asks[kept] = european - half_spreads, european + half_spreads
+        sieve.drop("no volatility gives the American price", np.isnan(bids))
+    return rows.assign(moneyness=moneyness, bid=bids, ask=asks)
 
 
 def drop_stale(sieve: Sieve, rows: pd.DataFrame) -> None:

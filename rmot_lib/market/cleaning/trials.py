@@ -92,7 +92,8 @@ class Cases:
     """A row a candidate: it pays `amounts` × `shares`, in present value, at `times`.
 
     Amounts must lie in `limits`. `levels` are discounted forwards by expiry, and `vols`, `calls`
-    and `puts` the total vols and premiums by pair. The first candidate pays nothing.
+    and `puts` the total vols and premiums by pair. `slack` is how far the error in the amount
+    moves each call. The first candidate pays nothing.
     """
 
     times: Array
@@ -104,6 +105,7 @@ class Cases:
     vols: Array
     calls: Array
     puts: Array
+    slack: Array
     misfits: Array
 
     @property
@@ -164,29 +166,32 @@ class Regression:
             ]
         )
 
-    def rate_shifts(self, maturities: Array, amount_effects: list[Array]) -> tuple[Array, float]:
+    def rate_shifts(
+        self, maturities: Array, amount_effects: list[Array], moved: float
+    ) -> tuple[Array, float]:
         """How far the rates are off at `maturities`, and the standard error of their level.
 
         The known dividends may be off too, each by its row of `amount_effects`, and there may be
-        others too small to have been found.
+        others too small to have been found. The rates have `moved` so far from their prior.
         """
         window = self.window
         unseen = _YIELD_DOUBT * self.size * window.maturities[window.at]
         own = window.at[:, None] == np.arange(len(window.slices))
         tilts = _SLOPE_DOUBT * own * (window.strikes - self.size)[:, None]
         columns = np.column_stack([self.nuisance, unseen, tilts, *amount_effects])
+        seen = self.seen + columns[:, 0] * moved / self.rate_doubt
         scales = np.hypot(0.3 * window.noise, self.model_errors)
         for _ in range(3):
             design = columns / scales[:, None]
             covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
-            solution = covariance @ design.T @ (self.seen / scales)
-            errors = np.abs(self.seen - columns @ solution) / window.noise
+            solution = covariance @ design.T @ (seen / scales)
+            errors = np.abs(seen - columns @ solution) / window.noise
             scatter = max(1.5 * np.median(errors), _LEAST_SCATTER)
             scales = np.hypot(window.noise * np.maximum(scatter, errors / 2), self.model_errors)
         centre = window.maturities[window.at].mean()
         reach = np.minimum(maturities, window.maturities[-1]) - centre
         shifts = self.rate_doubt * solution[0] + _BEND_DOUBT * solution[1] * reach
-        return shifts, float(self.rate_doubt * np.sqrt(covariance[0, 0]))
+        return shifts - moved, float(self.rate_doubt * np.sqrt(covariance[0, 0]))
 
     def refit(self, cases: Cases) -> Cases:
         """One pass, in which the premiums are taken to move in proportion to the amount."""
@@ -210,8 +215,12 @@ class Regression:
             scatter = max(scatter * np.sqrt(least), _LEAST_SCATTER)
         fitted[0] = 0
         growth = np.minimum(fitted[:, None] / amounts, 3.0)
+        errors = np.minimum(
+            ((shapes**2).sum(axis=1) + 1e-30) ** -0.5, np.ptp(cases.limits, axis=1) / 2
+        )
+        slack = np.abs(calls - calls[0]) * np.minimum(errors[:, None] / amounts, 1.0)
         calls, puts = (np.maximum(p[0] + growth * (p - p[0]), 0) for p in (calls, puts))
-        cases = replace(cases, amounts=fitted, misfits=squares.sum(axis=1))
+        cases = replace(cases, amounts=fitted, slack=slack, misfits=squares.sum(axis=1))
         return window.settled(cases, calls, puts)
 
     def _residuals(self, rows: Array, scatter: float) -> Array:

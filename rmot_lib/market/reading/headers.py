@@ -13,11 +13,20 @@ Synonyms = Mapping[str, Sequence[str]]
 Required = Sequence[str | tuple[str, ...]]
 
 
-@lru_cache(maxsize=8192)
 def heading_key(heading: str) -> str:
     """A heading without case, spacing, punctuation or a currency in brackets."""
     text = unicodedata.normalize("NFKC", heading).casefold()
     return re.sub(r"[(\[](usd|eur|gbp|inr|jpy|btc|eth)[)\]]|[\W_]", "", text)
+
+
+@lru_cache(maxsize=16)
+def _index(synonyms: tuple[tuple[str, tuple[str, ...]], ...]) -> dict[str, list[tuple[str, int]]]:
+    """For each heading, the fields that it may be, and its rank among each one's synonyms."""
+    fields_of: dict[str, list[tuple[str, int]]] = {}
+    for field, names in synonyms:
+        for rank, name in enumerate(names):
+            fields_of.setdefault(heading_key(name), []).append((field, rank))
+    return fields_of
 
 
 class HeaderRule:
@@ -34,15 +43,17 @@ class HeaderRule:
         self.name = name
         self._columns = columns
         self._required = [(need,) if isinstance(need, str) else need for need in required]
-        self._keys = {field: list(map(heading_key, names)) for field, names in synonyms.items()}
-        claimed = {field: [heading_key(heading)] for field, heading in columns.items()}
-        for keys in self._keys.values():
-            keys[:] = [key for key in keys if [key] not in claimed.values()]
-        self._keys |= claimed
-        self._fields_of: dict[str, list[tuple[str, int]]] = {}
-        for field, keys in self._keys.items():
-            for rank, key in enumerate(keys):
-                self._fields_of.setdefault(key, []).append((field, rank))
+        self._fields = list(synonyms)
+        self._fields_of = _index(tuple((field, tuple(names)) for field, names in synonyms.items()))
+        if columns:  # A named heading is its field's only one, and no other field's.
+            self._fields_of = {
+                key: [(field, rank) for field, rank in fields if field not in columns]
+                for key, fields in self._fields_of.items()
+            }
+            claimed: dict[str, list[tuple[str, int]]] = {}
+            for field, heading in columns.items():
+                claimed.setdefault(heading_key(heading), []).append((field, 0))
+            self._fields_of |= claimed
         self._nearest: tuple[dict[str, int], Sequence[str]] = ({}, [])
 
     def match(self, row: Sequence[str]) -> dict[str, int] | None:
@@ -58,7 +69,7 @@ class HeaderRule:
             for field, rank in self._fields_of.get(key, ())
         )
         best = {field: position for _, field, position in reversed(ranked)}
-        found = {field: best[field] for field in self._keys if field in best}
+        found = {field: best[field] for field in self._fields if field in best}
         if len(found) > len(self._nearest[0]) or not any(self._nearest[1]):
             self._nearest = (found, row)
         return None if self._missing(found) else found

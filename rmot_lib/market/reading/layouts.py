@@ -56,7 +56,7 @@ PER_SIDE = {
 _STAMPS = _names(
     "quote_datetime quote_readtime quote_timestamp quote_time quote_time_in_long quote_unixtime "
     "snapshot_time exchange_time capture_ts capture_time timestamp datetime time ts "
-    "creation_timestamp"
+    "creation_timestamp regular_market_time"
 )
 SHARED = {
     "quote_date": _names(
@@ -87,7 +87,7 @@ SHARED = {
     # Nasdaq gives each expiry once, in a row above its contracts.
     "_expiry_group": ("expiry_group",),
     # Neither is the quote date, but each bounds it when nothing better is known.
-    "_seen": _names("last_trade_date last_trade_time updated"),
+    "_seen": _names("last_trade_date last_trade_time updated last_updated"),
     "_synthetic": ("synthetic",),
 }
 

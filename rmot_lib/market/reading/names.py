@@ -38,7 +38,7 @@ class Name:
     @property
     def ticker(self) -> str:
         """The one word that is no filler, or else the first that looks like a ticker."""
-        words = re.findall(r"[^-_\s]+(?:-[ABC]\b|[-_]USD[CT]?\b)?", self.rest)
+        words = re.findall(r"[^-_\s]+(?:-[ABC]\b|[-_]USD[CT]?\b)?", self.rest, re.IGNORECASE)
         kept = [word for word in words if not _NO_TICKER.fullmatch(word)]
         if len(kept) == 1:
             return kept[0].upper() if self.dates or kept != words else kept[0]
@@ -58,8 +58,9 @@ def read_name(name: str) -> Name:
         if clock[1] and not cells.find_date(after):
             time = dt.time(int(clock[1]), int(clock[2]), tzinfo=dt.UTC if clock[3] else None)
             after = after[clock.end() :]
-        if re.search(r"(?<![a-z])exp[a-z]*[-_ =]*$", before, re.IGNORECASE):
+        if mark := re.search(r"(?<![a-z])exp(?:ir[a-z]*)?[-_ =]*$", before, re.IGNORECASE):
             expiry = text
+            before = before[: mark.start()]
         else:
             dates.append(text)
         name = f"{before.rstrip('-_ .')}_{after.lstrip('-_ .')}"

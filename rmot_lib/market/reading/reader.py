@@ -1,6 +1,7 @@
 """Read one underlying's quotes on one day from a file in any layout."""
 
 import datetime as dt
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -18,8 +19,9 @@ from rmot_lib.market.dividends import Dividends, fetched_beside, read_dividends
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import contracts, layouts, timing
 from rmot_lib.market.reading import underlying as about
+from rmot_lib.market.reading.archive import read_days
 from rmot_lib.market.reading.names import Name, read_name, stem
-from rmot_lib.market.reading.tables import Source, Table, read_table
+from rmot_lib.market.reading.tables import Source, Table
 
 
 def read_quotes(
@@ -44,13 +46,14 @@ def read_quotes(
         raise InputError(f"The spot must be a positive number, not {spot}.")
     if option_type is not None and str(option_type).lower() not in layouts.IS_CALL:
         raise InputError(f"The option type must be call or put, not {option_type!r}.")
-    table = read_table(
-        source, layouts.SYNONYMS, layouts.REQUIRED, columns=columns or {}, day_first=day_first
-    )
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     path = None if isinstance(source, pd.DataFrame) else Path(source).absolute()
+    day = None if date is None else as_date(date)
+    table = read_days(Path(source) if path else source, day, columns or {}, day_first)
     name = read_name(stem(path)) if path else Name()
     notes = Notes()
-    table, ticker, day = _one_chain(table, underlying, None if date is None else as_date(date))
+    table, ticker, day = _one_chain(table, underlying, day)
     found = contracts.read_contracts(table, set(columns or ()), notes)
     rows, ticker = about.one_family(found.rows, table.name, ticker, underlying)
     if not ticker:

@@ -46,7 +46,10 @@ def find_header(sheet: Sheet, rule: HeaderRule) -> Header | None:
             if not any(row):
                 continue
             readings = _readings(row, titles[-1] if titles else (), rule)
-            found = next(((cells, p) for cells in readings if (p := rule.match(cells))), None)
+            matches = [(cells, places) for cells in readings if (places := rule.match(cells))]
+            if header:  # The row above is a header too, so the two may well be one.
+                matches.sort(key=lambda match: -_columns(match[1]))
+            found = matches[0] if matches else None
             if header and (not found or _columns(found[1]) <= _columns(header.positions)):
                 break
             if found:

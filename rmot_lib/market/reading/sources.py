@@ -6,12 +6,14 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -20,9 +22,13 @@ from rmot_lib.market.reading.documents import json_frame
 
 MAX_ROWS = 5_000_000
 MAX_BYTES = 1_000_000_000
+# A larger file can be read in parts of about this size.
+PART_ROWS = 200_000
+PART_BYTES = 24_000_000
 
 Row = Sequence[str]
 _DELIMITERS = ",;\t|"
+_NOT_DELIMITED = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:[{<]|\[\s*\{|PAR1|PK\x03)")
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -49,7 +55,10 @@ class Sheet:
 
 def open_source(path: Path) -> pd.DataFrame | list[Sheet]:
     """A frame for formats that name their columns, or else sheets in which to seek a header."""
-    content = _unpacked_bytes(path)
+    return open_bytes(_unpacked_bytes(path), path)
+
+
+def open_bytes(content: bytes, path: Path) -> pd.DataFrame | list[Sheet]:
     if content.startswith(b"PAR1"):
         return _parquet_frame(content, path.name)
     if content.startswith(b"PK\x03\x04"):
@@ -68,6 +77,57 @@ def open_source(path: Path) -> pd.DataFrame | list[Sheet]:
         return json_frame(content, path.name)
     refuse_too_many_rows(content.count(b"\n") - 1, path.name)
     return [Sheet(partial(_text_rows, content, mark), "", mark, content) for mark in _DELIMITERS]
+
+
+def parquet_parts(path: Path, is_wanted: Callable[[str], bool]) -> Iterator[pd.DataFrame] | None:
+    """The wanted columns of a Parquet file, part by part; None for a small or another file."""
+    import pyarrow.parquet
+
+    if _start(path) != b"PAR1":
+        return None
+    file = pyarrow.parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+    if file.metadata.num_rows <= PART_ROWS:
+        return None
+    wanted = list(filter(is_wanted, file.schema_arrow.names))
+    batches = file.iter_batches(PART_ROWS, columns=wanted or None, use_threads=False)
+    return (batch.to_pandas(ignore_metadata=True) for batch in batches)
+
+
+def text_parts(path: Path) -> Iterator[bytes]:
+    """Whole lines of a large delimited text file, compressed or not; nothing of any other file."""
+    with ExitStack() as stack:
+        stream = _text_stream(path, stack)
+        block = stream.read(PART_BYTES) if stream else b""
+        is_other = _NOT_DELIMITED.match(block) or b"\n" not in block
+        if not stream or len(block) < PART_BYTES or is_other or b"\x00" in block[:4096]:
+            return
+        while block:
+            rest = stream.readline(PART_BYTES)
+            if len(rest) == PART_BYTES:
+                raise InputError(f"{path.name} has a line too long to read; save it again as CSV.")
+            yield block + rest
+            block = stream.read(PART_BYTES)
+
+
+def _start(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def _text_stream(path: Path, stack: ExitStack) -> IO[bytes] | None:
+    start = _start(path)
+    if start == b"PK\x03\x04":
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        names = _members(archive)
+        return stack.enter_context(archive.open(names[0])) if len(names) == 1 else None
+    openers = (opener for magic, opener in _DECOMPRESSORS.items() if start.startswith(magic[:4]))
+    return stack.enter_context(next(openers, open)(path, "rb")) if start else None
+
+
+def _members(archive: zipfile.ZipFile) -> list[str]:
+    return [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
 
 
 def refuse_too_many_rows(rows: int, name: str) -> None:
@@ -98,7 +158,7 @@ def _unpacked_bytes(path: Path) -> bytes:
         _refuse_too_many_bytes(sum(item.file_size for item in archive.infolist()), path.name)
         if "[Content_Types].xml" in archive.namelist():
             return content
-        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        names = _members(archive)
         if len(names) != 1:
             raise InputError(f"{path.name} is an archive of {len(names)} files; unpack it first.")
         return archive.read(names[0])

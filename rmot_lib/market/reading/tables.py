@@ -4,10 +4,13 @@ Option chains, closes and position books all come through `read_table`, so that 
 same formats, encodings and spellings.
 """
 
+import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,13 +21,15 @@ from numpy.typing import NDArray
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.files import FORMAT_VERSION
-from rmot_lib.market.reading import cells
+from rmot_lib.market.reading import cells, sources
 from rmot_lib.market.reading.headers import HeaderRule, Required, Synonyms
 from rmot_lib.market.reading.sheets import SECTION, find_header, read_body
 from rmot_lib.market.reading.sources import Row, Sheet, open_source, refuse_too_many_rows
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
+# Years of closes are too many dates to parse one by one.
+_MANY_DATES, _ISO_DATE = 100, r"(?:19|20)\d\d-\d\d-\d\d(?:[T ].*)?"
 _STAMP = {"_format_version": ("format_version",)}
 
 
@@ -39,6 +44,7 @@ class Table:
     delimiter: str = ""
     day_first: bool | None = None
     header: Row = ()
+    header_line: int = 0
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -87,6 +93,10 @@ class Table:
 
     def parse_dates(self, texts: Sequence[str]) -> NDArray[np.datetime64]:
         """Dates in this file's order of day and month, NaT for text that is no date."""
+        written = pd.Series(texts, dtype="str")
+        if len(texts) > _MANY_DATES and written.str.fullmatch(_ISO_DATE).all():
+            days = pd.to_datetime(written.str[:10], format="%Y-%m-%d", errors="coerce")
+            return days.to_numpy("datetime64[D]")
         day_first = self.day_first
         doubtful = next(filter(cells.is_ambiguous_date, texts), None)
         if doubtful and day_first is None:
@@ -155,13 +165,56 @@ def read_table(
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     name = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
-    try:
+    with _refusing_damage(name):
         opened = source if isinstance(source, pd.DataFrame) else open_source(Path(source))
         table = _find_table(opened, HeaderRule(name, {**synonyms, **_STAMP}, required, columns))
+    return _checked(table, day_first)
+
+
+def read_table_parts(
+    path: Path,
+    synonyms: Synonyms,
+    required: Required,
+    *,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+) -> Iterator[Table]:
+    """Like `read_table`, but large CSV and Parquet files come in parts, and have no size limit."""
+    rule = HeaderRule(path.name, {**synonyms, **_STAMP}, required, columns)
+    rows = 0
+    with _refusing_damage(path.name):
+        for frame in sources.parquet_parts(path, rule.knows) or ():
+            table = _find_table(frame, rule)
+            yield _checked(_renumbered(table, rows), day_first)
+            rows += len(frame)
+        heading = b""
+        for block in () if rows else sources.text_parts(path):
+            table = _find_table(sources.open_bytes(heading + block, path), rule)
+            if len(table):
+                yield _checked(_renumbered(table, rows - heading.count(b"\n")), day_first)
+            if not rows:
+                heading = b"".join(islice(io.BytesIO(block), table.header_line))
+            rows += block.count(b"\n")
+        if not rows:
+            yield _checked(_find_table(open_source(path), rule), day_first)
+
+
+def _renumbered(table: Table, offset: int) -> Table:
+    return replace(table, frame=table.frame.set_axis(table.frame.index + offset))
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Decoders of damaged files raise nearly every type there is.
         raise InputError(f"{name} is damaged or cannot be read: {error}") from error
+
+
+def _checked(table: Table, day_first: bool | None) -> Table:
+    name = table.name
     if not len(table):
         raise InputError(f"{name} has a header but no rows.")
     if (
@@ -205,7 +258,13 @@ def _sheet_tables(sheets: list[Sheet], rule: HeaderRule) -> Iterator[Table]:
             frame = read_body(sheet, header, rule.name)
             headings = {name: header.cells[i].strip() for name, i in header.positions.items()}
             yield Table(
-                rule.name, frame, headings, header.titles, sheet.delimiter, header=header.cells
+                rule.name,
+                frame,
+                headings,
+                header.titles,
+                sheet.delimiter,
+                header=header.cells,
+                header_line=header.line,
             )
             if sheet.delimiter:  # The other sheets are the same text, split wrongly.
                 return

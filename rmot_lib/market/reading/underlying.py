@@ -5,11 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rmot_lib.errors import InputError
 from rmot_lib.market import calendar
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.contracts import holds_symbols
+from rmot_lib.market.reading.symbols import decode_symbols
 from rmot_lib.market.reading.tables import Table
 from rmot_lib.market.reading.timing import title_lines
 from rmot_lib.market.venues import family
@@ -42,6 +44,20 @@ def underlying_names(table: Table) -> pd.Series | None:
     if table.has("_identifier") and not holds_symbols(table, "contract"):
         return table.text("_identifier")
     return None
+
+
+def row_underlyings(table: Table, default: str) -> NDArray[np.object_]:
+    """Each row's underlying in one spelling, from its column or else from the contract symbols."""
+    names = underlying_names(table)
+    fields = ("contract", "call_contract", "underlying")
+    if names is None and (field := next((f for f in fields if holds_symbols(table, f)), None)):
+        names = decode_symbols(table.text(field))["root"].str.replace(
+            r"(?<=[A-Z])\d$", "", regex=True
+        )
+    if names is None:
+        return np.full(len(table), family(default), dtype=object)
+    codes, distinct = pd.factorize(names)
+    return np.array([family(name or default) for name in distinct], dtype=object)[codes]
 
 
 def one_family(
@@ -93,7 +109,7 @@ def _title_prices(table: Table) -> list[str]:
 
 
 def stated_exercise(table: Table, ticker: str) -> str | None:
-    """ "futures" stands for American options on futures."""
+    """The style in the file, where "futures" stands for American options on futures."""
     style = None
     if table.has("exercise"):
         initials = set(table.text("exercise").str[:1].str.lower().unique()) - {""}

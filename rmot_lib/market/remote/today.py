@@ -13,6 +13,7 @@ from rmot_lib.errors import InputError
 from rmot_lib.files import FORMAT_VERSION, csv_text, write_atomic
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.closes import read_closes
+from rmot_lib.market.dividends import DIVIDENDS_FOLDER
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.remote.yahoo import Yahoo, YahooError, yahoo_symbol
 from rmot_lib.market.scan import CLOSES_FOLDER
@@ -35,7 +36,7 @@ class Transfer:
 def fetch(
     tickers: Iterable[str], folder: str | os.PathLike[str], *, session: Any = None
 ) -> Transfer:
-    """Save `<date>/<TICKER>.csv` and `closes/<TICKER>.csv` from Yahoo Finance.
+    """Save `<date>/<TICKER>.csv`, and the same name in `closes` and `dividends`, from Yahoo.
 
     One failure does not stop the rest, and no file is replaced by a poorer one. `session` is the
     HTTP session for yfinance, such as one with a proxy.
@@ -55,19 +56,30 @@ def fetch(
             gaps = [str(error)]
         if gaps:
             transfer.failed[f"{symbol} chain"] = "; ".join(gaps)
-    fetch_closes(yahoo, symbols, root, transfer)
+    fetch_closes(yahoo, symbols, root, transfer, with_dividends=True)
     return transfer
 
 
-def fetch_closes(yahoo: Yahoo, symbols: list[str], root: Path, transfer: Transfer) -> None:
+def fetch_closes(
+    yahoo: Yahoo,
+    symbols: list[str],
+    root: Path,
+    transfer: Transfer,
+    *,
+    with_dividends: bool = False,
+) -> None:
     for symbol in tqdm(symbols, desc="Closes", disable=None, leave=False):
         path = root / CLOSES_FOLDER / f"{symbol}.csv"
         try:
             exists = _ours_exists(path)
-            closes = yahoo.closes(symbol)
+            closes, dividends = yahoo.history(symbol)
             if exists and len(closes) < _NOT_MUCH_WORSE * len(read_closes(path)):
                 raise InputError(f"Yahoo sent fewer closes than {path} has, so that is kept")
             transfer.saved.append(_write(closes.reset_index(), path))
+            if with_dividends and len(dividends):
+                path = root / DIVIDENDS_FOLDER / path.name
+                _ours_exists(path)
+                transfer.saved.append(_write(dividends.reset_index(), path))
         except (YahooError, InputError) as error:
             transfer.failed[f"{symbol} closes"] = str(error)
 

@@ -92,19 +92,24 @@ class Yahoo:
             raise YahooError("; ".join(gaps))
         quotes = read_quotes(
             pd.concat(frames, ignore_index=True).assign(underlying=symbol),
-            date=_trading_day(underlying),
+            date=_last_trade(underlying),
             spot=underlying.get("regularMarketPrice") or None,
         )
         return quotes, gaps
 
-    def closes(self, symbol: str) -> pd.Series:
-        """Daily closes, adjusted for splits and dividends, by the exchange's own date."""
+    def history(self, symbol: str) -> tuple[pd.Series, pd.Series]:
+        """Daily closes, adjusted for splits and dividends, and the cash dividends by ex-date."""
         ticker = self._ticker(symbol)
-        history = self._ask(lambda: ticker.history(period="max", auto_adjust=True, actions=False))
+        history = self._ask(lambda: ticker.history(period="max", auto_adjust=True, actions=True))
         closes = history["Close"].dropna() if len(history) else history
         if closes.empty:
             raise YahooError("Yahoo has no closes")
-        return closes.set_axis(pd.Index(closes.index.date, name="date")).rename("close")
+        paid = history.get("Dividends", closes * 0)
+        paid = paid[pd.to_numeric(paid, errors="coerce") > 0]
+        return (
+            closes.set_axis(pd.Index(closes.index.date, name="date")).rename("close"),
+            paid.set_axis(pd.Index(paid.index.date, name="ex_date")).rename("amount"),
+        )
 
     def _expiry(self, ticker: Any, expiry: str) -> Any:
         found = self._ask(lambda: ticker.option_chain(expiry))
@@ -163,9 +168,10 @@ def _with_exceptions(request: Callable[[], _Answer]) -> _Answer:
         debug.hide_exceptions = hidden
 
 
-def _trading_day(underlying: dict[str, Any]) -> dt.date:
-    """The day of the underlying's last trade, so that a weekend's run is filed under Friday."""
+def _last_trade(underlying: dict[str, Any]) -> dt.date:
+    """When the underlying last traded, so that a weekend's run is filed under Friday's close."""
     zone = underlying.get("exchangeTimezoneName") or "America/New_York"
     seconds = underlying.get("regularMarketTime") or time.time()
-    day = pd.Timestamp(seconds, unit="s", tz=zone).tz_localize(None).normalize()
-    return calendar.as_date(pd.offsets.BDay().rollback(day))
+    moment = pd.Timestamp(seconds, unit="s", tz=zone)
+    day = calendar.as_date(pd.offsets.BDay().rollback(moment.tz_localize(None).normalize()))
+    return moment if day == moment.date() else day

@@ -23,6 +23,8 @@ def describe_data(folder: Path | None, leave_out: Path) -> dict[str, Any]:
     if folder is not None:
         if not market.tickers:
             raise InputError(f"{folder} holds no option chain that can be read")
+        if folder.is_file():
+            hashes[folder.name] = sha256(folder)
         for path in visible_files(folder):
             if folder.is_relative_to(leave_out) or not path.is_relative_to(leave_out):
                 hashes[path.relative_to(folder).as_posix()] = sha256(path)

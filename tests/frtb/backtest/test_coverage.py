@@ -59,3 +59,9 @@ def test_worst_year_finds_a_bad_stretch_in_a_long_run():
 def test_refuses_what_is_not_a_series_of_outcomes(days):
     with pytest.raises(InputError, match="true or false"):
         traffic_light(days)
+
+
+def test_flags_are_read_as_a_csv_holds_them():
+    assert traffic_light(["True", "false", "", " 1 "]) == traffic_light([1, 0, float("nan"), 1])
+    with pytest.raises(InputError, match="maybe"):
+        traffic_light(["True", "maybe"])

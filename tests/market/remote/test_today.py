@@ -6,6 +6,7 @@ import requests
 
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.market import DataFolder, fetch, load_chain, read_closes, read_quotes
+from rmot_lib.market.dividends import Dividend, upcoming
 from tests.market.quote_sheets import EXPIRIES, TODAY, true_forward
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
@@ -22,6 +23,17 @@ def test_fetched_folder_reads_back(fake_yahoo, tmp_path):
     np.testing.assert_allclose(smile.implied_vols, 0.25, atol=1e-3)
     closes = folder.closes(["BRK.B"])["BRK.B"]
     assert (closes.index[-1].date(), closes.iloc[0]) == (TODAY, 50.0)
+
+
+def test_time_of_day_and_dividends_are_fetched(fake_yahoo, tmp_path):
+    fake_yahoo.last_trade = f"{TODAY} 10:00"
+    fake_yahoo.dividends = {"2024-06-20": 0.8, "2024-12-19": 0.9}
+    assert not fetch(["SPY"], tmp_path).failed
+    folder = DataFolder(tmp_path)
+    quotes = folder.quotes("SPY")
+    assert (folder.tickers, quotes.quote_time) == (("SPY",), dt.time(10))
+    ahead = upcoming(quotes.dividends, TODAY)
+    assert ahead[0] == Dividend(dt.date(2025, 6, 19), 0.8, projected=True)
 
 
 def test_daily_runs_build_a_series_and_a_weekend_run_belongs_to_friday(fake_yahoo, tmp_path):
