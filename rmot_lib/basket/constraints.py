@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
@@ -19,7 +19,7 @@ from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
 from rmot_lib.solvers.arrowhead import Arrowhead, Operator, conjugate_gradients
-from rmot_lib.solvers.constraints import Constraints, NewtonSolver, positive_root
+from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
 from rmot_lib.transport.constraints import SmileConstraints
 
 _CHUNK = 30_000
@@ -163,16 +163,13 @@ class JointConstraints(Constraints):
         matters = curvature >= 1e-3 * least
         base = self._equal_weights
         rest = curvature[~matters].sum() * linalg.block_diag(base.head, *base.blocks)
-        gram = np.asfortranarray(rest + np.diag(diagonal))
+        gram = np.asfortranarray(rest)
         kept = np.flatnonzero(matters)
         for paths in np.array_split(kept, len(kept) // _DENSE_ROWS + 1):
             rows = np.sqrt(curvature[paths])[:, None] * self._written_out(paths)
             gram = blas.dsyrk(1.0, rows.T, beta=1.0, c=gram, overwrite_c=True)
-        hessian = np.empty((size + 1, size + 1))
-        hessian[:-1, :-1] = np.triu(gram) + np.triu(gram, 1).T
-        hessian[-1] = hessian[:, -1] = border
-        root = positive_root(hessian)
-        return lambda side: lapack.dpotrs(root, side, lower=True)[0]
+        solve = dense_solver(np.triu(gram) + np.triu(gram, 1).T, diagonal, border)
+        return lambda side: solve(side, 0)
 
     def arrowhead(self, diagonal: Array) -> Arrowhead:
         """`gram` at equal weights plus `diagonal`, without the entries between assets' options."""

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _PATH_CHOICES = ("paths", "seed", "device")
 _DRIFT = "{drift:.2%} ± {std_error:.2%} of the forward."
-_ERRORS = ("price_error", "lower_error", "upper_error")
+_ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
 
 
 @click.command()
@@ -95,6 +95,8 @@ def _show_one_date(result: "PriceBounds", synthetic: bool, as_json: bool) -> Non
 
 
 def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
+    from rmot_lib.transport.sampled import bias_summary
+
     measure = result.measure
     quotes, tests = measure.quote_report(), measure.martingale_report()
     worst = max(tests.to_dict("records"), key=lambda test: abs(test["drift"]), default=None)
@@ -125,6 +127,8 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
         f"Martingale residual {measure.martingale_residual:.0e} on the imposed strategies"
         + (f"; largest drift on {len(tests)} others " + _DRIFT.format(**worst) if worst else "."),
     ]
+    if (check := bias_summary(result.rmot)) is not None:
+        lines.append(check)
     if loose := [i.payoff for i, sharp in zip(result.rmot, result.sharp, strict=True) if not sharp]:
         lines.append(f"Classical bounds that hold but may not be the best: {', '.join(loose)}.")
     click.echo("\n".join(lines))

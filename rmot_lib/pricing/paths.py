@@ -119,11 +119,12 @@ def _nested(
         classical, sharp = outer_bounds(measure.imposed, measure.schedule, payoff), False
     if (excess := _excess(rmot, classical)) > rounding:
         warn(f"The RMOT bounds on {payoff.name} were cut by {excess:.2g} to the classical ones.")
-    lower, price, upper = np.clip(
-        [rmot.lower, rmot.price, rmot.upper], classical.lower, classical.upper
-    ).tolist()
-    low, high = replace(rmot.low, value=lower), replace(rmot.high, value=upper)
-    return replace(rmot, price=price, low=low, high=high), classical, sharp
+
+    def cut(value: float) -> float:
+        return float(np.clip(value, classical.lower, classical.upper))
+
+    low, high = (replace(e, value=cut(e.value), fresh=cut(e.fresh)) for e in (rmot.low, rmot.high))
+    return replace(rmot, price=cut(rmot.price), low=low, high=high), classical, sharp
 
 
 def _excess(inner: Interval, outer: Interval) -> float:

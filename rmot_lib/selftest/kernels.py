@@ -22,6 +22,7 @@ from rmot_lib.model.simulation import checks
 from rmot_lib.model.simulation.fractional import fbm_cholesky, fbm_circulant
 from rmot_lib.transport import tilt
 from rmot_lib.transport.dates import Marginal, entropic_coupling
+from rmot_lib.transport.dates.constraints import PathConstraints
 
 _MODELS = [
     RoughHeston(hurst=0.1, vol_of_vol=0.3, rho=-0.7, v0=0.04, kappa=1.0, theta=0.04),
@@ -136,11 +137,16 @@ def _basket(device: str) -> np.ndarray:
 
 
 def _reweighting(device: str) -> np.ndarray:
-    """A product with the Hessian, on the same paths whatever the device."""
+    """Products with a basket's Hessian and a path's, on the same paths whatever the device."""
     measure = _pair("cpu")
     limits = replace(measure.constraints, device=device)
-    step = np.random.default_rng(0).normal(size=len(limits.lower))
-    return limits.device_product(measure.weights, gather=True)(step)
+    random = np.random.default_rng(0)
+    step = random.normal(size=len(limits.lower))
+    joint = limits.device_product(measure.weights, gather=True)(step)
+    gains = random.normal(size=(len(measure.weights), 5))
+    dated = PathConstraints.of([measure.marginals[0].smile], measure.moneyness.T[:1], gains)
+    step = random.normal(size=len(dated.lower))
+    return np.append(joint, replace(dated, device=device).device_product(measure.weights)(step))
 
 
 KERNELS = {

@@ -45,12 +45,7 @@ class Bands(ABC):
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
         """For the matrix `gram(curvature)` + `diagonal`, with `border` as a last row and column."""
-        hessian = np.empty((len(border), len(border)))
-        hessian[:-1, :-1] = self.gram(curvature)
-        hessian.flat[: -1 : len(border) + 1] += diagonal
-        hessian[-1] = hessian[:, -1] = border
-        root = positive_root(hessian)
-        return lambda side, _: lapack.dpotrs(root, side, lower=True)[0]
+        return dense_solver(self.gram(curvature), diagonal, border)
 
     def cost(self, positions: Array) -> float:
         """Long positions at the upper limit, and short ones at the lower."""
@@ -78,6 +73,15 @@ class Constraints(Bands):
     def gram(self, weights: Array) -> Array:
         scaled = np.sqrt(weights)[:, None] * self.payoffs
         return scaled.T @ scaled
+
+
+def dense_solver(gram: Array, diagonal: Array, border: Array) -> NewtonSolver:
+    hessian = np.empty((len(border), len(border)))
+    hessian[:-1, :-1] = gram
+    hessian.flat[: -1 : len(border) + 1] += diagonal
+    hessian[-1] = hessian[:, -1] = border
+    root = positive_root(hessian)
+    return lambda side, _: lapack.dpotrs(root, side, lower=True)[0]
 
 
 def positive_root(matrix: Array) -> Array:

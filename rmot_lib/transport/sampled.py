@@ -13,9 +13,12 @@ import numpy as np
 from scipy import special
 
 from rmot_lib.arrays import Array
+from rmot_lib.errors import warn
 from rmot_lib.solvers.constraints import Bands, Constraints
 from rmot_lib.transport.ball import Ball
 from rmot_lib.transport.results import Bound, Interval
+
+_LARGE = 0.25  # a bias, as a share of the width, that draws a warning
 
 
 def fresh_seed(seed: int) -> int:
@@ -73,7 +76,15 @@ class FreshPaths:
             _std_error(self.log_weights, low_terms + high_terms),
             _std_error(ball.log_centre, own_terms),
         )
-        return replace(interval, low=low, high=high, bias_error=ball.discount * error)
+        checked = replace(interval, low=low, high=high, bias_error=ball.discount * error)
+        if _has_a_bias(checked) and checked.bias > max(
+            _LARGE * checked.width, 2 * checked.bias_error
+        ):
+            warn(
+                f"On fresh paths the hedges of {checked.payoff} give an interval "
+                f"{checked.bias / checked.width:.0%} wider, so it may be too narrow: add paths."
+            )
+        return checked
 
 
 def bias_summary(intervals: Iterable[Interval]) -> str | None:
@@ -81,11 +92,16 @@ def bias_summary(intervals: Iterable[Interval]) -> str | None:
     shares = [
         f"{each.payoff} {each.bias / each.width:+.1%} ± {each.bias_error / each.width:.1%}"
         for each in intervals
-        if math.isfinite(each.bias) and each.width > 1e-6 * abs(each.price)
+        if _has_a_bias(each)
     ]
     if not shares:
         return None
     return f"On fresh paths the same hedges change the width by: {', '.join(shares)}."
+
+
+def _has_a_bias(interval: Interval) -> bool:
+    """One that is hedged exactly has only rounding for a width."""
+    return math.isfinite(interval.bias) and interval.width > 1e-5 * abs(interval.price)
 
 
 def _std_error(log_weights: Array, values: Array) -> float:

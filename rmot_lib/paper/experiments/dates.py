@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from rmot_lib.arrays import Array
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import RmotWarning
 from rmot_lib.market import Chain, MissingDataError, Smile
+from rmot_lib.pricing.paths import PathBounds
 from rmot_lib.pricing.single_expiry import calibrate_for
 from rmot_lib.transport.dates import Marginal, coupling_bounds, path_interval, tilt_paths
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
+from rmot_lib.transport.dates.signals import forward_start_signals
 
-_FIGURES = ("payoff", "price", "lower", "upper", "price_error")
+_FIGURES = ("payoff", "price", "lower", "upper", "price_error", "bias")
 # For X uniform on [−1, 1] and Y uniform on [−2, 2]: the payoff, which end, and its exact value.
 KNOWN_ANSWERS = {
     "max E|Y − X|": (lambda x, y: abs(y - x), "upper", 1.0),
@@ -63,7 +66,29 @@ def one_week_call(ratio: float) -> PathPayoff:
             spots[:, min(start + 5, schedule.expiries[-1])] - ratio * spots[:, start], 0
         )
 
-    return PathPayoff(f"one-week forward call at {ratio:g}", function)
+    signals = partial(forward_start_signals, ratio=ratio, days=5)
+    return PathPayoff(f"one-week forward call at {ratio:g}", function, signals=signals)
+
+
+def drift_table(result: PathBounds, payoffs: Sequence[PathPayoffLike]) -> pd.DataFrame:
+    """Each interval's width under the measure's fixed strategies alone, and once it has settled."""
+    rows = []
+    for payoff, settled in zip(payoffs, result.rmot, strict=True):
+        fixed = path_interval(
+            result.measure, payoff, radius=result.radius, settle=False, fresh=False
+        )
+        rows.append(
+            {
+                "Payoff": settled.payoff,
+                "Fixed width": fixed.width,
+                "Strategies added": len(settled.low.positions) - len(fixed.low.positions),
+                "Settled width": settled.width,
+                "Removed": 1 - settled.width / fixed.width,
+                "Bias": settled.bias / settled.width,
+                "Error of bias": settled.bias_error / settled.width,
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def hurst_sweep(
@@ -76,7 +101,10 @@ def hurst_sweep(
     seed: int,
     device: str,
 ) -> pd.DataFrame:
-    """Bounds from the same quotes at each H, with the other parameters refitted or held."""
+    """Bounds from the same quotes at each H, with the other parameters refitted or held.
+
+    The bias is measured only at the least H.
+    """
     with warnings.catch_warnings():  # the tilt's KL shows each prior's quality
         warnings.simplefilter("ignore", RmotWarning)
         free = calibrate_for(chain, *smiles)
@@ -88,6 +116,8 @@ def hurst_sweep(
         facts = {"others": others, **asdict(model), "kl": measure.kl}
         facts["effective_paths"] = measure.effective_paths
         for payoff in payoffs:
-            found = path_interval(measure, payoff)
+            with warnings.catch_warnings():  # the bias is a column
+                warnings.filterwarnings("ignore", "On fresh paths", RmotWarning)
+                found = path_interval(measure, payoff, fresh=model.hurst == min(hursts))
             rows.append(facts | {name: getattr(found, name) for name in _FIGURES})
     return pd.DataFrame(rows)

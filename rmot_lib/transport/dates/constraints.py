@@ -1,15 +1,23 @@
 """Constraints on the weights of paths, in the form that the dual solver takes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
+import torch
 from scipy import linalg, sparse
 
 from rmot_lib.arrays import Array
+from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
-from rmot_lib.solvers.constraints import Constraints
+from rmot_lib.solvers.arrowhead import Operator, conjugate_gradients
+from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
 from rmot_lib.transport.constraints import instruments, shares
+
+_SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
+_PATIENCE = 15  # iterations, which cost about as much as a new Gram matrix or two
 
 
 def options_at_knots(smile: Smile, spots: Array) -> tuple[sparse.csr_array, Array]:
@@ -24,10 +32,15 @@ class PathConstraints(Constraints):
 
     Options are straight between strikes, so `payoffs` is given only at knots, and `hats` shares
     each path between two knots an expiry. Hundreds of quotes then cost little more than ten.
+
+    With `usual` weights, a rough Newton step is found by conjugate gradients, guided by the Gram
+    matrix at those. Its products with the gains run on the `device`, in single precision.
     """
 
     hats: sparse.csr_array
     gains: Array
+    usual: Array | None = None
+    device: Device = "cpu"
 
     @classmethod
     def of(cls, smiles: Sequence[Smile], at_expiries: Array, gains: Array) -> "PathConstraints":
@@ -49,6 +62,27 @@ class PathConstraints(Constraints):
         """Where the options are among the instruments."""
         return slice(1, self.payoffs.shape[1])
 
+    def with_gains(self, gains: Array) -> "PathConstraints":
+        """With more strategies, a column each."""
+        free = np.zeros(gains.shape[1])
+        return replace(
+            self,
+            lower=np.append(self.lower, free),
+            upper=np.append(self.upper, free),
+            gains=np.hstack([self.gains, gains]),
+        )
+
+    def binding(self, weights: Array) -> np.ndarray:
+        """Which prices these weights put at an end of their band."""
+        prices = self.prices(weights)
+        room = np.minimum(prices - self.lower, self.upper - prices)
+        return room < 2e-2 * self.half_widths + 1e-9
+
+    def price_columns(self, weights: Array, paths: slice = slice(None)) -> Array:
+        """`prices` for each column of weights, which may be on only some of the paths."""
+        options = self.payoffs.T @ (self.hats[paths].T @ weights)
+        return np.vstack([options, self.gains[paths].T @ weights])
+
     def portfolio(self, positions: Array) -> Array:
         static, dynamic = np.split(positions, [self.payoffs.shape[1]])
         return self.hats @ (self.payoffs @ static) + self.gains @ dynamic
@@ -63,6 +97,59 @@ class PathConstraints(Constraints):
         static = self.payoffs.T @ ((hats.T @ hats) @ self.payoffs)
         mixed = self.payoffs.T @ (hats.T @ gains)
         return np.block([[static, mixed], [mixed.T, gains.T @ gains]])
+
+    @cached_property
+    def usual_gram(self) -> Array:
+        assert self.usual is not None
+        return self.gram(self.usual)
+
+    def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
+        exact = cache(partial(super().newton_solver, curvature, diagonal, border))
+        if self.usual is None:
+            return exact()
+        product = self.device_product(curvature)
+        apart = np.append(np.zeros(len(diagonal)), border[-1])
+        guide = cache(lambda: dense_solver(curvature.sum() * self.usual_gram, diagonal, apart))
+
+        def multiply(step: Array) -> Array:
+            image = product(step[:-1]) + diagonal * step[:-1] + border[:-1] * step[-1]
+            return np.append(image, border @ step)
+
+        def solve(side: Array, accuracy: float) -> Array:
+            if accuracy >= _SINGLE_ACCURACY and not exact.cache_info().currsize:
+                step, spent = conjugate_gradients(
+                    multiply, lambda residual: guide()(residual, 0), side, accuracy, _PATIENCE
+                )
+                if spent < _PATIENCE:
+                    return step
+            return exact()(side, 0)
+
+        return solve
+
+    def device_product(self, curvature: Array) -> Operator:
+        """`gram(curvature)` times a step. The options, being sparse, stay on the CPU."""
+        placement = batch_placement(self.device)
+        mass = curvature.sum()
+        shares = placement.tensor(curvature / mass)
+
+        def multiply(step: Array) -> Array:
+            size = np.abs(step).max() or 1.0  # float32 has a narrow range
+            static, dynamic = np.split(step / size, [self.payoffs.shape[1]])
+            paid = placement.tensor(self.hats @ (self.payoffs @ static))
+            paid = shares * (paid + placement.tensor(dynamic) @ self._device_gains)
+            gained = (self._device_gains @ paid).cpu().numpy()
+            options = (self.hats.T @ paid.cpu().numpy().astype(float)) @ self.payoffs
+            return mass * size * np.append(options, gained)
+
+        return multiply
+
+    @cached_property
+    def _device_gains(self) -> torch.Tensor:
+        return batch_placement(self.device).tensor(self.gains.T)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the copy on the device, which another machine may not have."""
+        return {name: value for name, value in vars(self).items() if name != "_device_gains"}
 
 
 @dataclass(frozen=True, eq=False)

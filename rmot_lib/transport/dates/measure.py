@@ -13,7 +13,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from rmot_lib.arrays import Array
 from rmot_lib.devices import PRECISE, Device
@@ -23,14 +22,17 @@ from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport.dates.calendar import repair_calendar
+from rmot_lib.transport.dates.candidates import COARSE, candidate_gains, ridged_inverse
 from rmot_lib.transport.dates.constraints import Elastic, PathConstraints, options_at_knots
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
-from rmot_lib.transport.dates.strategies import held_out_events, imposed_gains
+from rmot_lib.transport.dates.signals import History, general_signals
+from rmot_lib.transport.dates.strategies import held_out_events, imposed_gains, independent_mixtures
+from rmot_lib.transport.sampled import fresh_seed, tilted_alike
 
 DEFAULT_PATHS = 40_000
 MIN_PATHS, MAX_EXPIRIES = 2_000, 8
 # For each path, at the peak: copies of its spots, and of its gains from trading.
-_BYTES_A_DAY, _BYTES_AN_EXPIRY = 20, 800
+_BYTES_A_DAY, _BYTES_AN_EXPIRY, _BYTES_A_SEARCH = 24, 1_000, 3_000
 PATHS_PER_QUOTE = 20
 # Quotes are missed sooner than give them multipliers above one of these, in nats per unit of the
 # forward. The first that leaves enough effective paths is taken.
@@ -39,6 +41,16 @@ _ENOUGH = 0.1
 _LOG_SLACK = -40.0
 _MISSED = 1e-9
 _CHUNK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    """What it takes to treat fresh paths as a measure's own were treated."""
+
+    seed: int
+    device: Device
+    mixtures: Array  # of the imposed strategies
+    multipliers: Array  # of the tilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +68,38 @@ class PathMeasure:
     spots: np.ndarray
     weights: Array
     constraints: PathConstraints = field(repr=False)
+    recipe: _Recipe | None = field(default=None, repr=False)
+
+    @cached_property
+    def fresh(self) -> "PathMeasure | None":
+        """As many independent paths under the same tilt, which so meet the quotes only roughly.
+
+        None unless the measure came from `tilt_paths`.
+        """
+        if (recipe := self.recipe) is None:
+            return None
+        expiries = self.schedule.expiries
+        seed = fresh_seed(recipe.seed)
+        spots = _daily_spots(self.model, self.schedule, len(self.weights), seed, recipe.device)
+        gains = imposed_gains(spots, expiries, like=self.spots).T @ recipe.mixtures
+        limits = PathConstraints.of(self.imposed, spots[expiries].astype(float), gains)
+        weights = np.exp(tilted_alike(-limits.portfolio(recipe.multipliers), self.weights))
+        return replace(self, spots=spots, weights=weights, constraints=limits, recipe=None)
+
+    @property
+    def history(self) -> History:
+        """Its typical move comes from the last quotes, so it is the same on any paths."""
+        schedule = self.schedule
+        days = len(schedule.times) - 1
+        total_vol = max(math.sqrt(2 * math.pi) * np.max(self.smiles[-1].mids, initial=0), 0.01)
+        daily_vol = float(total_vol) / math.sqrt(days)
+        years = float(schedule.times[-1])
+        return History(self.spots, schedule.forwards, schedule.expiries, years, daily_vol)
+
+    @cached_property
+    def general_gains(self) -> list[np.ndarray]:
+        """Of the strategies, not imposed, that are tried against the bounds on every payoff."""
+        return candidate_gains(self.history, general_signals, COARSE)
 
     @property
     def effective_paths(self) -> float:
@@ -131,10 +175,10 @@ class PathMeasure:
 
     @cached_property
     def _controls(self) -> tuple[np.ndarray, Array]:
-        limits, prices = self.constraints, self.constraints.prices(self.weights)
-        room = np.minimum(prices - limits.lower, limits.upper - prices)
-        binding = room < 1e-3 * (limits.upper - limits.lower) + _MISSED
-        return binding, linalg.pinvh(limits.gram(self.weights)[np.ix_(binding, binding)])
+        limits = self.constraints
+        binding = limits.binding(self.weights)
+        gram = limits.usual_gram if limits.usual is self.weights else limits.gram(self.weights)
+        return binding, ridged_inverse(gram[np.ix_(binding, binding)])
 
     def __repr__(self) -> str:
         return (
@@ -162,20 +206,31 @@ def tilt_paths(
     smiles = repair_calendar(smiles)
     schedule = Schedule.of(smiles, spot)
     days = len(schedule.times) - 1
-    needed = paths * (_BYTES_A_DAY * days + _BYTES_AN_EXPIRY * len(smiles))
+    needed = paths * (_BYTES_A_DAY * days + _BYTES_AN_EXPIRY * len(smiles) + _BYTES_A_SEARCH)
     checks.require_memory(needed, PRECISE.device, "ask for fewer paths or an earlier expiry")
-    simulated = simulate(model, schedule.times[1:], paths=paths, steps=32, seed=seed, device=device)
-    spots = np.ones((days + 1, paths), np.float32)
-    spots[1:] = simulated.spots.cpu().numpy().T
+    spots = _daily_spots(model, schedule, paths, seed, device)
     at_expiries = spots[schedule.expiries].astype(float)
     reached = [_reached(smile, ends) for smile, ends in zip(smiles, at_expiries, strict=True)]
-    constraints = PathConstraints.of(reached, at_expiries, imposed_gains(spots, schedule.expiries))
-    weights = _tilted_weights(constraints)
+    gains = imposed_gains(spots, schedule.expiries, like=spots)
+    mixtures = independent_mixtures(gains)
+    constraints = PathConstraints.of(reached, at_expiries, gains.T @ mixtures)
+    weights, multipliers = _tilted_weights(constraints)
     imposed = tuple(
         _met(smile, ends, weights) for smile, ends in zip(reached, at_expiries, strict=True)
     )
     constraints = PathConstraints.of(imposed, at_expiries, constraints.gains)
-    return PathMeasure(model, smiles, imposed, schedule, spots, weights, constraints)
+    constraints = replace(constraints, usual=weights, device=device)
+    recipe = _Recipe(seed, device, mixtures, multipliers)
+    return PathMeasure(model, smiles, imposed, schedule, spots, weights, constraints, recipe)
+
+
+def _daily_spots(
+    model: SimulatingModel, schedule: Schedule, paths: int, seed: int, device: Device
+) -> np.ndarray:
+    simulated = simulate(model, schedule.times[1:], paths=paths, steps=32, seed=seed, device=device)
+    spots = np.ones((len(schedule.times), paths), np.float32)
+    spots[1:] = simulated.spots.cpu().numpy().T
+    return spots
 
 
 def check_size(expiries: int, paths: int) -> None:
@@ -195,14 +250,15 @@ def _reached(smile: Smile, spots: Array) -> Smile:
     return smile.select(np.array(kept, dtype=int))
 
 
-def _tilted_weights(constraints: PathConstraints) -> Array:
+def _tilted_weights(constraints: PathConstraints) -> tuple[Array, Array]:
+    """And the multipliers that give them."""
     paths, quotes = len(constraints.gains), len(constraints.lower[constraints.quotes])
     log_prior = np.append(np.full(paths, -math.log(paths)), np.full(2 * quotes, _LOG_SLACK))
     for firmness in _FIRMNESS:
         found = project(log_prior, Elastic.around(constraints, -_LOG_SLACK / firmness))
         weights = np.maximum(found.weights[:paths], 1e-300)  # their logarithms are needed
         if found.converged and _effective(weights) > _ENOUGH * paths:
-            return weights
+            return weights, found.positions
     raise ConvergenceError(
         "No reweighting of the paths comes near the quotes and stays a martingale. The prior is "
         "too far from them, or the paths are too few."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,14 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market import Smile
+from rmot_lib.transport.dates.signals import (
+    Signals,
+    asian_signals,
+    barrier_signals,
+    european_signals,
+    forward_start_signals,
+    variance_signals,
+)
 from rmot_lib.transport.payoffs import Payoff
 
 TRADING_DAYS = 252
@@ -52,6 +61,7 @@ class PathPayoff:
     A forward-start payoff has `of_pair`, its value from the spots at the first and last expiries,
     with a kink where their ratio is `kink`. Other payoffs may have an `envelope`: European legs
     that are worth no more, and legs worth no less, under every martingale; None is no limit.
+    `signals` are what its own hedge depends on.
     """
 
     name: str
@@ -59,6 +69,7 @@ class PathPayoff:
     of_pair: Callable[[Array, Array], Array] | None = None
     kink: float = 1.0
     envelope: Callable[[Schedule], tuple[Legs | None, Legs | None]] = lambda _: (None, None)
+    signals: Signals = lambda _: iter(())
 
     @classmethod
     def of(cls, payoff: "PathPayoffLike") -> "PathPayoff":
@@ -98,7 +109,8 @@ def _forward_start(name: str, kind: str, ratio: float) -> PathPayoff:
     def function(spots: Array, schedule: Schedule) -> Array:
         return of_pair(spots[:, schedule.expiries[0]], spots[:, -1])
 
-    return PathPayoff(name, function, of_pair, ratio)
+    signals = partial(forward_start_signals, ratio=ratio)
+    return PathPayoff(name, function, of_pair, ratio, signals=signals)
 
 
 def _asian(name: str, kind: str, strike: float) -> PathPayoff:
@@ -123,7 +135,10 @@ def _asian(name: str, kind: str, strike: float) -> PathPayoff:
         return [(1.0, 0, Payoff(name, lambda s, f: shape(mean - strike)))], above
 
     return PathPayoff(
-        name, lambda spots, _: shape(spots[:, 1:].mean(1) - strike), envelope=envelope
+        name,
+        lambda spots, _: shape(spots[:, 1:].mean(1) - strike),
+        envelope=envelope,
+        signals=partial(asian_signals, strike=strike),
     )
 
 
@@ -146,7 +161,10 @@ def _barrier(name: str, kind: str, strike: float, level: float) -> PathPayoff:
         return [(1.0, -1, low)], [(1.0, -1, high)]
 
     return PathPayoff(
-        name, lambda spots, _: paid(spots[:, -1], beyond(spots).any(1)), envelope=envelope
+        name,
+        lambda spots, _: paid(spots[:, -1], beyond(spots).any(1)),
+        envelope=envelope,
+        signals=partial(barrier_signals, strike=strike, level=level, is_up=direction == "up"),
     )
 
 
@@ -156,7 +174,12 @@ def _variance(name: str, kind: str, strike: float = 0.0) -> PathPayoff:
         return np.maximum(realised - strike, 0)
 
     # A small chance of a fall to nearly nothing costs little and makes the variance any size.
-    return PathPayoff(name, function, envelope=lambda _: ([], None))
+    return PathPayoff(
+        name,
+        function,
+        envelope=lambda _: ([], None),
+        signals=partial(variance_signals, strike=strike),
+    )
 
 
 def _european(payoff: Payoff) -> PathPayoff:
@@ -164,6 +187,7 @@ def _european(payoff: Payoff) -> PathPayoff:
         payoff.name,
         lambda spots, schedule: payoff(spots[:, -1], schedule.forwards[-1]),
         envelope=lambda _: ([(1.0, -1, payoff)], [(1.0, -1, payoff)]),
+        signals=partial(european_signals, breaks=payoff.breaks),
     )
 
 

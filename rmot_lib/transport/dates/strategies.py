@@ -12,46 +12,45 @@ from rmot_lib.arrays import Array
 
 _LEVELS = np.array([0.002, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.995])
 _SCORES = np.arange(-2.0, 3.0)[:, None]
-_SIZE = 0.05  # gains are scaled to about that of an option's payoff
+GAIN_SIZE = 0.05  # gains are scaled to about that of an option's payoff
 
 
-def imposed_gains(spots: np.ndarray, expiries: np.ndarray) -> Array:
-    """A column for each independent strategy, among these:
+def imposed_gains(spots: np.ndarray, expiries: np.ndarray, like: np.ndarray) -> Array:
+    """A row for each of these strategies, whose knots are placed to suit the paths `like`:
 
     - hold from one expiry to the next a position that is a broken line in the spot at the first;
     - hold each day a broken line in the spot, or in its return since the last expiry, with its own
       line for each part of the period.
     """
-    columns = []
+    rows = []
+    parts = min(max(6 // len(expiries), 1), 3)
     for start, end in pairwise([0, *expiries]):
         anchor = spots[start].astype(float)
-        columns.append((spots[end] - anchor)[None])
+        rows.append((spots[end] - anchor)[None])
         if start:
-            knots = np.quantile(anchor, _LEVELS)
+            knots = np.quantile(like[start].astype(float), _LEVELS)
             hats = [np.interp(anchor, knots, hat) for hat in np.eye(len(knots))]
-            columns.append(hats * (spots[end] - anchor))
-        for days in np.array_split(np.arange(start, end), min(max(6 // len(expiries), 1), 3)):
-            columns += [
-                _daily_gains(spots, days, base) for base in ([1.0, anchor] if start else [1.0])
-            ]
-    return _independent(np.concatenate(columns))
+            rows.append(hats * (spots[end] - anchor))
+        for days in np.array_split(np.arange(start, end), parts):
+            rows += [_daily_gains(spots, like, days, since) for since in sorted({0, start})]
+    return np.concatenate(rows)
 
 
-def _daily_gains(spots: np.ndarray, days: np.ndarray, base: Array | float) -> Array:
+def _daily_gains(spots: np.ndarray, like: np.ndarray, days: np.ndarray, since: int) -> Array:
     gains = np.zeros((len(_SCORES), spots.shape[1]))
     for day in days:
         today = spots[day].astype(float)
-        returns = today / base - 1
-        scores = np.clip(returns / (np.abs(returns).mean() or 1.0), -2, 2)
+        typical = np.abs(like[day].astype(float) / like[since] - 1).mean() or 1.0
+        scores = np.clip((today / spots[since] - 1) / typical, -2, 2)
         gains += np.maximum(1 - np.abs(scores - _SCORES), 0) * (spots[day + 1] - today)
     return gains
 
 
-def _independent(gains: Array) -> Array:
-    """Uncorrelated combinations that span the same strategies."""
+def independent_mixtures(gains: Array) -> Array:
+    """A column for each of some uncorrelated combinations that span the same strategies."""
     sizes, mixtures = np.linalg.eigh(gains @ gains.T / gains.shape[1])
     kept = sizes > 1e-10 * sizes[-1]
-    return gains.T @ (mixtures[:, kept] * _SIZE / np.sqrt(sizes[kept]))
+    return mixtures[:, kept] * GAIN_SIZE / np.sqrt(sizes[kept])
 
 
 def held_out_events(

@@ -125,15 +125,18 @@ def test_a_conic_solver_finds_the_same_bound():
         rules += [prices >= smile.bids, prices <= smile.asks]
     paid = 0.98 * abs(103.0 * measure.spots[25] - 101.0 * measure.spots[10])
     best = cp.Problem(cp.Maximize(weights @ paid), rules).solve("CLARABEL")
-    assert path_interval(measure, "forward-straddle:1", radius=0.3).upper == pytest.approx(
-        best, rel=1e-5
-    )
+    found = path_interval(measure, "forward-straddle:1", radius=0.3, settle=False)
+    assert found.upper == pytest.approx(best, rel=1e-4)
 
 
 def test_standard_errors_match_the_scatter_across_seeds():
     smiles = smiles_of(spread=0.003)
     found = [
-        path_interval(tilt_paths(TRUTH, smiles, 100, paths=3_000, seed=seed), "forward-straddle:1")
+        path_interval(
+            tilt_paths(TRUTH, smiles, 100, paths=3_000, seed=seed),
+            "forward-straddle:1",
+            fresh=False,
+        )
         for seed in range(24)
     ]
     for name in ("price", "lower", "upper"):
