@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rmot_lib.errors import InputError, warn
+from rmot_lib.errors import InputError
+from rmot_lib.market.notes import Notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +80,9 @@ class Sieve:
         return ", ".join(f"{reason} ({count})" for reason, count in ranked)
 
 
-def drop_illiquid(sieve: Sieve, rows: pd.DataFrame, filters: Filters, underlying: str) -> None:
+def drop_illiquid(
+    sieve: Sieve, rows: pd.DataFrame, filters: Filters, underlying: str, notes: Notes
+) -> None:
     """Apply the volume, open-interest and spread limits."""
     for column, least in (
         ("volume", filters.min_volume),
@@ -90,7 +93,7 @@ def drop_illiquid(sieve: Sieve, rows: pd.DataFrame, filters: Filters, underlying
             continue
         if column not in rows or not (rows[column] > 0).any():
             problem = "is zero or blank throughout" if column in rows else "is not in the file"
-            warn(f"{underlying}: {name} {problem}, so the {name} filter is skipped.")
+            notes.warn(underlying, f"{name} {problem}, so the {name} filter is skipped.")
             continue
         sieve.drop(f"low {name}", ~(rows[column] >= least))
     mids = (rows["bid"] + rows["ask"]) / 2

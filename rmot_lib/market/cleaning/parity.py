@@ -91,7 +91,9 @@ def strip_again(pairs: Pairs, fit: Stripped, payouts: Yield, fit_rates: bool) ->
     vols = np.where(
         vols > 0,
         vols,
-        _means(pairs, np.nan_to_num(vols), 1.0 * (vols > 0), len(carry.rates))[pairs.slices],
+        _means(pairs, np.nan_to_num(vols), np.where(vols > 0, 1.0, 0.0), len(carry.rates))[
+            pairs.slices
+        ],
     )
     calls, puts = _premiums(pairs, vols, carry, payouts)
     rate_effect = np.zeros(len(vols))

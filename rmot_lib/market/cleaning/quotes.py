@@ -1,8 +1,11 @@
 """Quotes as read, and the order of the steps that clean them into a `Chain`."""
 
+import copy
 import datetime as dt
+from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -24,6 +27,27 @@ _PLAIN_LAYOUT = (
     "root,exercise,synthetic,quote_time,forward,years"
 )
 _REFUSED_ZERO_BIDS, _SUSPECT_ZERO_BIDS = 0.9, 0.6
+_REMEMBERED = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Request:
+    """All that a cleaning depends on. `rows_hash` tells if the rows were edited in place."""
+
+    limits: Filters
+    rate: float | None
+    strikes: tuple[float, float] | None
+    expiries: list[dt.date] | None
+    exercise: str
+    forward: float | Mapping[DateLike, float] | None
+    dividend_yield: float | None
+    dividends: tuple[Dividend, ...]
+    rows_hash: bytes
+
+
+# Each table's last few cleanings and their warnings, since studies ask for the same one often.
+_RECENT: WeakKeyDictionary["QuoteTable", deque[tuple[_Request, Chain, list[str]]]]
+_RECENT = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -94,32 +118,55 @@ class QuoteTable:
         """
         limits = as_filters(filters)
         _check_options(rate, strikes, exercise, min_days, dividend_yield, dividends)
-        limits = limits if min_days is None else replace(limits, min_days=min_days)
         self.check_bids()
+        listed = self.dividends if dividends is None else read_dividends(dividends, self.underlying)
+        request = _Request(
+            limits=limits if min_days is None else replace(limits, min_days=min_days),
+            rate=rate,
+            strikes=None if strikes is None else (strikes[0], strikes[1]),
+            expiries=None if expiries is None else _as_dates(expiries),
+            exercise=exercise,
+            forward=dict(forward) if isinstance(forward, Mapping) else forward,
+            dividend_yield=dividend_yield,
+            dividends=listed,
+            rows_hash=pd.util.hash_pandas_object(self.rows, index=False).to_numpy().tobytes(),
+        )
+        recent = _RECENT.setdefault(self, deque(maxlen=_REMEMBERED))
+        for earlier, chain, messages in list(recent):
+            if earlier == request:
+                for message in messages:
+                    warn(message)
+                return copy.deepcopy(chain)
         notes = Notes(self.inferred)
+        chain = self._clean(request, notes)
+        recent.append((request, copy.deepcopy(chain), notes.warnings))
+        return chain
+
+    def _clean(self, request: _Request, notes: Notes) -> Chain:
+        limits = request.limits
         level = self.rows["strike"].median()
         venue = venues.venue_of(self.underlying, level)
         rows, slices = steps.number_slices(self.rows, self.quote_date, self.quote_time, venue)
         sieve = Sieve(len(rows))
-        if strikes is not None:
-            sieve.drop("outside the strike range", ~rows["strike"].between(*strikes))
-        steps.drop_unusable(sieve, rows, self.underlying)
+        if request.strikes is not None:
+            sieve.drop("outside the strike range", ~rows["strike"].between(*request.strikes))
+        steps.drop_unusable(sieve, rows, self.underlying, notes)
         if not sieve.kept.any():
             raise self._nothing_left(sieve)
         if not self.in_vols:
             sense.check_quotes(rows[sieve.kept], self.spot, self.underlying)
-        listed = self.dividends if dividends is None else read_dividends(dividends, self.underlying)
         known = Known(
             underlying=self.underlying,
             quote_date=self.quote_date,
             spot=self.spot,
-            rate=rate,
-            exercise=self._style(exercise, level, notes),
-            forwards=_given_forwards(forward, slices),
-            dividend_yield=dividend_yield,
-            dividends=upcoming(listed, self.quote_date),
+            rate=request.rate,
+            exercise=self._style(request.exercise, level, notes),
+            forwards=_given_forwards(request.forward, slices),
+            dividend_yield=request.dividend_yield,
+            dividends=upcoming(request.dividends, self.quote_date),
             # The sample market pays a yield.
-            pays_cash=dividend_yield is None and (bool(listed) or not self.synthetic),
+            pays_cash=request.dividend_yield is None
+            and (bool(request.dividends) or not self.synthetic),
         )
         forwards = find_forwards(rows[sieve.kept], slices, known, self.in_vols, notes)
         doubt.note_dividends(forwards, known, notes)
@@ -127,9 +174,9 @@ class QuoteTable:
         if self.in_vols:
             rows = steps.priced_from_vols(rows)
         steps.drop_by_contract(sieve, rows, limits, forwards.spot)
-        drop_illiquid(sieve, rows, limits, self.underlying)
+        drop_illiquid(sieve, rows, limits, self.underlying, notes)
         usable = set(rows.loc[sieve.kept, "expiry"].dt.date)
-        wanted = None if expiries is None else _as_dates(expiries)
+        wanted = request.expiries
         if wanted and usable.issuperset(wanted):
             sieve.drop("expiry not requested", ~rows["expiry"].isin(pd.to_datetime(wanted)))
         rows = steps.in_forward_units(sieve, rows, forwards)

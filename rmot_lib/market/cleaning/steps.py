@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array, Index
-from rmot_lib.errors import warn
 from rmot_lib.market import black, calendar
 from rmot_lib.market.cleaning.american import european_prices
 from rmot_lib.market.cleaning.filters import Filters, Sieve
 from rmot_lib.market.cleaning.forwards import Forwards
 from rmot_lib.market.cleaning.payouts import Cash
 from rmot_lib.market.cleaning.stale import stale_quotes
+from rmot_lib.market.notes import Notes
 from rmot_lib.market.venues import Venue
 
 
@@ -48,7 +48,7 @@ def number_slices(
     return rows.iloc[order].reset_index(drop=True), slices
 
 
-def drop_unusable(sieve: Sieve, rows: pd.DataFrame, underlying: str) -> None:
+def drop_unusable(sieve: Sieve, rows: pd.DataFrame, underlying: str, notes: Notes) -> None:
     """Drop what is no two-sided quote of a live, standard contract."""
     sieve.drop(
         "incomplete row", (rows["slice"] < 0) | rows["is_call"].isna() | ~(rows["strike"] > 0)
@@ -62,9 +62,10 @@ def drop_unusable(sieve: Sieve, rows: pd.DataFrame, underlying: str) -> None:
     live = rows.loc[sieve.kept, ["slice", "is_call", "strike", "bid", "ask"]]
     repeated = live.duplicated(["slice", "is_call", "strike"])
     if conflicts := int(repeated.sum() - live.duplicated().sum()):
-        warn(
-            f"{underlying}: {conflicts} rows repeat a contract at another price, as when "
-            "a file mixes times of day or option roots. The tightest quote of each is kept."
+        notes.warn(
+            underlying,
+            f"{conflicts} rows repeat a contract at another price, as when "
+            "a file mixes times of day or option roots. The tightest quote of each is kept.",
         )
     sieve.drop("duplicate", repeated.reindex(rows.index, fill_value=False))
 

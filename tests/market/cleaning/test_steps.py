@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
-from rmot_lib.market import Filters, calendar, load_chain
+from rmot_lib.market import Filters, calendar, load_chain, read_quotes
 from tests.market.quote_sheets import (
     EXPIRIES,
     RATE,
@@ -161,6 +161,18 @@ def test_one_expiry_is_as_it_would_be_in_the_whole_chain():
     pd.testing.assert_frame_equal(
         alone.to_frame(), load_chain(plain_sheet()).smile(JUNE).to_frame()
     )
+
+
+def test_a_repeated_cleaning_warns_again_and_sees_edits():
+    quotes = read_quotes(plain_sheet().drop(columns="open_interest"))
+    for _ in range(3):
+        with pytest.warns(RmotWarning, match="filter is skipped"):
+            chain = quotes.clean()
+        assert_truth(chain)
+        chain.smiles[0].bids[:] = 0
+    quotes.rows.loc[quotes.rows["strike"] == 100, "bid"] = 0
+    with pytest.warns(RmotWarning, match="filter is skipped"):
+        assert quotes.clean().quotes == chain.quotes - len(EXPIRIES)
 
 
 def test_missing_expiry_is_explained():
