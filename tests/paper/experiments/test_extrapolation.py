@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from rmot_lib import RoughHeston
 from rmot_lib.model import black
 from rmot_lib.model.jumps.lognormal import JumpModel
 from rmot_lib.paper.experiments import extrapolation, wings
+from rmot_lib.paper.experiments.extrapolation import divergences, smooth_market
 from rmot_lib.paper.experiments.tilting import model_smile
 from rmot_lib.transport import divergence_bounds, tilt
 from tests.smiles import TRUTH, smile_of
@@ -45,3 +47,22 @@ def test_svi_recovers_an_svi_smile():
     fitted = wings.fit_svi(model_smile(Svi(), 0.25, np.linspace(-0.2, 0.15, 20)))
     far = np.array([-0.6, 0.4])
     assert_allclose(fitted(far), variance(far), rtol=1e-3)
+
+
+def test_divergences_between_lognormal_laws_match_their_closed_forms():
+    first, second = (RoughHeston(0.5, 0.0, 0.0, v, 1.0, v) for v in (0.04, 0.05))
+    a, b = 0.01, 0.0125  # total variances; the means are minus half of them
+    shift = (b - a) ** 2 / 4
+    found = divergences(first, second, 0.25, reach=1)
+    assert found["KL"] == pytest.approx((np.log(b / a) + (a + shift) / b - 1) / 2, rel=1e-3)
+    chi2 = a / np.sqrt(b * (2 * a - b)) * np.exp(shift / (2 * a - b)) - 1
+    assert found["χ²"] == pytest.approx(chi2, rel=1e-3)
+
+
+def test_the_bound_fails_at_the_rate_that_the_tail_exponents_predict():
+    prior = RoughHeston(0.12, 0.28, -0.65, 0.04, 1.0, 0.04)
+    truth = RoughHeston(0.12, 0.45, -0.45, 0.046, 1.0, 0.04)
+    found = smooth_market(prior, truth, 0.25, np.linspace(-0.2, 0.1, 7), np.array([4.0, 8.0]))
+    excess = np.log(found["error"] / found["exact"])
+    predicted = prior.critical_moments(0.25)[1] / 2 - truth.critical_moments(0.25)[1]
+    assert (excess[8] - excess[4]) / 4 == pytest.approx(predicted, rel=0.15)

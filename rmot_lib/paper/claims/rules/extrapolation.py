@@ -31,8 +31,9 @@ def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) 
         verdict(refuted=excess.iloc[-1] > 1e3 and persists, reproduced=(excess[far] <= 1).all()),
         f"Against a rough Heston market with $C$ = {market['misfit'].iloc[0]:.3f}, the error at "
         f"$k$ = {market.index[-1]:g} is {excess.iloc[-1]:.0e} times the bound with the true rate "
-        f"function. The remainder would have to be {share[far].iloc[0]:.0%} of the exponent at "
-        f"half that $k$ and {share.iloc[-1]:.0%} there. With $k^{{1-H}}$ in its place the bound "
+        f"function, which it first exceeds near $k$ = {(excess > 1).idxmax():.0f}. "
+        f"The remainder would have to be {share[far].iloc[0]:.0%} of the exponent at "
+        f"half the last $k$ and {share.iloc[-1]:.0%} there. With $k^{{1-H}}$ the bound "
         f"does not decay: it grows beyond $k$ = {turn:.0e}. With seven quotes imposed, the χ² "
         f"interval of a far call attains {sharpness:.1%} of the bound of Proposition 1.",
         {
