@@ -161,7 +161,7 @@ class RoughRanks:
             if stalled or np.abs(gap).max() < _CLOSE_ENOUGH:
                 break
             aim = nearest_correlation(aim + gap)
-            order = _order(self.placement.tensor(_least_move(start, aim)) @ self.scores)
+            order = _order(self.placement.tensor(least_move(start, aim)) @ self.scores)
         best = min(rounds, key=lambda found: found[0])[1].cpu().numpy()
         spots = np.empty_like(self.values)
         np.put_along_axis(spots, best, self.values, axis=1)
@@ -204,7 +204,7 @@ def _second_moments(rows: torch.Tensor) -> Array:
     return moments / np.outer(scale, scale)
 
 
-def _least_move(start: Array, aim: Array) -> Array:
+def least_move(start: Array, aim: Array) -> Array:
     """The linear map that turns one covariance into another and moves points least."""
     root, inverse = _power(start, 0.5), _power(start, -0.5)
     return inverse @ _power(root @ aim @ root, 0.5) @ inverse

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from rmot_lib.arrays import Array
 from rmot_lib.calibration.fisher import Fisher
@@ -40,7 +40,7 @@ def quotes_for_hurst(
         raise InputError(
             "H must be among the free parameters, and there can be 8 expiries at most."
         )
-    days, score = sorted(set(days)), stats.norm.ppf((1 + confidence) / 2)
+    days, score = sorted(set(days)), special.ndtri((1 + confidence) / 2)
     rows = []
     for deviations in _DEVIATIONS:
         jacobians = {day: _jacobian(model, day / 365, deviations) / noise for day in days}

@@ -19,8 +19,13 @@ _PATH = click.Path(path_type=Path)
 @click.option("--data", type=_PATH, help="Chains and closes, instead of the sample market.")
 @click.option("--example", is_flag=True, help="Print a $1B book that suits the data, and stop.")
 @click.option("--radius", type=float, help="The χ² radius of the bounds, instead of the default.")
-@click.option("--horizon", type=int, help="The liquidity horizon in trading days, instead of 20.")
+@click.option(
+    "--horizon", type=int, help="Trading days, instead of the positions' liquidity horizons."
+)
 @click.option("--stress-year", type=int, help="The year of historical stress, instead of 2008.")
+@click.option(
+    "--stressed", is_flag=True, help="Calibrate RMOT's scenarios to that year, not today."
+)
 @click.option("--real-prices", type=_PATH, help="A table of expiry and date, to test eligibility.")
 @click.option("--scenarios", type=_PATH, help="Write RMOT's stress scenarios to this CSV file.")
 @click.option("--report", type=_PATH, help="Write the daily report to this HTML file.")
@@ -90,6 +95,8 @@ def _content(result: "Capital") -> dict[str, Any]:
         "synthetic": inputs.synthetic,
         "radius": result.radius,
         "horizon": result.horizon,
+        "horizons": {expiry: factor.horizon for expiry, factor in result.factors.items()},
+        "stressed": result.stressed,
         "stress_year": stress.year if stress else None,
         "proxies": {name: {"proxy": p, "beta": beta} for name, (p, beta) in proxies.items()},
     }

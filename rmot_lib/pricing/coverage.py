@@ -17,7 +17,7 @@ from rmot_lib.transport import Payoff
 COVERAGES = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
 # What the chapter finds on the real chains of 2019 to 2026, rounded up.
 LEVELS = {
-    "jumps": (0.00006, 0.001, 0.0025, 0.005, 0.009, 0.013, 0.022),
+    "jumps": (0.00005, 0.001, 0.0025, 0.005, 0.009, 0.012, 0.018),
     "paper": (0.0005, 0.006, 0.015, 0.03, 0.06, 0.09, 0.15),
 }
 _LEAST_SHARE = 0.1

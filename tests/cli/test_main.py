@@ -85,3 +85,19 @@ def test_the_manual_shows_every_command_as_it_is():
     if os.environ.get("UPDATE_MANUAL"):
         MANUAL.write_text(expected)
     assert MANUAL.read_text() == expected, "run make manual"
+
+
+@pytest.mark.parametrize(
+    ("modules", "unused"),
+    [
+        ("calibration", "scipy.stats rmot_lib.transport joblib"),
+        ("pricing.single_expiry pricing.paths", "scipy.stats rmot_lib.basket joblib"),
+        ("frtb", "scipy.stats rmot_lib.paper"),
+    ],
+)
+def test_a_command_s_work_imports_only_what_it_uses(modules, unused):
+    imports = "; ".join(f"import rmot_lib.{module}" for module in modules.split())
+    unwanted = {*unused.split(), "matplotlib", "IPython", "yfinance", "requests", "openpyxl"}
+    script = f"import sys; {imports}; sys.exit(str({unwanted} & set(sys.modules) or '') or 0)"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

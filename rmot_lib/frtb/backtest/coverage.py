@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from rmot_lib.errors import InputError
 
@@ -47,17 +47,17 @@ def traffic_light(exceptions: ArrayLike) -> TrafficLight:
         raise InputError("A traffic light needs a series of at least one true or false.")
     count, missed = len(seen), int(seen.sum())
     promised = missed * math.log(1 - COVERAGE) + (count - missed) * math.log(COVERAGE)
-    rate = 2 * (_best_log_likelihood(seen) - promised)
-    clustering = _clustering(days)
+    rate = max(2 * (_best_log_likelihood(seen) - promised), 0)  # rounding may leave it below 0
+    clustering = max(_clustering(days), 0)
     years = np.convolve(seen, np.ones(BASEL_DAYS), "valid")
     return TrafficLight(
         observations=count,
         exceptions=missed,
         expected=round(count * (1 - COVERAGE), 10),
         zone=basel_zone(missed, count),
-        kupiec_p=float(stats.chi2.sf(rate, 1)),
-        independence_p=float(stats.chi2.sf(clustering, 1)),
-        christoffersen_p=float(stats.chi2.sf(rate + clustering, 2)),
+        kupiec_p=float(special.chdtrc(1, rate)),
+        independence_p=float(special.chdtrc(1, clustering)),
+        christoffersen_p=float(special.chdtrc(2, rate + clustering)),
         worst_year=int(years.max()) if count >= BASEL_DAYS else None,
     )
 
@@ -75,7 +75,7 @@ def _flags(exceptions: ArrayLike) -> np.ndarray:
 
 def basel_zone(exceptions: int, observations: int) -> str:
     """Green, amber or red, by the binomial rule that gives Basel's table at 250 days."""
-    probability = stats.binom.cdf(exceptions, observations, 1 - COVERAGE)
+    probability = special.bdtr(exceptions, observations, 1 - COVERAGE)
     # Over five days or fewer the rule alone would fault a series with no exception.
     if exceptions == 0 or probability < _AMBER:
         return "green"

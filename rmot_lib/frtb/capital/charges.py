@@ -19,6 +19,7 @@ from rmot_lib.frtb.capital.inputs import Inputs, load_inputs
 from rmot_lib.frtb.capital.positions import Book
 from rmot_lib.frtb.capital.reader import read_book, read_real_prices
 from rmot_lib.frtb.rules import (
+    LONGEST_HORIZON,
     SHORTEST_HORIZON,
     Eligibility,
     basel_charge,
@@ -40,7 +41,6 @@ METHODS = {
     "rmot": "RMOT",
 }
 DISCLAIMER = "This is an illustration, not regulatory advice."
-_LONGEST_HORIZON = 120
 
 RealPrices = Mapping[DateLike, Iterable[DateLike]]
 
@@ -59,16 +59,21 @@ class Factor:
     measure: JointMeasure = field(repr=False)
     lowest: Bound = field(repr=False)
     scenarios: pd.DataFrame = field(repr=False)
+    horizon: int = SHORTEST_HORIZON
 
 
 @dataclass(frozen=True, eq=False)
 class Capital:
-    """The stress losses of each expiry, and the charges that they add up to, in currency."""
+    """The stress losses of each expiry, and the charges that they add up to, in currency.
+
+    `horizon` is the longest of the expiries'. `stressed` is as in `capital`.
+    """
 
     radius: float
     horizon: int
     factors: Mapping[dt.date, Factor] = field(repr=False)
     inputs: Inputs = field(repr=False)
+    stressed: bool = False
 
     @property
     def charges(self) -> dict[str, float]:
@@ -147,8 +152,9 @@ def capital(
     data: DataFolder | str | os.PathLike[str] | None = None,
     *,
     radius: float = DEFAULT_RADIUS,
-    horizon: int = SHORTEST_HORIZON,
+    horizon: int | None = None,
     stress_year: int = STRESS_YEAR,
+    stressed: bool = False,
     real_prices: RealPrices | Source | None = None,
     prior: str = "paper",
     paths: int = DEFAULT_PATHS,
@@ -159,7 +165,9 @@ def capital(
 ) -> Capital:
     """Charge a book under classical MOT, historical stress, Black-Scholes and RMOT.
 
-    Each expiry's stress loss is its 97.5% expected shortfall over `horizon` trading days.
+    Each expiry's stress loss is its 97.5% expected shortfall over the liquidity horizon of its
+    positions, or over `horizon` trading days. `stressed` calibrates RMOT's scenarios to the stress
+    year, as MAR33.16 requires, and not to today's quotes.
     `real_prices` gives, by expiry, the dates of trades or committed quotes; an expiry with enough
     of them is modellable, and is not charged here. `prior` is "paper" or "jumps", and `cleaning`
     goes to `QuoteTable.clean`.
@@ -167,44 +175,49 @@ def capital(
     book = book if isinstance(book, Book) else read_book(book)
     check_ball("chi2", radius)
     check_paths(paths, len(book.tickers), seed)
-    if horizon not in range(SHORTEST_HORIZON, _LONGEST_HORIZON + 1):
+    if horizon is not None and horizon not in range(SHORTEST_HORIZON, LONGEST_HORIZON + 1):
         raise InputError(
-            f"The horizon is from {SHORTEST_HORIZON} to {_LONGEST_HORIZON} trading days, "
+            f"The horizon is from {SHORTEST_HORIZON} to {LONGEST_HORIZON} trading days, "
             f"not {horizon}."
         )
     sampling = {"paths": paths, "seed": seed, "device": resolve_device(device)}
     seen = _by_expiry(real_prices, book)
     data = data if isinstance(data, DataFolder) else DataFolder(data)
     inputs = load_inputs(book, data, stress_year, jobs, prior, **cleaning)
-    return assess(inputs, inputs.joint_measures(**sampling), radius, horizon, seed, seen)
+    return assess(inputs, inputs.joint_measures(**sampling), radius, horizon, seed, seen, stressed)
 
 
 def assess(
     inputs: Inputs,
     measures: Mapping[dt.date, JointMeasure],
     radius: float = DEFAULT_RADIUS,
-    horizon: int = SHORTEST_HORIZON,
+    horizon: int | None = None,
     seed: int = 0,
     real_prices: Mapping[dt.date, Iterable[DateLike]] | None = None,
+    stressed: bool = False,
 ) -> Capital:
     """`capital` from joint measures that are already built."""
-    factors = {}
+    if stressed and inputs.stress is None:
+        raise InputError("Stressed scenarios need closes that cover the stress year.")
+    factors, calibrated_to = {}, inputs.stress if stressed else None
     for expiry, measure in measures.items():
         book = inputs.book.expiring(expiry)
+        days = horizon or book.horizon
         _warn_of_far_strikes(book, measure)
         lowest = stress.book_bound(book, measure, -1, radius)
         classical, attained = stress.classical_loss(book, measure)
-        rmot, scenarios = stress.rmot_loss(book, measure, lowest, radius, horizon, seed)
+        rmot, scenarios = stress.rmot_loss(book, measure, lowest, radius, days, seed, calibrated_to)
         losses = {
             "classical": classical,
-            "historical": stress.historical_loss(book, measure, inputs.stress, horizon),
-            "black_scholes": stress.black_scholes_loss(book, measure, horizon, seed),
+            "historical": stress.historical_loss(book, measure, inputs.stress, days),
+            "black_scholes": stress.black_scholes_loss(book, measure, days, seed),
             "rmot": rmot,
         }
         test = eligibility((real_prices or {}).get(expiry, ()), inputs.quote_date)
         notional = book.gross_notional
-        factors[expiry] = Factor(test, notional, losses, attained, measure, lowest, scenarios)
-    return Capital(radius, horizon, factors, inputs)
+        factors[expiry] = Factor(test, notional, losses, attained, measure, lowest, scenarios, days)
+    longest = max(factor.horizon for factor in factors.values())
+    return Capital(radius, longest, factors, inputs, stressed)
 
 
 def _warn_of_far_strikes(book: Book, measure: JointMeasure) -> None:

@@ -35,6 +35,11 @@ class StressYear:
         variances = (returns**2).ewm(alpha=1 - _DECAY).mean().to_numpy()[inside]
         return prices[days:] / prices[:-days], np.sqrt(variances[days:] / variances[:-days])
 
+    def daily_covariance(self, tickers: Sequence[str]) -> Array:
+        return (
+            self.returns.loc[self.returns.index.year == self.year, list(tickers)].cov().to_numpy()
+        )
+
 
 def traded_in(closes: pd.DataFrame, year: int) -> list[str]:
     """The tickers whose closes vary, and cover both the year and the run-up to it."""

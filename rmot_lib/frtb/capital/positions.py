@@ -11,6 +11,7 @@ import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
+from rmot_lib.frtb.rules import LIQUIDITY_HORIZONS, liquidity_horizon
 from rmot_lib.market.calendar import as_date
 
 # Each payoff as so many calls and so many forward contracts, at its strike.
@@ -24,7 +25,8 @@ class Position:
     """Pays notional × payoff(B, strike) at expiry, where B = Σ weight × S/F has a forward of 1.
 
     `basket` maps tickers to weights, which are rescaled to sum to 1. A short position has a
-    negative notional. `origin` is its place in a file, for messages.
+    negative notional. `risk_factors`, such as "large-cap volatility", set its `horizon`. `origin`
+    is its place in a file, for messages.
     """
 
     basket: Mapping[str, float]
@@ -33,6 +35,7 @@ class Position:
     expiry: dt.date
     notional: float
     name: str = ""
+    risk_factors: tuple[str, ...] = ()
     origin: str = field(default="", compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -50,6 +53,16 @@ class Position:
             raise InputError("A basket needs positive weights; to be short, sign the notional.")
         object.__setattr__(self, "basket", {t: w / total for t, w in self.basket.items()})
         object.__setattr__(self, "expiry", as_date(self.expiry))
+        factors = (self.risk_factors,) if isinstance(self.risk_factors, str) else self.risk_factors
+        object.__setattr__(self, "risk_factors", tuple(map(str, factors)))
+        liquidity_horizon(self.risk_factors)
+
+    @property
+    def horizon(self) -> int:
+        """In trading days. An option on several assets bears correlation risk, listed or not."""
+        correlated = len(self.basket) > 1 and self.payoff != "forward"
+        least = LIQUIDITY_HORIZONS["correlation"] if correlated else 0
+        return max(liquidity_horizon(self.risk_factors), least)
 
     def weights(self, tickers: Sequence[str]) -> Array:
         """In the order of `tickers`, and zero for those not in the basket."""
@@ -94,6 +107,11 @@ class Book:
     def gross_notional(self) -> float:
         return sum(abs(position.notional) for position in self)
 
+    @property
+    def horizon(self) -> int:
+        """The longest of the positions', since netted positions are stressed together."""
+        return max(position.horizon for position in self)
+
     def expiring(self, expiry: dt.date) -> "Book":
         return Book(tuple(position for position in self if position.expiry == expiry))
 
@@ -122,7 +140,7 @@ class Book:
 
     def to_frame(self) -> pd.DataFrame:
         """One row a position, in the layout that `read_book` reads."""
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "name": p.name,
                 "underlying": " ".join(p.basket),
@@ -134,6 +152,9 @@ class Book:
             }
             for p in self
         )
+        if any(position.risk_factors for position in self):
+            frame["risk_factors"] = ["; ".join(position.risk_factors) for position in self]
+        return frame
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, formatters={"notional": "{:,.0f}".format})

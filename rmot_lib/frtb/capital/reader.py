@@ -26,6 +26,7 @@ _SYNONYMS = {
     "expiry": ("expiry", "expiration", "maturity", "expiry_date", "expiration_date"),
     "notional": ("notional", "signed_notional", "notional_usd"),
     "side": ("side", "direction", "buy_sell", "long_short"),
+    "risk_factors": ("risk_factors", "risk_factor", "liquidity_horizon"),
 }
 _REQUIRED = ("underlying", "payoff", "strike", "expiry", "notional")
 
@@ -34,7 +35,8 @@ def read_book(source: Source, *, day_first: bool | None = None) -> Book:
     """Read positions from a table with underlying, payoff, strike, expiry and notional.
 
     `underlying` lists a basket's tickers, and `weights`, if there is one, their weights. A `side`
-    of long or short may give the sign. A bad row is refused with its line and the cause.
+    of long or short may give the sign, and `risk_factors` the liquidity horizon.
+    A bad row is refused with its line and the cause.
     """
     table = read_table(source, _SYNONYMS, _REQUIRED, day_first=day_first)
     texts = pd.DataFrame({name: table.text(name) for name in table.headings})
@@ -53,6 +55,7 @@ def read_book(source: Source, *, day_first: bool | None = None) -> Book:
                 expiry=expiries[row].item(),
                 notional=_signed(float(notionals[row]), text["side"]),
                 name=text["name"],
+                risk_factors=tuple(_items(text["risk_factors"], r"\s*[;,|+]\s*")),
                 origin=table.where(row),
             )
         except InputError as error:

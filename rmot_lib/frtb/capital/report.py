@@ -87,12 +87,14 @@ def free_path(path: str | os.PathLike[str], mark: str) -> Path:
 def describe(result: Capital) -> str:
     """What was charged, on what data and with which settings, in a few sentences."""
     inputs, book = result.inputs, result.inputs.book
+    horizons = " or ".join(map(str, sorted({factor.horizon for factor in result.factors.values()})))
     text = [
         f"{len(book)} positions on {len(book.tickers)} assets, with a gross notional of "
         f"{book.gross_notional:,.0f}; {'synthetic' if inputs.synthetic else 'market'} quotes of "
         f"{inputs.quote_date}.",
-        f"Expected shortfall at 97.5% over {result.horizon} trading days, χ² radius "
-        f"{result.radius:g}.",
+        f"Expected shortfall at 97.5% over {horizons} trading days, or to an earlier expiry; "
+        f"χ² radius {result.radius:g}.",
+        f"RMOT's scenarios are calibrated to {'the stress year' if result.stressed else 'today'}.",
         "The classical charge is a bound; the worst law found gives "
         f"{result.classical_attained:,.0f}.",
     ]

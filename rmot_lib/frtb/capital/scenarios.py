@@ -9,6 +9,7 @@ from scipy import special
 from rmot_lib.arrays import Array
 from rmot_lib.basket import JointMeasure
 from rmot_lib.basket.classical import at_the_money_vols
+from rmot_lib.basket.sampling import least_move
 from rmot_lib.frtb.capital.history import StressYear
 from rmot_lib.frtb.capital.positions import Book
 from rmot_lib.frtb.moves import simulate_moves, total_variance
@@ -119,6 +120,30 @@ def rough_scenarios(measure: JointMeasure, days: int, seed: int) -> Scenarios:
     return Scenarios(forwards / (weights @ forwards), np.sqrt(variances), 1 - passed, weights)
 
 
+def calibrated_to(
+    stress: StressYear, scenarios: Scenarios, measure: JointMeasure, days: int
+) -> Scenarios:
+    """The same scenarios, moved as little as gives them a stress year's sizes (MAR33.16).
+
+    Log-returns get the covariance of the year's daily returns over the horizon, and each asset's
+    log-change in vol the deviation of its realised vol's. Their skew and tails stay RMOT's.
+    """
+    weights, window = scenarios.weights, _window(measure, days)
+    returns = _centred(np.log(scenarios.forwards), weights)
+    wanted = window * stress.daily_covariance(measure.tickers)
+    forwards = np.exp(returns @ least_move((returns.T * weights) @ returns, wanted))
+    changes = _centred(np.log(scenarios.vols), weights)
+    own = np.sqrt(weights @ changes**2)
+    realised = np.log(stress.moves(measure.tickers, window)[1]).std(axis=0)
+    vols = np.exp(changes * np.divide(realised, own, out=np.zeros_like(own), where=own > 1e-12))
+    vols /= np.sqrt(weights @ vols**2)
+    return Scenarios(forwards / (weights @ forwards), vols, scenarios.left, weights)
+
+
+def _centred(values: Array, weights: Array) -> Array:
+    return values - weights @ values
+
+
 def lognormal(measure: JointMeasure, days: int, seed: int) -> tuple[Law, Scenarios]:
     """Black-Scholes at each asset's at-the-money vol, with the same correlations."""
     share, logs = elapsed(measure, days), _normals(measure, seed) * at_the_money_vols(measure)
@@ -132,10 +157,14 @@ def lognormal(measure: JointMeasure, days: int, seed: int) -> tuple[Law, Scenari
 
 def historical_scenarios(measure: JointMeasure, stress: StressYear, days: int) -> Scenarios:
     """Every window of the stress year. Closes hold no implied vol, so realised vol stands in."""
-    share = elapsed(measure, days)
-    window = max(round(share * measure.marginals[0].smile.maturity * TRADING_DAYS), 1)
-    forwards, vols = stress.moves(measure.tickers, window)
-    return Scenarios(forwards, vols, 1 - share, np.full(len(vols), 1 / len(vols)))
+    forwards, vols = stress.moves(measure.tickers, _window(measure, days))
+    return Scenarios(forwards, vols, 1 - elapsed(measure, days), np.full(len(vols), 1 / len(vols)))
+
+
+def _window(measure: JointMeasure, days: int) -> int:
+    """The trading days to the horizon, or to expiry if that is sooner."""
+    maturity = measure.marginals[0].smile.maturity
+    return max(round(elapsed(measure, days) * maturity * TRADING_DAYS), 1)
 
 
 def _normals(measure: JointMeasure, seed: int) -> Array:

@@ -21,6 +21,7 @@ from rmot_lib.frtb.capital.positions import Book
 from rmot_lib.frtb.capital.scenarios import (
     Law,
     Scenarios,
+    calibrated_to,
     historical_scenarios,
     lognormal,
     rough_scenarios,
@@ -57,11 +58,22 @@ def book_bound(book: Book, measure: JointMeasure, side: int, radius: float) -> B
 
 
 def rmot_loss(
-    book: Book, measure: JointMeasure, lowest: Bound, radius: float, days: int, seed: int
+    book: Book,
+    measure: JointMeasure,
+    lowest: Bound,
+    radius: float,
+    days: int,
+    seed: int,
+    stress: StressYear | None = None,
 ) -> tuple[StressLoss, pd.DataFrame]:
-    """With prices from the measure of the `lowest` value, and the scenarios that give the loss."""
+    """With prices from the measure of the `lowest` value, and the scenarios that give the loss.
+
+    With a `stress` year, the scenarios are calibrated to it.
+    """
     value, law = _law(measure, measure.weights).value(book), _law(measure, lowest.weights)
     scenarios = rough_scenarios(measure, days, seed)
+    if stress:
+        scenarios = calibrated_to(stress, scenarios, measure, days)
     losses = value - law.values(book, scenarios)
     weights, ceiling = _least_favourable(measure, losses, radius)
     tail = tail_weights(losses, weights)

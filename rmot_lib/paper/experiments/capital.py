@@ -2,8 +2,10 @@
 
 import datetime as dt
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from rmot_lib.frtb.backtest.forecast import reference_smiles
 from rmot_lib.frtb.capital.charges import assess
 from rmot_lib.frtb.capital.example import EXAMPLE_FILE, spread_over
 from rmot_lib.frtb.capital.inputs import Asset, Inputs, load_inputs
-from rmot_lib.frtb.capital.stress import rmot_loss
+from rmot_lib.frtb.capital.stress import black_scholes_loss, historical_loss, rmot_loss
 from rmot_lib.frtb.rules import TRADING_DAYS
 from rmot_lib.market import Chain, DataFolder, Smile
 from rmot_lib.market.chain import at_the_money_vol
@@ -75,8 +77,29 @@ def held_to_expiry(result: Capital) -> float:
     return basel_charge([loss.stress_loss for loss in losses])
 
 
+def by_horizon(result: Capital, horizons: Iterable[int], seed: int) -> pd.DataFrame:
+    """The charges that depend on the horizon, RMOT's also as calibrated to the stress year."""
+    inputs, rows = result.inputs, {}
+    for days in horizons:
+        losses = defaultdict(list)
+        for expiry, factor in result.factors.items():
+            book, measure = inputs.book.expiring(expiry), factor.measure
+            rmot = partial(rmot_loss, book, measure, factor.lowest, result.radius, days, seed)
+            losses["black_scholes"].append(black_scholes_loss(book, measure, days, seed))
+            losses["rmot"].append(factor.losses["rmot"] if days == factor.horizon else rmot()[0])
+            if inputs.stress:
+                losses["historical"].append(historical_loss(book, measure, inputs.stress, days))
+                losses["stressed"].append(rmot(inputs.stress)[0])
+        rows[days] = {
+            method: basel_charge([max(loss.stress_loss, 0) for loss in own])
+            for method, own in losses.items()
+        }
+    methods = ["historical", "black_scholes", "rmot", "stressed"]
+    return pd.DataFrame.from_dict(rows, orient="index").reindex(columns=methods).rename_axis("days")
+
+
 def by_radius(
-    inputs: Inputs, radii: Iterable[float], horizon: int, **sampling: Any
+    inputs: Inputs, radii: Iterable[float], horizon: int | None, **sampling: Any
 ) -> pd.DataFrame:
     measures = measures_of(inputs, **sampling)
     rows = {r: summary(assess(inputs, measures, r, horizon, sampling["seed"])) for r in radii}
@@ -178,7 +201,7 @@ def sensitivities(inputs: Inputs, radius: float, **sampling: Any) -> pd.DataFram
     for case, factor in (("Radius ÷ 10", 0.1), ("Radius × 10", 10)):
         rows[case] = summary(assess(inputs, base, factor * radius, seed=seed))
     rows["Correlation ¼ nearer 1"] = summary(rebuilt(_more_correlated(inputs, 0.25)))
-    rows["Horizon 60 days"] = summary(assess(inputs, base, radius, 60, seed))
+    rows["Horizon 20 days"] = summary(assess(inputs, base, radius, 20, seed))
     rows["Another seed"] = summary(rebuilt(inputs, seed + 1))
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("case")
 

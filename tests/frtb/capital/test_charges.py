@@ -19,12 +19,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*paths are too few")
 
 @pytest.fixture(scope="module")
 def result():
-    return capital(example_book(MARKET), MARKET, paths=5_000, radius=0.05, device="cpu")
+    return capital(example_book(MARKET), MARKET, paths=5_000, radius=0.05, horizon=20, device="cpu")
 
 
 def again(result, inputs=None, radius=0.05, **options):
     measures = {expiry: factor.measure for expiry, factor in result.factors.items()}
-    return assess(inputs or result.inputs, measures, radius, **options)
+    return assess(inputs or result.inputs, measures, radius, **{"horizon": 20} | options)
 
 
 def row(**changes):

@@ -367,7 +367,12 @@ CASES = {
     ),
     "capital-relief": (
         dict(
-            charges=charges(1000, 450), attained=900, radius_effect=0.01, assets=30, whole_book=True
+            charges=charges(1000, 450),
+            attained=900,
+            radius_effect=0.01,
+            horizons=pd.DataFrame({"historical": 450, "rmot": 120, "stressed": 500}, [20, 60]),
+            assets=30,
+            whole_book=True,
         ),
         (YES, {}),
         (PARTLY, dict(charges=charges(1000, 110))),

@@ -61,12 +61,18 @@ def frtb_rules(*, cases: pd.DataFrame) -> Outcome:
 
 @rule("capital-relief", data="market", control="The Black-Scholes charge in place of RMOT's")
 def capital_relief(
-    *, charges: pd.Series, attained: float, radius_effect: float, assets: int, whole_book: bool
+    *,
+    charges: pd.Series,
+    attained: float,
+    radius_effect: float,
+    horizons: pd.DataFrame,
+    assets: int,
+    whole_book: bool,
 ) -> Outcome:
-    """The paper's book is unknown, so ratios are compared. Reproduced if the relief is within 10
-    points of its 88% against classical and of its 73% against historical stress. Conditional, on
-    the comparison, if the first holds with a charge no lower than the historical one: a low
-    charge is relief only if it is still prudent.
+    """The paper's book is unknown, so ratios are compared, at Basel's horizon. Reproduced if the
+    relief is within 10 points of its 88% against classical and of its 73% against historical
+    stress. Conditional, on the comparison, if the first holds with a charge no lower than the
+    historical one: a low charge is relief only if it is still prudent.
     """
     if not whole_book:
         return untestable("It needs the paper profile: this book has two assets.")
@@ -74,6 +80,7 @@ def capital_relief(
     against_classical = abs(relief["classical"] - 0.88) <= 0.1
     against_history = abs(relief["historical"] - (1 - 120 / 450)) <= 0.1
     prudent = charges["rmot"] >= charges["historical"]
+    short, stressed = horizons.loc[20], horizons.loc[60, "stressed"]
     return Outcome(
         verdict(
             reproduced=against_classical and against_history,
@@ -83,10 +90,12 @@ def capital_relief(
         rf"\${charges['rmot']:.0f}M RMOT and \${charges['black_scholes']:.0f}M Black-Scholes. The "
         f"relief is at least {1 - charges['rmot'] / attained:.0%} against classical, where "
         f"Black-Scholes gets {1 - charges['black_scholes'] / attained:.0%}, and "
-        f"{relief['historical']:.0%} against historical stress.",
+        f"{relief['historical']:.0%} against historical stress. At 20 days, which is too short "
+        f"for this book, RMOT's would be {1 - short['rmot'] / charges['classical']:.0%} and "
+        f"{1 - short['rmot'] / short['historical']:.0%}.",
         charges.to_dict() | {"relief": relief["classical"], "radius_effect": radius_effect},
-        instead="Compare with a year of stress, as Basel does: RMOT charges "
-        f"{charges['rmot'] / charges['historical']:.2f} times what 2008 would.",
+        instead="Calibrate to a year of stress, as Basel does: at 60 days RMOT then charges "
+        f"{stressed / horizons.loc[60, 'historical']:.2f} times what 2008's own moves would.",
         basis=Basis(days=1, underlyings=assets),
     )
 

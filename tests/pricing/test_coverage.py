@@ -1,0 +1,100 @@
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rmot_lib import InputError, price_bounds
+from rmot_lib.market import SampleMarket, read_quotes
+from rmot_lib.paper.experiments import coverage as learning
+from rmot_lib.paper.experiments import priors, roughness
+from rmot_lib.pricing.coverage import radius_for
+from rmot_lib.pricing.holdout import hide_wings, inner_range
+from rmot_lib.transport import Payoff, divergence_bounds
+from tests.model.own_models import BlackScholes
+from tests.smiles import smile_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
+SMILE = smile_of(forward=80.0, spread=0.01)
+
+
+def radius(coverage, payoff, smile=SMILE):
+    return radius_for(coverage, smile, Payoff.of(payoff))
+
+
+def test_the_radius_grows_with_the_coverage_and_the_distance_and_ignores_units():
+    by_coverage = [radius(coverage, "put:50") for coverage in np.linspace(0.5, 0.995, 12)]
+    assert (np.diff(by_coverage) > 0).all()
+    assert radius(0.99, "put:70") == radius(0.99, "call:85") < radius(0.99, "call:95")
+    assert radius(0.99, "call:95") < radius(0.99, "call:200") == radius(0.99, "log")
+    in_cents = radius(0.99, "put:5000", smile_of(forward=8000.0, spread=0.01))
+    assert in_cents == pytest.approx(radius(0.99, "put:50"))
+
+
+def test_intervals_nest_as_the_coverage_rises():
+    chain = SampleMarket(assets=1).quotes("SYNIDX").clean(strikes=(3500, 4300))
+    narrow, wide = (
+        price_bounds(chain, "2025-10-17", "put:3100", prior="jumps", coverage=wanted).rmot[0]
+        for wanted in (0.8, 0.99)
+    )
+    assert wide.lower < narrow.lower < narrow.price < narrow.upper < wide.upper
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"coverage": 99}, "from 0.5 to 0.995"),
+        ({"coverage": 0.9, "radius": 0.1}, "give it, or a radius"),
+        ({"coverage": 0.9, "prior": BlackScholes(0.2)}, "only for the priors"),
+    ],
+)
+def test_a_coverage_that_cannot_be_given_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        price_bounds("unread.csv", "2025-10-17", "put:3100", **options)
+
+
+def test_an_interval_meets_a_hidden_quote_exactly_from_the_radius_that_it_needed():
+    table = SampleMarket(assets=1).quotes("SYNIDX")
+    quotes = list(hide_wings(table, inner_range(table), 1, outermost=True))
+    assert any(quote.outermost and not quote.in_even_sample for quote in quotes)
+    quote = max(quotes, key=lambda quote: quote.radius_needed())
+    for factor in (0.9, 1.1):
+        found = divergence_bounds(
+            quote.measure, quote.payoff, radius=factor * quote.radius_needed()
+        )
+        assert (found.lower <= quote.ask and quote.bid <= found.upper) == (factor > 1)
+
+
+def test_leaving_out_an_underlying_exposes_one_that_differs():
+    random, day = np.random.default_rng(0), dt.date(2030, 1, 7)
+    sizes = {"SPX": 1.0, "SPY": 1.0, "AAA": 1.0, "BBB": 1.0, "ODD": 50.0}
+    keys = [(name, day) for name in sizes for _ in range(400)]
+    values = np.concatenate([size * random.exponential(size=400) for size in sizes.values()])
+    scores = pd.Series(values, pd.MultiIndex.from_tuples(keys, names=["ticker", "day"]))
+    assert learning.met(scores, 0.9, "underlying")["ODD"].mean() < 0.2
+    alike = learning.met(scores.drop("ODD"), 0.9, "underlying")
+    assert alike.mean() == pytest.approx(0.9, abs=5 * (0.09 / 1600) ** 0.5)
+    assert len(set(learning.groups(scores, "underlying"))) == 4
+
+
+@pytest.mark.parametrize(
+    ("wins", "losses", "verdict"),
+    [
+        (9, 1, "rough"),
+        (8, 2, "undecided"),
+        (0, 6, "classical"),
+        (0, 5, "undecided"),
+        (0, 0, "undecided"),
+    ],
+)
+def test_the_sign_test_has_its_tabled_thresholds(wins, losses, verdict):
+    assert roughness.winner(wins, losses) == verdict
+
+
+@pytest.mark.parametrize(
+    "chain", ["market/spx-2019/SPX_20190612.csv", "market/2026-07-10/QQQ.json"]
+)
+def test_real_hidden_wings_are_priced_and_covered(shared, chain):
+    quotes = priors.hidden_intervals(read_quotes(shared / chain), "jumps", each_wing=2)
+    assert priors.errors(quotes).median() < 0.15
+    assert (learning.scores(quotes) <= radius(0.99, "log")).mean() > 0.85
