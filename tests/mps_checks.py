@@ -115,6 +115,11 @@ def _known_fault(func, name, inputs):
 
 
 class _MpsRules(TorchDispatchMode):
+    @classmethod
+    def _should_skip_dynamo(cls):
+        """Nothing is compiled, and the default would import the compiler, which takes seconds."""
+        return False
+
     def __init__(self, host_elements):
         super().__init__()
         self.host_elements = host_elements

@@ -78,7 +78,8 @@ def euler_prices(
     generator = torch.Generator().manual_seed(seed)
     shocks, log_spots = torch.zeros(steps, paths), torch.zeros(paths)
     for i in range(steps):
-        variance = (model.v0 + backwards[steps - i :] @ shocks[:i]).relu()
+        memory = backwards[steps - i :] @ shocks[:i] if i > 0 else torch.zeros(paths)
+        variance = (model.v0 + memory).relu()
         driver, own = (variance * length).sqrt() * torch.randn(2, paths, generator=generator)
         shocks[i] = model.kappa * (model.theta - variance) * length + model.vol_of_vol * driver
         log_spots += model.rho * driver + math.sqrt(1 - model.rho**2) * own - variance * length / 2
