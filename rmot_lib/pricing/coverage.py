@@ -18,7 +18,7 @@ COVERAGES = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
 # What the chapter finds on the real chains of 2019 to 2026, rounded up.
 LEVELS = {
     "jumps": (0.00005, 0.001, 0.0025, 0.005, 0.009, 0.012, 0.018),
-    "paper": (0.0005, 0.006, 0.015, 0.03, 0.06, 0.09, 0.15),
+    "paper": (0.0007, 0.008, 0.017, 0.03, 0.05, 0.08, 0.15),
 }
 _LEAST_SHARE = 0.1
 # Standard deviations beyond the last quote at which the share reaches 1. The left tail is longer.
