@@ -88,7 +88,11 @@ class _MarkHostCopies(TorchFunctionMode):
     """`.cpu()` does nothing on the CPU, so note that its result has left the device."""
 
     def __torch_function__(self, func, types, args=(), kwargs=None):
-        if func in TO_NUMPY and _on_device(args[0]) and not _asks_for_the_cpu(sys._getframe(1)):
+        caller = sys._getframe(1)
+        if caller.f_globals.get("__name__") == "torch.quasirandom":  # which works on the CPU alone
+            for tensor in _tensors(args):
+                tensor.left_the_device = True
+        if func in TO_NUMPY and _on_device(args[0]) and not _asks_for_the_cpu(caller):
             raise MpsViolation("a device tensor goes to NumPy without `.cpu()`")
         result = func(*args, **(kwargs or {}))
         if func is torch.Tensor.cpu:

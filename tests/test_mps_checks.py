@@ -65,6 +65,12 @@ def test_every_kernel_keeps_the_rules(name):
         assert len(KERNELS[name].run("cpu"))
 
 
+def test_sobol_points_are_the_hosts_work():
+    with mps_rules(host_elements=math.inf):
+        engine = torch.quasirandom.SobolEngine(2, scramble=True, seed=0)
+        assert engine.draw(64, dtype=torch.float64).mean() == pytest.approx(0.5, abs=0.01)
+
+
 def test_host_set_up_is_allowed_only_up_to_the_stated_size():
     with mps_rules(host_elements=9):
         torch.linalg.eigh(DOUBLE)
