@@ -50,9 +50,14 @@ def find_header(sheet: Sheet, rule: HeaderRule) -> Header | None:
             if header:  # The row above is a header too, so the two may well be one.
                 matches.sort(key=lambda match: -_columns(match[1]))
             found = matches[0] if matches else None
-            if header and (not found or _columns(found[1]) <= _columns(header.positions)):
+            is_title = sum(map(bool, row)) == 1
+            if (
+                header
+                and not is_title
+                and (not found or _columns(found[1]) <= _columns(header.positions))
+            ):
                 break
-            if found:
+            if found and not (header and is_title):
                 header = Header(line, *found, list(titles), row)
             titles.append(row)
         return header and _without_notes(sheet, header, rule)
