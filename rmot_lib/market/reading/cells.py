@@ -13,7 +13,7 @@ from rmot_lib.arrays import Array
 
 BLANKS = frozenset(
     {"", "-", "--", "---", "–", "—", "−", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>"}
-    | {"nan", "nat", "null", "none", "\\n", "$-", "\ufffd"}
+    | {"nan", "nat", "null", "none", "\\n", "$-", "cab", "\ufffd"}
 )
 
 _DECORATION = "[\\s\u00a0\u202f\u2009'’$€£¥₹]|^=|\"|USD|EUR|GBP"

@@ -38,6 +38,8 @@ def read_contracts(table: Table, named: set[str], notes: Notes) -> Contracts:
     """The table's contracts. `named` are the fields whose columns the user named."""
     table = _without_side_letters(table)
     low, high = _quote_columns(table, named)
+    if low.endswith("iv"):
+        table = _without_percent_signs(table)
     if any(f"{side}_{low}" in table.headings for side in ("call", "put")) and (
         low not in table.headings or {f"call_{low}", f"put_{low}"} <= table.headings.keys()
     ):
@@ -102,6 +104,12 @@ def _without_side_letters(table: Table) -> Table:
         columns["type"] = text.str.extract(_SIDE_LETTER)[0]
     headings = {"type": table.headings["strike"], **table.headings}
     return replace(table, frame=table.frame.assign(**columns), headings=headings)
+
+
+def _without_percent_signs(table: Table) -> Table:
+    vols = [name for name in table.headings if name.endswith("iv")]
+    bare = {name: table.text(name).str.removesuffix("%") for name in vols}
+    return replace(table, frame=table.frame.assign(**bare))
 
 
 def _has_both_types(table: Table) -> bool:
@@ -242,9 +250,9 @@ class _Block:
         if field := self._field("expiry"):
             try:
                 return table.dates(field)
-            except InputError:  # Symbols settle a column such as "Sep 20" or 01/02/2026.
+            except InputError as error:  # Symbols settle a column such as "Sep 20" or 01/02/2026.
                 if decoded is None or np.isnat(decoded).any():
-                    raise
+                    raise _with_expiry_advice(error, table, field) from None
         if decoded is not None:
             return decoded
         codes, sections = pd.factorize(table.sections())
@@ -272,6 +280,30 @@ class _Block:
             return decoded
         codes, sections = pd.factorize(table.sections())
         return np.array([side_named_in(text) for text in sections])[codes]
+
+
+def _with_expiry_advice(error: InputError, table: Table, field: str) -> InputError:
+    if "--" in str(error):
+        return error
+    heading = table.headings[field]
+    if np.isfinite(table.numbers(field, lenient=True)).any():
+        return InputError(
+            f"{error} If it is a time to expiry, pass --column years={heading!r} or "
+            f"--column days={heading!r}."
+        )
+    if table.text(field).nunique() == 1:
+        return InputError(f"{error} Pass --expiry YYYY-MM-DD.")
+    return InputError(f"{error} Write each expiry in full, as YYYY-MM-DD.")
+
+
+def without_vague_expiry(table: Table) -> Table:
+    """Drop a column that names the one expiry without its date, as "JUN 25" does."""
+    if not table.has("expiry"):
+        return table
+    texts = table.text("expiry").unique()
+    if len(texts) > 1 or cells.parse_date(texts[0], None):
+        return table
+    return replace(table, headings={k: h for k, h in table.headings.items() if k != "expiry"})
 
 
 def expiry_named_in(text: str) -> str | None:

@@ -35,7 +35,7 @@ PER_SIDE = {
         "volume trade_volume total_volume traded_volume total_traded_volume day_volume px_volume "
         "ttl_tradg_vol volu vol"
     ),
-    "open_interest": _names("open_interest open_int oi op_int opn_intrst"),
+    "open_interest": _names("open_interest open_int oi op_int opn_intrst prior_day_open_interest"),
     "contract": _names(
         "contract_symbol option_symbol occ_symbol osi_symbol contract_id contract_name occ osi "
         "option_root option_ticker option_code instrument_name inst_id opra contract option symbol "

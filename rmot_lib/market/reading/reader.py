@@ -54,6 +54,8 @@ def read_quotes(
     name = read_name(stem(path)) if path else Name()
     notes = Notes()
     table, ticker, day = _one_chain(table, underlying, day)
+    if expiry is not None:
+        table = contracts.without_vague_expiry(table)
     found = contracts.read_contracts(table, set(columns or ()), notes)
     rows, ticker = about.one_family(found.rows, table.name, ticker, underlying)
     if not ticker:

@@ -21,6 +21,7 @@ from rmot_lib.market.venues import Venue
 _CONTRACT_FIELDS = ("strike", "expiry", "type", "contract", "call_contract", "root", "underlying")
 # Fewer repeats than this share are no second snapshot, but two roots that share an expiry.
 _REPEATED = 0.2
+_STAMPS_TRIED = 2000
 _NO_DAY = dt.date(1970, 1, 1)
 
 
@@ -29,8 +30,8 @@ def date_field(table: Table) -> str | None:
     if table.has("quote_date"):
         return "quote_date"
     if table.has("quote_time"):
-        stamps = table.text("quote_time")
-        if cells.parse_date(stamps[stamps != ""].iloc[0], None):
+        stamps = table.text("quote_time").unique()[:_STAMPS_TRIED]
+        if all(cells.parse_date(stamp, None) for stamp in stamps if stamp):
             return "quote_time"
     return None
 
@@ -91,6 +92,8 @@ class Clock:
                 f"the market was shut when this was saved on {day:%A} {day}, so the quotes are "
                 f"taken for those of the close of {session}. If it was open, pass --date {day}.",
             )
+        elif session != day:
+            self.notes.append(f"In {self.venue.name}, the quotes of {day} are those of {session}.")
         if time is not None:
             self.notes.append(f"Maturities run from {time:%H:%M} ({self.venue.name}).")
         return session, time

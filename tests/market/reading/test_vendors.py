@@ -240,6 +240,42 @@ def test_each_shape_gives_the_same_contracts(tmp_path, shape):
     assert not any("Nothing labels" in sentence for sentence in quotes.inferred) or "own" in shape
 
 
+def test_the_advice_on_an_expiry_that_is_no_date_works():
+    june = SHEET.query(f"expiry == '{EXPIRIES[2]}'")
+    for text, advice, options in [
+        ("JUN 25", "--expiry", {"expiry": EXPIRIES[2]}),
+        (109 / 365, "--column years='expiry'", {"columns": {"years": "expiry"}}),
+    ]:
+        with pytest.raises(InputError, match=advice):
+            read_quotes(june.assign(expiry=text))
+        assert load_chain(june.assign(expiry=text), **options).expiries == (EXPIRIES[2],)
+
+
+def test_vols_with_percent_signs_and_times_of_last_trades():
+    times = np.resize(["02/27/25", "15:59 ET"], len(CALLS))
+    surface = CALLS[["expiry", "strike"]].assign(IV="24.5%", Fwd=2000, Time=times)
+    chain = load_chain(surface, date=TODAY)
+    assert np.median(chain.smiles[-1].implied_vols) == pytest.approx(0.245)
+
+
+def test_deribits_book_summary(tmp_path):
+    records = [
+        {
+            "instrument_name": f"ETH-{r.day:%d%b%y}-{r.strike:g}-{r.type[0]}".upper(),
+            "bid_price": r.bid / 2000 or None,
+            "ask_price": r.ask / 2000,
+            "mark_iv": 25,
+            "underlying_price": true_forward(r.day.date(), 2000),
+            "creation_timestamp": CLOSE * 1000,
+        }
+        for r in ROWS
+    ]
+    chain = load_chain(saved(tmp_path, json.dumps({"jsonrpc": "2.0", "result": records})))
+    assert (chain.underlying, chain.early_exercise_removed) == ("ETH", False)
+    assert chain.smiles[0].maturity * 365 * 24 == pytest.approx(10 * 24 + 11)
+    assert chain.smiles[-1].forward == pytest.approx(true_forward(EXPIRIES[-1], 2000), rel=1e-4)
+
+
 def test_two_levels_of_columns_in_a_dataframe():
     wide = SHEET.pivot(
         index=["quote_date", "expiry", "strike"], columns="type", values=["bid", "ask"]
