@@ -94,11 +94,15 @@ def tilt(
     if not isinstance(prior, Prior):
         prior = GridPrior(prior, smile.maturity)
     repair = repair_arbitrage(smile)
-    last = float(np.max(smile.moneyness, initial=1))
-    needed = _support_needed(repair.smile)
-    start = max(prior.tail_start(last), last + 3 * (needed - last)) if keep_tail else np.inf
+    start = tail_start_for(prior, repair.smile) if keep_tail else np.inf
     breaks = np.append(smile.moneyness, [start] if np.isfinite(start) else [])
     return _project(prior, repair, breaks, start)
+
+
+def tail_start_for(prior: Prior, smile: Smile) -> float:
+    """The S/F from which the tail is reweighted as one piece, for quotes free of arbitrage."""
+    last = float(np.max(smile.moneyness, initial=1))
+    return max(prior.tail_start(last), last + 3 * (_support_needed(smile) - last))
 
 
 def _project(prior: Prior, repair: Repair, breaks: Array, tail_start: float) -> RmotMeasure:
