@@ -1,0 +1,130 @@
+"""Dates that no option expires on: their law, and the limits that listed expiries put on it.
+
+In units of the forward an option is worth at least what an earlier one is, and at most what a
+later one is. Those limits stand in for the date's bids and asks. Its law is a blend of the two
+neighbouring laws' quantiles, in which at-the-money variance accrues evenly over trading days.
+"""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmot_lib.arrays import Array
+from rmot_lib.market import Chain, Smile
+from rmot_lib.market.calendar import DAYS_A_YEAR, maturity
+from rmot_lib.model import CharacteristicModel
+from rmot_lib.pricing.surface.dates import trading_days, trading_days_to
+from rmot_lib.pricing.surface.laws import DensityLaw, Law, Mixture, QuantileBlend
+from rmot_lib.pricing.surface.slices import Slice, with_quotes
+from rmot_lib.pricing.surface.tilting import Tilts
+from rmot_lib.transport import GridPrior, Interval, Payoff
+from rmot_lib.transport.classical import classical_strip
+from rmot_lib.transport.hull import AskHull
+
+_NEAREST_STRIKE = 1e-4
+_JUMP_SHARE = 0.3  # of the first expiry's law that arrives at a steady rate, as jumps do
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The model-free range of option prices after the `earlier` expiries and before the `later`."""
+
+    earlier: Sequence[AskHull]
+    later: Sequence[AskHull]
+
+    def at(self, strikes: Array) -> tuple[Array, Array]:
+        """The lowest and highest out-of-the-money prices at strikes K/F."""
+        intrinsic = np.maximum(1 - strikes, 0)
+        lowest = np.max([intrinsic, *(hull.floors(strikes) for hull in self.earlier)], axis=0)
+        highest = np.min([hull.ceilings(strikes) for hull in self.later], axis=0)
+        return lowest - intrinsic, highest - intrinsic
+
+
+@dataclass(frozen=True, eq=False)
+class UnlistedSlice(Slice):
+    """Its `smile` holds `limits` at the strikes of its `neighbours`, of which the first expiry's
+    dates have only one. `elapsed` is the share of the trading days between them that has passed."""
+
+    limits: Limits
+    neighbours: tuple[Smile, ...]
+    elapsed: float
+
+    def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
+        """Each payoff has the limits at its own strike too, whatever else is asked with it."""
+        intervals: list[Interval] = []
+        quoted = self.smile.moneyness
+        for payoff in payoffs:
+            own = np.array(payoff.breaks[-1:]) / self.smile.forward
+            is_apart = np.abs(quoted[:, None] - own).min(1, initial=1) > 1e-9
+            strikes = np.union1d(quoted[is_apart], own)
+            smile = with_quotes(self.smile, strikes, *self.limits.at(strikes))
+            intervals += classical_strip(smile, [payoff])
+        return tuple(intervals)
+
+
+def unlisted_slice(
+    day: dt.date, chain: Chain, repaired: Sequence[Smile], tilts: Tilts, model: CharacteristicModel
+) -> UnlistedSlice:
+    """For a day after the quote date and before the last of the `repaired` expiries."""
+    place = next(place for place, smile in enumerate(repaired) if smile.expiry > day)
+    late = repaired[place]
+    early = repaired[place - 1] if place else None
+    start = trading_days_to(chain.quote_date, early) if early else 0.0
+    span = trading_days_to(chain.quote_date, late) - start
+    elapsed = float(np.clip((trading_days(chain.quote_date, day) - start) / span, 1e-6, 1 - 1e-6))
+    if early:
+        law = _blended(tilts[place - 1].law, tilts[place].law, elapsed)
+    else:
+        law = _before_the_first(tilts[0].law.laws[0], elapsed)
+
+    hulls = [AskHull(smile) for smile in repaired]
+    limits = Limits(hulls[:place], hulls[place:])
+    # Of two roots that share a neighbouring date, the one with more quotes says more.
+    dates = [smile.expiry for smile in (early, late) if smile]
+    neighbours = tuple(max((s for s in repaired if s.expiry == d), key=len) for d in dates)
+    strikes = np.unique(np.concatenate([smile.moneyness for smile in neighbours]))
+    strikes = strikes[np.diff(strikes, prepend=0) > _NEAREST_STRIKE]
+    smile = with_quotes(_terms(day, chain, early, late), strikes, *limits.at(strikes))
+    return UnlistedSlice(smile, GridPrior(model, smile.maturity), law, limits, neighbours, elapsed)
+
+
+def _terms(day: dt.date, chain: Chain, early: Smile | None, late: Smile) -> Smile:
+    """The day's maturity, and a forward and discount factor at constant rates between expiries."""
+    # The quotes may have been taken before the close, which only the maturities record.
+    before_the_close = late.maturity - maturity(chain.quote_date, late.expiry, late.root)
+    years = (day - chain.quote_date).days / DAYS_A_YEAR + before_the_close
+    start = early.maturity if early else 0.0
+    years = max(years, start, 1e-4)
+    share = min((years - start) / (late.maturity - start), 1)
+    forward = early.forward if early else chain.spot
+    discount = early.discount if early else 1.0
+    return replace(
+        late,
+        expiry=day,
+        maturity=years,
+        forward=forward * (late.forward / forward) ** share,
+        discount=discount * (late.discount / discount) ** share,
+        root="",
+        monthly=False,
+    )
+
+
+def _blended(early: Law, late: Law, elapsed: float) -> Law:
+    """The at-the-money price is nearly linear in the blend, and its square is a variance."""
+    first, last = (float(law.at(np.ones(1)).price[0]) for law in (early, late))
+    wanted = math.sqrt(first**2 + elapsed * (last**2 - first**2))
+    return QuantileBlend(early, late, share=elapsed * (first + last) / (wanted + first))
+
+
+def _before_the_first(first: DensityLaw, elapsed: float) -> Law:
+    """A power of S, which narrows the law, mixed with a little of the law itself for its tails.
+
+    S^a over its mean rises in convex order with a, so these laws rise with `elapsed`.
+    """
+    share = _JUMP_SHARE * elapsed
+    power = (math.sqrt(elapsed) - share) / (1 - share)
+    narrowed = DensityLaw(lambda logs: first.log_density(logs / power), power * first.log_edges)
+    return Mixture(narrowed, first, share)

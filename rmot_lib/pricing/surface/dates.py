@@ -1,0 +1,64 @@
+"""Dates as people write them, and the clock on which variance accrues between expiries."""
+
+import datetime as dt
+import re
+
+import numpy as np
+from dateutil import parser
+from dateutil.relativedelta import relativedelta
+
+from rmot_lib.errors import InputError
+from rmot_lib.market import Smile
+from rmot_lib.market.calendar import DateLike, as_date, last_trading_day, settles_at_open
+
+_TENOR = re.compile(r"(\d{1,4}) ?(d|days?|w|weeks?|m|months?|y|years?)")
+_UNITS = {
+    "d": relativedelta(days=1),
+    "w": relativedelta(weeks=1),
+    "m": relativedelta(months=1),
+    "y": relativedelta(years=1),
+}
+_WEEKEND_DAY = 0.15  # of a weekday's variance
+_OPEN_TO_CLOSE = 0.75
+
+
+def read_date(value: DateLike, today: dt.date) -> dt.date:
+    """From a date, text such as 2026-10-23 or 23 Oct 2026, or a time from `today` such as 3m."""
+    if isinstance(value, dt.date):
+        return as_date(value)
+    text = str(value).strip()
+    if tenor := _TENOR.fullmatch(text.lower()):
+        span = int(tenor[1]) * _UNITS[tenor[2][0]]
+        return today + span if today.year + span.years < dt.MAXYEAR - 30 else dt.date.max
+    is_year_first = re.match(r"\d{4}", text) is not None
+    # A part that is missing would be taken from the default, so two defaults show it up.
+    defaults = (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 3))
+    try:
+        readings = [
+            {parser.parse(text, default, dayfirst=day_first).date() for default in defaults}
+            for day_first in ([False] if is_year_first else [False, True])
+        ]
+    except (ValueError, OverflowError):
+        readings = []
+    if not readings or len(readings[0]) > 1:
+        raise InputError(
+            f"{value!r} is not a date: write it as 2026-10-23 or 23 Oct 2026, or as a time from "
+            "the quotes, such as 45d, 6w, 3m or 1y."
+        )
+    first, *others = sorted(set().union(*readings))
+    if others:
+        raise InputError(f"{text} could be {first} or {others[0]}: write it in that form.")
+    return first
+
+
+def trading_days(today: dt.date, day: dt.date) -> float:
+    """From one close to another, a day of the weekend counting for a small part of a weekday."""
+    one_day = dt.timedelta(days=1)
+    weekdays = int(np.busday_count(today + one_day, day + one_day))
+    return weekdays + _WEEKEND_DAY * ((day - today).days - weekdays)
+
+
+def trading_days_to(today: dt.date, smile: Smile) -> float:
+    """To the smile's settlement."""
+    days = trading_days(today, last_trading_day(smile.expiry))
+    return days - _OPEN_TO_CLOSE * settles_at_open(smile.root, smile.expiry)

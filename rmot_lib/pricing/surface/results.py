@@ -1,0 +1,150 @@
+"""Bounds as a table of present values and implied vols."""
+
+import html
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.arrays import Array
+from rmot_lib.errors import InputError
+from rmot_lib.formats import cell_text
+from rmot_lib.market import Smile
+from rmot_lib.model import black
+from rmot_lib.solvers.divergences import DivergenceName
+from rmot_lib.transport import Bound, Interval, Payoff, RmotMeasure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+VALUES = ("price", "lower", "upper", "classical_lower", "classical_upper")
+VOLS = tuple(f"{name}_vol" for name in VALUES)
+_OPTIONS = {"call": (1, 0), "put": (0, 1), "straddle": (1, 1)}  # how many calls, and puts
+_ROUNDING = 1e-12  # of an option's intrinsic value or, in a classical bound, of the forward
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceBounds:
+    """The RMOT and classical interval of each payoff at one date.
+
+    `radii` has each payoff's radius, which `coverage` chose unless that is None. `source` says in
+    a phrase which quotes were used. At a date that is not `listed`, hedges hold options of that
+    date, priced at the limits that the listed expiries put on them.
+    """
+
+    rmot: tuple[Interval, ...]
+    classical: tuple[Interval, ...]
+    divergence: DivergenceName
+    radii: tuple[float, ...]
+    coverage: float | None
+    source: str
+    listed: bool
+    payoffs: tuple[Payoff, ...] = field(repr=False)
+    measure: RmotMeasure = field(repr=False)
+
+    @property
+    def radius(self) -> float:
+        """The largest of `radii`."""
+        return max(self.radii)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a payoff: the present values of `price_bounds`, then each as an implied vol.
+
+        The vols are Black's, in columns such as `lower_vol`, for calls, puts and straddles. An
+        end that the solver cannot tell from zero is 0, and an unbounded one is infinite.
+        """
+        smile, rows = self.measure.smile, []
+        for payoff, rmot, classical in zip(self.payoffs, self.rmot, self.classical, strict=True):
+            floor = _intrinsic_value(payoff, smile)
+            ends = [_settled(end, floor, 0) for end in (rmot.low, rmot.high)]
+            outer = [_settled(end, floor, smile.forward) for end in (classical.low, classical.high)]
+            values = np.array([rmot.price, *ends, *outer])
+            rows.append([payoff.name, *values, *_vols(payoff, smile, values - floor)])
+        return pd.DataFrame(rows, columns=["payoff", *VALUES, *VOLS])
+
+    def plot(self, ax: "Axes | None" = None, *, vols: bool | None = None) -> "Figure":
+        """The intervals across strikes, inside the classical ones.
+
+        They are drawn as implied vols if `vols` is true and as present values if it is false. By
+        default a new figure has both, and given axes have vols where the payoffs have them.
+        """
+        from rmot_lib.pricing.surface import bound_plots
+
+        return bound_plots.intervals(self, ax, vols)
+
+    def plot_hedge(
+        self, payoff: int | str = 0, side: str = "upper", ax: "Axes | None" = None
+    ) -> "Figure":
+        """The hedges behind one payoff's RMOT and classical bounds, over the payoff itself.
+
+        `payoff` is its name or its row, and `side` is "upper" or "lower".
+        """
+        from rmot_lib.pricing.surface import bound_plots
+
+        names = [each.name for each in self.payoffs]
+        row = names.index(payoff) if payoff in names else payoff
+        if isinstance(row, str) or not -len(names) <= row < len(names):
+            raise InputError(f"There is no payoff {payoff!r} here, only {', '.join(names)}.")
+        if side not in ("upper", "lower"):
+            raise InputError(f"The side is upper or lower, not {side!r}.")
+        return bound_plots.hedge(self, row, side, ax)
+
+    @property
+    def caption(self) -> str:
+        """What the numbers rest on, in a sentence."""
+        low, high = min(self.radii), max(self.radii)
+        ball = f"{self.divergence} radius {high:g}"
+        if self.coverage is not None:
+            radii = f"{high:.2g}" if low == high else f"{low:.2g} to {high:.2g}"
+            ball = f"{100 * self.coverage:g}% coverage ({self.divergence} radius {radii})"
+        return f"Present values from {self.source}, forward {self.measure.smile.forward:.6g}, {ball}."
+
+    def __repr__(self) -> str:
+        return f"{self._shown().to_string(index=False)}\n{self.caption}"
+
+    def _repr_html_(self) -> str:
+        return f"{self._shown().to_html(index=False)}<p>{html.escape(self.caption)}</p>"
+
+    def _shown(self) -> pd.DataFrame:
+        frame = self.to_frame().dropna(axis=1, how="all")
+        for name in frame.columns[1:]:
+            spec = ".2%" if name in VOLS else None
+            frame[name] = [cell_text(value, spec, digits=5) for value in frame[name]]
+        return frame
+
+
+def strike_of(payoff: Payoff) -> float:
+    """NaN for a payoff that has none."""
+    return payoff.breaks[-1] if payoff.breaks else math.nan
+
+
+def _legs(payoff: Payoff) -> tuple[int, int]:
+    return _OPTIONS.get(payoff.name.partition(":")[0], (0, 0)) if payoff.breaks else (0, 0)
+
+
+def _intrinsic_value(payoff: Payoff, smile: Smile) -> float:
+    calls, puts = _legs(payoff)
+    if not calls + puts:
+        return 0.0
+    gain = smile.forward - strike_of(payoff)
+    return smile.discount * (calls * max(gain, 0) + puts * max(-gain, 0))
+
+
+def _settled(bound: Bound, floor: float, scale: float) -> float:
+    """The bound, or `floor` if the two differ by no more than rounding and the duality gap."""
+    noise = 2 * abs(bound.gap) * bound.converged + _ROUNDING * max(floor, scale)
+    return floor if abs(bound.value - floor) <= noise else bound.value
+
+
+def _vols(payoff: Payoff, smile: Smile, time_values: Array) -> Array:
+    options = sum(_legs(payoff))
+    if not options:
+        return np.full(len(time_values), np.nan)
+    strike = strike_of(payoff) / smile.forward
+    prices = time_values / (options * smile.forward * smile.discount)
+    vols = black.implied_total_vol(np.full(len(prices), strike), prices).numpy()
+    vols = np.where(prices >= min(strike, 1) * (1 - _ROUNDING), np.inf, vols)
+    return np.where(prices <= 0, 0, vols) / math.sqrt(smile.maturity)

@@ -1,0 +1,85 @@
+"""A surface at one date: its law, and the quotes that bound it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from rmot_lib.arrays import Array
+from rmot_lib.market import Repair, Smile
+from rmot_lib.pricing.surface.laws import Law
+from rmot_lib.transport import GridPrior, Interval, Payoff, RmotMeasure
+from rmot_lib.transport.classical import classical_strip
+
+_CELLS_A_PANEL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """The law of a listed expiry, whose repaired quotes are `smile`."""
+
+    smile: Smile
+    prior: GridPrior
+    law: Law
+
+    def edges(self, breaks: Sequence[float] | Array = ()) -> Array:
+        """A fine grid of S/F that includes the forward, the quoted strikes and `breaks`."""
+        return np.union1d(self._grid, breaks)
+
+    @cached_property
+    def measure(self) -> "LawMeasure":
+        return LawMeasure.of(self, self.edges())
+
+    def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
+        return classical_strip(self.smile, payoffs)
+
+    @cached_property
+    def _grid(self) -> Array:
+        panels = np.log(self.prior.discretise([])[0][::2])
+        places = np.linspace(0, len(panels) - 1, _CELLS_A_PANEL * (len(panels) - 1) + 1)
+        grid = np.exp(np.interp(places, np.arange(len(panels)), panels))
+        return np.union1d(grid[np.abs(grid - 1) > 1e-9], np.append(self.smile.moneyness, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class LawMeasure(RmotMeasure):
+    """A slice's law as one node in each cell, which prices every option at `edges` exactly."""
+
+    source: Slice = field(repr=False)
+    edges: Array = field(repr=False)
+
+    @classmethod
+    def of(cls, source: Slice, edges: Array) -> "LawMeasure":
+        nodes, weights = source.law.cells(edges)
+        weights = weights / weights.sum()
+        log_prior = source.prior.log_density(np.log(nodes)) + np.log(np.diff(edges) / nodes)
+        smile = source.smile
+        prices = source.law.at(smile.moneyness).price
+        return cls(
+            kl=float(weights @ (np.log(weights) - log_prior)),
+            residual=float(np.max([smile.bids - prices, prices - smile.asks], initial=0)),
+            gap=math.nan,
+            repair=Repair(smile, np.zeros(len(smile)), prices),
+            prior=source.prior,
+            nodes=nodes,
+            log_weights=np.log(weights),
+            log_prior=log_prior,
+            tail_start=math.inf,
+            source=source,
+            edges=edges,
+        )
+
+    def with_nodes(self, moneyness: Sequence[float] | Array) -> "LawMeasure":
+        points = np.asarray(moneyness, dtype=float)
+        points = points[(points > self.edges[0]) & (points < self.edges[-1])]
+        if np.isin(points, self.edges).all():
+            return self
+        return LawMeasure.of(self.source, np.union1d(self.edges, points))
+
+
+def with_quotes(smile: Smile, moneyness: Array, bids: Array, asks: Array) -> Smile:
+    return replace(
+        smile, strikes=moneyness * smile.forward, bids=np.minimum(bids, asks), asks=asks
+    )
