@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rmot_lib.pricing.holdout import choose_radius
     from rmot_lib.pricing.paths import path_bounds
     from rmot_lib.pricing.single_expiry import price_bounds
+    from rmot_lib.pricing.surface.fitted import Surface, fit, load
+    from rmot_lib.pricing.surface.results import SurfaceBounds
 
 __all__ = [
     "ConvergenceError",
@@ -24,9 +26,13 @@ __all__ = [
     "RmotError",
     "RmotWarning",
     "RoughHeston",
+    "Surface",
+    "SurfaceBounds",
     "basket_bounds",
     "calibrate",
     "choose_radius",
+    "fit",
+    "load",
     "load_chain",
     "path_bounds",
     "price_bounds",
@@ -35,6 +41,10 @@ __all__ = [
 # Imported on first use, so that `rmot --help` does not wait for PyTorch.
 _HOMES = {
     "RoughHeston": "model",
+    "Surface": "pricing.surface.fitted",
+    "SurfaceBounds": "pricing.surface.results",
+    "fit": "pricing.surface.fitted",
+    "load": "pricing.surface.fitted",
     "basket_bounds": "basket",
     "calibrate": "calibration",
     "choose_radius": "pricing.holdout",

@@ -7,6 +7,7 @@ import click
 
 from rmot_lib.cli.options import chain_options, prior_option
 from rmot_lib.cli.output import json_option, print_json, print_table
+from rmot_lib.cli.plotting import plot_option, write_plot
 
 _LEGEND = """
 paper       today's RMOT bounds on a put, against its price on the next trading day
@@ -29,6 +30,7 @@ _SKIPS_SHOWN = 10
     help="Where finished days are kept, instead of the user's cache.",
 )
 @click.option("--no-resume", is_flag=True, help="Neither read nor write checkpoints.")
+@plot_option("each day's interval and the exceptions")
 @prior_option("paper")
 @chain_options
 @json_option
@@ -36,6 +38,7 @@ def command(
     folder: Path | None,
     checkpoints: Path | None,
     no_resume: bool,
+    plot: Path | None,
     reading: dict[str, Any],
     as_json: bool,
     **choices: Any,
@@ -50,6 +53,8 @@ def command(
     given = {name: value for name, value in choices.items() if value is not None}
     saved = None if no_resume else checkpoints or _cache()
     result = backtest(folder, checkpoints=saved, **given, **reading)
+    if plot:
+        write_plot(result.plot(), plot)
     if result.resumed:
         click.echo(f"{result.resumed} days were read from checkpoints.", err=True)
     if as_json:

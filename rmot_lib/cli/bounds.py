@@ -5,14 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rmot_lib.cli.fit import saved_surface
 from rmot_lib.cli.options import chain_options, prior_option
 from rmot_lib.cli.output import json_option, print_json, print_table
+from rmot_lib.cli.plotting import plot_option, write_plot
 from rmot_lib.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from rmot_lib.market import Smile
+    import pandas as pd
+
+    from rmot_lib import Surface, SurfaceBounds
+    from rmot_lib.market import Chain, Smile
     from rmot_lib.pricing.paths import PathBounds
-    from rmot_lib.pricing.single_expiry import PriceBounds
 
 _PATH_CHOICES = ("paths", "seed", "device")
 _DRIFT = "{drift:.2%} ± {std_error:.2%} of the forward."
@@ -24,10 +28,11 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
 @click.option(
     "--expiry",
     "expiries",
-    metavar="YYYY-MM-DD",
+    metavar="DATE",
     multiple=True,
     required=True,
-    help="When the payoffs are paid. Repeat it to use the quotes of earlier expiries too.",
+    help="When the payoffs are paid: any date to the last expiry, as 2026-10-23, or a time such as "
+    "3m. Repeat it, with listed expiries, to use the quotes of earlier ones too.",
 )
 @click.option(
     "--payoff",
@@ -35,7 +40,8 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
     metavar="KIND:NUMBER",
     multiple=True,
     required=True,
-    help="call:K, put:K, straddle:K, digital:K, digital-put:K, power:P or log; on paths also "
+    help="call:K, put:K, straddle:K, digital:K, digital-put:K, power:P or log, or a strip "
+    "such as put:2000:2400:50; on paths also "
     "forward-call:k, forward-put:k, forward-straddle:k, asian-call:K, asian-put:K, barriers such "
     "as up-out-call:K:B, variance or variance-call:K. Repeatable.",
 )
@@ -47,10 +53,14 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
     help="How distance from the RMOT measure is counted.",
 )
 @click.option("--radius", type=float, help="The largest distance allowed, instead of the default.")
+@click.option(
+    "--coverage", type=float, help="Choose the radii that met this share of hidden quotes, as 0.95."
+)
 @click.option("--root", help="The option root, such as SPXW, where two share the expiry.")
 @click.option("--paths", type=int, help="How many paths to simulate, instead of the default.")
 @click.option("--seed", type=int, help="The seed of those paths, instead of 0.")
 @click.option("--device", help="Where to simulate them: auto, mps, cuda or cpu.")
+@plot_option("the intervals, or the hedge of a single payoff")
 @prior_option("paper")
 @chain_options
 @json_option
@@ -58,40 +68,114 @@ def command(
     chain: Path,
     expiries: tuple[str, ...],
     payoffs: tuple[str, ...],
+    plot: Path | None,
+    prior: str,
     reading: dict[str, Any],
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Bound the present value of payoffs, with and without the rough prior."""
+    """Bound the present value of payoffs, with and without the rough prior.
+
+    CHAIN is an option chain, or a surface saved by rmot fit, which is not fitted again and whose
+    default is a coverage of 0.99.
+    """
     from rmot_lib.market import load_chain
-    from rmot_lib.pricing.paths import path_bounds
-    from rmot_lib.pricing.single_expiry import price_bounds
     from rmot_lib.transport.dates.payoffs import needs_paths
 
-    quotes = load_chain(chain, **reading)
+    surface = saved_surface(chain, reading)
+    quotes = surface.chain if surface else load_chain(chain, **reading)
     given = {name: value for name, value in choices.items() if value is not None}
-    if len(expiries) > 1 or any(map(needs_paths, payoffs)):
-        if given.pop("divergence") != "chi2":
-            raise InputError(
-                "Bounds on paths use chi2: a KL bound is set by tails that no sample reaches."
-            )
-        _show_paths(path_bounds(quotes, expiries, payoffs, **given), quotes.synthetic, as_json)
+    if "coverage" in given and "radius" in given:
+        raise InputError("--coverage chooses the radius: give one of --coverage and --radius.")
+    on_paths = len(expiries) > 1 or any(map(needs_paths, payoffs))
+    if on_paths:
+        paths = _on_paths(surface or quotes, expiries, payoffs, prior, given)
+        if plot:
+            _plot_paths(paths, quotes, plot)
+        _show_paths(paths, quotes.synthetic, as_json)
         return
     if unused := [name for name in _PATH_CHOICES if given.pop(name, None) is not None]:
         warn(f"--{unused[0]} has no effect: these payoffs are bounded without simulation.")
-    _show_one_date(price_bounds(quotes, expiries[0], payoffs, **given), quotes.synthetic, as_json)
+    if surface:
+        result, params = surface.bounds(expiries[0], payoffs, **given), surface.params
+    else:
+        result, params = _from_a_chain(quotes, expiries[0], payoffs, prior, given)
+    if plot:
+        write_plot(result.plot_hedge() if _shows_a_hedge(result) else result.plot(), plot)
+    _show_one_date(result, params, quotes.synthetic, as_json)
 
 
-def _show_one_date(result: "PriceBounds", synthetic: bool, as_json: bool) -> None:
-    smile = result.measure.smile
+def _from_a_chain(
+    chain: "Chain", expiry: str, payoffs: tuple[str, ...], prior: str, given: dict[str, Any]
+) -> tuple["SurfaceBounds", dict[str, float]]:
+    """A listed expiry under the paper's prior is the paper's Algorithm 1, and needs no surface."""
+    from rmot_lib import fit, price_bounds
+    from rmot_lib.pricing.strips import read_payoffs
+    from rmot_lib.pricing.surface.dates import read_date
+    from rmot_lib.pricing.surface.single import from_price_bounds
+    from rmot_lib.transport import DEFAULT_RADIUS
+
+    day, wanted = read_date(expiry, chain.quote_date), read_payoffs(payoffs)
+    if prior == "paper" and day in chain.expiries:
+        found = price_bounds(chain, day, wanted, **given)
+        return from_price_bounds(found, chain, wanted), found.calibration.params
+    surface = fit(chain, prior)
+    ball = {} if "coverage" in given else {"radius": DEFAULT_RADIUS}
+    return surface.bounds(day, wanted, **ball | given), surface.params
+
+
+def _on_paths(
+    source: "Surface | Chain",
+    expiries: tuple[str, ...],
+    payoffs: tuple[str, ...],
+    prior: str,
+    given: dict[str, Any],
+) -> "PathBounds":
+    from rmot_lib import Surface, path_bounds
+    from rmot_lib.pricing.strips import expand_strips
+    from rmot_lib.pricing.surface.dates import read_date
+
+    if given.pop("divergence") != "chi2":
+        raise InputError(
+            "Bounds on paths use chi2: a KL bound is set by tails that no sample reaches."
+        )
+    if "coverage" in given:
+        raise InputError("No coverage has been learnt for paths: use --radius instead.")
+    if isinstance(source, Surface):
+        return source.path_bounds(expiries, expand_strips(payoffs), **given)
+    days = [read_date(expiry, source.quote_date) for expiry in expiries]
+    return path_bounds(source, days, expand_strips(payoffs), prior=prior, **given)
+
+
+def _shows_a_hedge(result: "SurfaceBounds") -> bool:
+    return len(result.rmot) == 1 and result.rmot[0].high.hedge is not None
+
+
+def _plot_paths(result: "PathBounds", chain: "Chain", path: Path) -> None:
+    from rmot_lib.pricing.surface.bound_plots import table_of_intervals
+    from rmot_lib.pricing.surface.summary import data_label
+
+    title = f"{data_label(chain)}: bounds on paths to {result.measure.smiles[-1].expiry}"
+    write_plot(table_of_intervals(result.to_frame(), title), path)
+
+
+def _show_one_date(
+    result: "SurfaceBounds", params: dict[str, float], synthetic: bool, as_json: bool
+) -> None:
+    from rmot_lib.pricing.surface.results import VALUES, VOLS
+
+    smile, frame = result.measure.smile, result.to_frame()
     if as_json:
-        print_json(_content(result, smile, len(smile), synthetic))
+        content = _content(result, params, smile, len(smile), synthetic)
+        for row, radius in zip(content["bounds"], result.radii, strict=True):
+            row["radius"] = radius
+        print_json(content | {"coverage": result.coverage, "listed": result.listed})
         return
-    _print_bounds(result)
-    click.echo(
-        f"\nPresent values from {len(smile)} {'synthetic ' * synthetic}quotes of "
-        f"{smile.expiry}, forward {smile.forward:.6g}, {_ball(result)}."
-    )
+    _print_bounds(frame[["payoff", *VALUES]])
+    if len(vols := frame[["payoff", *VOLS]].dropna(subset="price_vol")):
+        click.echo()
+        print_table(vols, dict.fromkeys(VOLS, ".2%"))
+    click.echo(f"\n{result.caption}")
 
 
 def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
@@ -101,7 +185,9 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
     quotes, tests = measure.quote_report(), measure.martingale_report()
     worst = max(tests.to_dict("records"), key=lambda test: abs(test["drift"]), default=None)
     if as_json:
-        content = _content(result, measure.smiles[-1], len(quotes), synthetic)
+        content = _content(
+            result, result.calibration.params, measure.smiles[-1], len(quotes), synthetic
+        )
         for row, interval, sharp in zip(content["bounds"], result.rmot, result.sharp, strict=True):
             row |= {name: getattr(interval, name) for name in _ERRORS} | {"classical_sharp": sharp}
         content["expiries"] = [
@@ -116,7 +202,7 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
             content | {"martingale_residual": measure.martingale_residual, "held_out_drift": worst}
         )
         return
-    _print_bounds(result)
+    _print_bounds(result.to_frame())
     missed = quotes.miss[quotes.miss > 0]
     lines = [
         f"\nPresent values from {len(quotes)} {'synthetic ' * synthetic}quotes of "
@@ -134,7 +220,13 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
     click.echo("\n".join(lines))
 
 
-def _content(result: "PriceBounds", last: "Smile", quotes: int, synthetic: bool) -> dict[str, Any]:
+def _content(
+    result: "PathBounds | SurfaceBounds",
+    params: dict[str, float],
+    last: "Smile",
+    quotes: int,
+    synthetic: bool,
+) -> dict[str, Any]:
     rows = result.to_frame().to_dict("records")
     for row, interval in zip(rows, result.rmot, strict=True):
         row["gap"] = max(interval.low.gap, interval.high.gap)
@@ -142,10 +234,10 @@ def _content(result: "PriceBounds", last: "Smile", quotes: int, synthetic: bool)
         row["set_by_grid"] = interval.low.set_by_grid or interval.high.set_by_grid
     ball = {"divergence": result.divergence, "radius": result.radius}
     source = {"quotes": quotes, "synthetic": synthetic}
-    return {"bounds": rows, **_facts(last), **ball, **source, "params": result.calibration.params}
+    return {"bounds": rows, **_facts(last), **ball, **source, "params": params}
 
 
-def _ball(result: "PriceBounds") -> str:
+def _ball(result: "PathBounds") -> str:
     return f"{result.divergence} radius {result.radius:g}"
 
 
@@ -153,8 +245,8 @@ def _facts(smile: "Smile") -> dict[str, Any]:
     return {name: getattr(smile, name) for name in ("expiry", "root", "forward", "discount")}
 
 
-def _print_bounds(result: "PriceBounds") -> None:
-    rows = result.to_frame().to_dict("records")
+def _print_bounds(frame: "pd.DataFrame") -> None:
+    rows = frame.to_dict("records")
     shown = ({k: "unbounded" if _infinite(v) else v for k, v in row.items()} for row in rows)
     print_table(shown, {"std_error": ".2g"})
 

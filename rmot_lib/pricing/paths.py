@@ -1,7 +1,7 @@
 """From an option chain to bounds on payoffs that depend on more than one date."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from rmot_lib.calibration.plans import PriorChoice
 from rmot_lib.calibration.quotes import as_chain
 from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError, warn
-from rmot_lib.market import Chain
+from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.pricing.single_expiry import PriceBounds, calibrate_for
@@ -63,6 +63,34 @@ def path_bounds(
     of the spots, a row a path, and of their schedule. `quotes` and `prior` are as in
     `price_bounds`.
     """
+    chain = as_chain(quotes, reading)
+    return bounds_on_paths(
+        chain,
+        expiries,
+        payoffs,
+        lambda smiles: calibrate_for(chain, *smiles, prior=prior),
+        radius=radius,
+        root=root,
+        paths=paths,
+        seed=seed,
+        device=device,
+    )
+
+
+@one_thread()
+def bounds_on_paths(
+    chain: Chain,
+    expiries: DateLike | Iterable[DateLike],
+    payoffs: PathPayoffLike | Iterable[PathPayoffLike],
+    fit_for: Callable[[list[Smile]], Any],
+    *,
+    radius: float = DEFAULT_RADIUS,
+    root: str | None = None,
+    paths: int = DEFAULT_PATHS,
+    seed: int = 0,
+    device: Device = "auto",
+) -> PathBounds:
+    """`path_bounds` under the `model` of whatever `fit_for` returns for the expiries' smiles."""
     check_ball("chi2", radius)
     days, wanted = _listed(expiries), [PathPayoff.of(payoff) for payoff in _listed(payoffs)]
     check_size(len(days), paths)
@@ -71,10 +99,9 @@ def path_bounds(
         raise InputError("Name at least one payoff, such as forward-straddle:1.")
     for payoff in wanted:
         payoff.check_expiries(len(days))
-    chain = as_chain(quotes, reading)
     smiles = sorted((chain.smile(day, root) for day in days), key=lambda smile: smile.maturity)
     check_order(smiles)
-    calibration = calibrate_for(chain, *smiles, prior=prior)
+    calibration = fit_for(smiles)
     measure = tilt_paths(
         calibration.model, smiles, chain.spot, paths=paths, seed=seed, device=device
     )

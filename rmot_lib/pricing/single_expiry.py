@@ -14,11 +14,11 @@ from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.pricing.coverage import check_coverage, radius_for
+from rmot_lib.pricing.strips import read_payoffs
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import (
     DEFAULT_RADIUS,
     Interval,
-    Payoff,
     RmotMeasure,
     strip_bounds,
     tilt,
@@ -87,11 +87,7 @@ def price_bounds(
         check_coverage(coverage, prior)
         if divergence != "chi2" or radius != DEFAULT_RADIUS:
             raise InputError("A coverage sets the χ² radius: give it, or a radius and divergence.")
-    if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
-        payoffs = [payoffs]
-    wanted = [Payoff.of(payoff) for payoff in payoffs]
-    if not wanted:
-        raise InputError("Name at least one payoff, such as put:2200.")
+    wanted = read_payoffs(payoffs)
     chain = as_chain(quotes, reading, expiry)
     smile = chain.smile(expiry, root)
     calibration = calibrate_for(chain, smile, prior=prior)

@@ -75,6 +75,19 @@ class AskHull:
         legs = [best] if is_flat[best] else [best, int(partner)]
         return Extreme(self._positions(strike, legs), *self._law_through(strike, floors[best]))
 
+    def ceilings(self, strikes: Array) -> Array:
+        """The prices of `highest`, as calls, for many strikes at once."""
+        return np.interp(strikes, self.strikes[self._falling], self.asks[self._falling])
+
+    def floors(self, strikes: Array) -> Array:
+        """The prices of `lowest`, as calls, for many strikes at once."""
+        distances = strikes[:, None] - self.strikes[1:]
+        from_above = np.fmin(self._slopes_from_above[1:], 0)
+        lines = self.bids[1:] + distances * np.where(
+            distances > 0, self.slopes_from_below[1:], from_above
+        )
+        return np.maximum(lines.max(1, initial=0), 1 - strikes)
+
     def _snapped(self, strike: float) -> float:
         nearest = self.strikes[np.argmin(np.abs(self.strikes - strike))]
         return float(nearest) if abs(nearest - strike) < _SAME_STRIKE * strike else strike

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,10 @@ from rmot_lib.market import DataFolder, MissingDataError
 from rmot_lib.market.venues import us_holidays
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import check_ball
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _OPTION_TESTS = {"paper": "valuation", "option": "next_day"}
 _HEADLINE = ("put", "forward")
@@ -45,6 +49,18 @@ class Backtest:
     radius: float
     synthetic: bool
     resumed: int
+
+    def plot(
+        self, ax: "Axes | None" = None, *, test: str | None = None, series: str | None = None
+    ) -> "Figure":
+        """Each day's interval and the next day's price, with the exceptions marked.
+
+        A new figure has a panel for each test, or for `test` alone; given axes show `test`, by
+        default "option". `series` is by default the first.
+        """
+        from rmot_lib.frtb.backtest.plots import exceptions
+
+        return exceptions(self.days, ax, test, series, synthetic=self.synthetic)
 
     def __str__(self) -> str:
         return self.tests.to_string(index=False, float_format="{:.3g}".format)

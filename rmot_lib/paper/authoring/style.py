@@ -6,17 +6,8 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-COLORS = {
-    "blue": "#0072B2",
-    "red": "#D55E00",
-    "green": "#009E73",
-    "orange": "#E69F00",
-    "purple": "#CC79A7",
-    "sky": "#56B4E9",
-    "black": "#222222",
-    "grey": "#888888",
-}
+from rmot_lib.drawing import COLORS
+
 WIDTH = 7.5  # inches; the width of the book's text
 
 

@@ -161,6 +161,11 @@ class Surface:
         part = self._slice(expiry, root)
         return _read(part, spots).density / part.smile.forward
 
+    def prior_density(self, expiry: DateLike, spots: ArrayLike, *, root: str | None = None) -> Any:
+        """`density` before the tilt."""
+        part, at = self._slice(expiry, root), np.clip(_numbers("spots", spots), 1e-300, 1e300)
+        return (np.exp(part.prior.log_density(np.log(at / part.smile.forward))) / at)[()]
+
     def cdf(self, expiry: DateLike, spots: ArrayLike, *, root: str | None = None) -> Any:
         """The risk-neutral probability that the spot ends at or below each of `spots`."""
         return _read(self._slice(expiry, root), spots).below
@@ -204,6 +209,7 @@ class Surface:
             divergence=divergence,
             radii=tuple(radii),
             coverage=coverage,
+            data=summary.data_label(self.chain),
             source=summary.source(self.chain, part),
             listed=not isinstance(part, UnlistedSlice),
             payoffs=tuple(wanted),
@@ -226,7 +232,9 @@ class Surface:
         return bounds_on_paths(self.chain, days, payoffs, lambda _: self.prior, **choices)
 
     @one_thread()
-    def greeks(self, expiry: DateLike, payoffs: Payoffs, *, root: str | None = None) -> pd.DataFrame:
+    def greeks(
+        self, expiry: DateLike, payoffs: Payoffs, *, root: str | None = None
+    ) -> pd.DataFrame:
         """A row a payoff: its price, delta, gamma, sticky_strike_delta, vega and theta.
 
         Delta and gamma hold implied vols fixed at each K/F, and the sticky-strike delta holds them
@@ -315,7 +323,9 @@ class Surface:
         day = self._date(expiry)
         if day not in self.expiries:
             if root is not None:
-                raise InputError(f"{day} is not a listed expiry, so it has no root: leave that out.")
+                raise InputError(
+                    f"{day} is not a listed expiry, so it has no root: leave that out."
+                )
             if day not in self._slices:
                 made = unlisted_slice(day, self.chain, self.repaired, self._tilts, self.model)
                 self._slices[day] = made

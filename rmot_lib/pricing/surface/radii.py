@@ -1,7 +1,6 @@
 """The radius that gives a coverage on a surface, at listed dates and between them."""
 
 from rmot_lib.pricing.coverage import radius_for
-from rmot_lib.pricing.surface.between import UnlistedSlice
 from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.transport import Payoff
 

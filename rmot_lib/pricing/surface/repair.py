@@ -21,6 +21,7 @@ from rmot_lib.errors import ConvergenceError
 from rmot_lib.market import Smile, repair_arbitrage
 from rmot_lib.market.cleaning.arbitrage import TAIL_REACH
 from rmot_lib.model import black
+from rmot_lib.pricing.surface.spikes import without_spikes
 
 _BODY_SHARE = 2e-3  # of a lognormal law as wide as the expiry's own
 _WING_SHARE = 3e-8  # more for each expiry, of a lognormal law that reaches every strike
@@ -50,7 +51,7 @@ class Margin:
 
 def repair_surface(smiles: Sequence[Smile]) -> tuple[Smile, ...]:
     """Smiles in order of maturity, freed of arbitrage within each and then between them."""
-    smiles = [repair_arbitrage(smile).smile for smile in smiles]
+    smiles = [without_spikes(repair_arbitrage(smile).smile) for smile in smiles]
     margin = Margin(smiles)
     strikes = np.concatenate([smile.moneyness for smile in smiles])
     places = np.repeat(np.arange(len(smiles)), [len(smile) for smile in smiles])
@@ -70,7 +71,9 @@ def repair_surface(smiles: Sequence[Smile]) -> tuple[Smile, ...]:
         own = np.flatnonzero(places == place)
         # No ask is so low that the margin's own price would be refused.
         asks_needed = np.maximum(smile.asks + up[own], 2 * margin(place, smile.moneyness))
-        repaired.append(replace(smile, bids=np.maximum(smile.bids - down[own], 0), asks=asks_needed))
+        repaired.append(
+            replace(smile, bids=np.maximum(smile.bids - down[own], 0), asks=asks_needed)
+        )
     return tuple(repaired)
 
 

@@ -30,8 +30,10 @@ _ROUNDING = 1e-12  # of an option's intrinsic value or, in a classical bound, of
 class SurfaceBounds:
     """The RMOT and classical interval of each payoff at one date.
 
-    `radii` has each payoff's radius, which `coverage` chose unless that is None. `source` says in
-    a phrase which quotes were used. At a date that is not `listed`, hedges hold options of that
+    `radii` has each payoff's radius, which `coverage` chose unless that is None. `data` names the
+    chain, and `source` which of its quotes were used.
+
+    At a date that is not `listed`, hedges hold options of that
     date, priced at the limits that the listed expiries put on them.
     """
 
@@ -40,6 +42,7 @@ class SurfaceBounds:
     divergence: DivergenceName
     radii: tuple[float, ...]
     coverage: float | None
+    data: str
     source: str
     listed: bool
     payoffs: tuple[Payoff, ...] = field(repr=False)
@@ -100,7 +103,9 @@ class SurfaceBounds:
         if self.coverage is not None:
             radii = f"{high:.2g}" if low == high else f"{low:.2g} to {high:.2g}"
             ball = f"{100 * self.coverage:g}% coverage ({self.divergence} radius {radii})"
-        return f"Present values from {self.source}, forward {self.measure.smile.forward:.6g}, {ball}."
+        return (
+            f"Present values from {self.source}, forward {self.measure.smile.forward:.6g}, {ball}."
+        )
 
     def __repr__(self) -> str:
         return f"{self._shown().to_string(index=False)}\n{self.caption}"

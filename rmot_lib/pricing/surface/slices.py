@@ -35,6 +35,17 @@ class Slice:
     def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
         return classical_strip(self.smile, payoffs)
 
+    @staticmethod
+    def nested(rmot: Interval, classical: Interval) -> Interval:
+        """The part of the RMOT interval that the classical one allows.
+
+        Between expiries the ball knows the limits at the neighbours' strikes only.
+        """
+        lower, upper = np.clip([rmot.lower, rmot.upper], classical.lower, classical.upper).tolist()
+        return replace(
+            rmot, low=replace(rmot.low, value=lower), high=replace(rmot.high, value=upper)
+        )
+
     @cached_property
     def _grid(self) -> Array:
         panels = np.log(self.prior.discretise([])[0][::2])
@@ -80,6 +91,4 @@ class LawMeasure(RmotMeasure):
 
 
 def with_quotes(smile: Smile, moneyness: Array, bids: Array, asks: Array) -> Smile:
-    return replace(
-        smile, strikes=moneyness * smile.forward, bids=np.minimum(bids, asks), asks=asks
-    )
+    return replace(smile, strikes=moneyness * smile.forward, bids=np.minimum(bids, asks), asks=asks)

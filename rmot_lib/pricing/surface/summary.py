@@ -44,14 +44,16 @@ class PriorFit:
 
 
 def by_smile(chain: Chain, prior: PriorFit, repaired: Sequence[Smile]) -> pd.DataFrame:
-    """`most_widened` is a present value. Expiries that the prior was not fitted to have no error."""
+    """`most_widened` is a present value. An expiry outside the prior's fit has no errors."""
     rows = []
     for smile in repaired:
         given = chain.smile(smile.expiry, smile.root)
         widening = (smile.asks - given.asks) + (given.bids - smile.bids)
         # The calibration has a row for each maturity, so two roots of one date may have one each.
         errors = prior.by_expiry[prior.by_expiry["expiry"] == smile.expiry]
-        shorter = {s.maturity for s in repaired if s.expiry == smile.expiry and s.maturity < smile.maturity}
+        shorter = {
+            s.maturity for s in repaired if s.expiry == smile.expiry and s.maturity < smile.maturity
+        }
         own = errors.iloc[min(len(shorter), len(errors) - 1)] if len(errors) else {}
         rows.append(
             {
@@ -105,8 +107,12 @@ def sentences(chain: Chain, prior: PriorFit, repaired: Sequence[Smile]) -> list[
 
 def source(chain: Chain, part: Slice) -> str:
     """The quotes behind one date, to follow the word "from"."""
-    kind = f"{'synthetic ' * chain.synthetic}quotes"
     if not isinstance(part, UnlistedSlice):
-        return f"{len(part.smile)} {kind} of {part.smile.expiry}"
+        return listed_source(chain, part.smile)
     dates = " and ".join(str(smile.expiry) for smile in part.neighbours)
-    return f"the {kind} of {dates}, for {part.smile.expiry}, which is not listed"
+    quotes = f"the {'synthetic ' * chain.synthetic}quotes of {dates}"
+    return f"{quotes}, for the unlisted {part.smile.expiry}"
+
+
+def listed_source(chain: Chain, smile: Smile) -> str:
+    return f"{len(smile)} {'synthetic ' * chain.synthetic}quotes of {smile.expiry}"

@@ -31,6 +31,7 @@ from rmot_lib.transport.tilt import tail_start_for
 
 TOLERANCE = 2e-9  # of the forward: the largest miss of a bid or an ask
 _MOST_ROUNDS = 40
+_RETRIES = 5
 _STEEP = 3.0  # the largest change of the exponent across a panel that five points integrate well
 _NEAREST_KNOT = 1e-5
 
@@ -107,7 +108,9 @@ class Tilts:
         at = every_strike[corners]
         return at, every_call[corners] - self._margin.calls_without(place, at, np.zeros(len(at)))
 
-    def _broken_floors(self, place: int, law: DensityLaw, knots: Array, grid: Array) -> tuple[Array, Array]:
+    def _broken_floors(
+        self, place: int, law: DensityLaw, knots: Array, grid: Array
+    ) -> tuple[Array, Array]:
         """Strikes where the law is not clear of the one before, and the prices to ask for there.
 
         Twice the clearance is asked for, so that it also holds between those strikes. Only the
@@ -172,7 +175,9 @@ def _ceiling(bands: Smile, strikes: Array) -> Array:
     return chords - np.maximum(1 - strikes, 0)
 
 
-def _project(prior: GridPrior, bands: Smile, log_edges: Array, tail_start: float) -> tuple[DensityLaw, Array]:
+def _project(
+    prior: GridPrior, bands: Smile, log_edges: Array, tail_start: float, retries: int = _RETRIES
+) -> tuple[DensityLaw, Array]:
     """`transport.tilt` as a density, and the panels to use if it has to be done again."""
     log_start = np.log(tail_start)
     log_edges = np.union1d(log_edges, np.append(np.log(bands.strikes), log_start))
@@ -182,6 +187,12 @@ def _project(prior: GridPrior, bands: Smile, log_edges: Array, tail_start: float
     spots, in_tail = np.exp(points), points > log_start
     tail_mean = special.softmax(log_prior[in_tail]) @ spots[in_tail]
     found = project(log_prior, SmileConstraints.of(bands, np.where(in_tail, tail_mean, spots)))
+    if not found.converged and retries:
+        # Where two expiries' prices touch, probability may have to sit close to a strike.
+        at_a_strike = np.isin(log_edges, np.log(bands.strikes))
+        beside = at_a_strike[1:] | at_a_strike[:-1]
+        middles = (log_edges[1:] + log_edges[:-1])[beside] / 2
+        return _project(prior, bands, np.union1d(log_edges, middles), tail_start, retries - 1)
     if not found.converged:
         raise _failure(bands, f"its quotes are missed by {found.residual:.1e} of the forward")
 
