@@ -21,6 +21,8 @@ sphinx:
     extensions:
       - jupyter_book
       - myst_nb
+      - rmot_lib.paper.site.reference
+      - sphinx.ext.viewcode
       - sphinx-mathjax-offline
       - sphinx_book_theme
       - sphinx_comments
@@ -29,6 +31,12 @@ sphinx:
       - sphinx_external_toc
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
+    add_module_names: false
+    autodoc_member_order: bysource
+    autodoc_preserve_defaults: true
+    # Annotations name private aliases, which would only be links to nowhere; the source has them.
+    autodoc_typehints: none
+    toc_object_entries_show_parents: hide
     bibtex_reference_style: author_year
     bibtex_default_style: plain
     html_copy_source: false

@@ -20,7 +20,7 @@ from rmot_lib.paper.running.ledger import exhibit_files
 from rmot_lib.paper.running.outputs import OutputFolder
 from rmot_lib.paper.running.runner import LEDGER, saved_notebooks
 from rmot_lib.paper.running.sources import root
-from rmot_lib.paper.site import summary
+from rmot_lib.paper.site import reference, summary
 from rmot_lib.paper.site.pages import chapter_page, unlink_absent
 
 PDF = "rmot.pdf"
@@ -80,6 +80,8 @@ def _write_source(
         for name, markdown in computed.items():
             text = text.replace(f"% computed: {name}", markdown)
         write_atomic(page, text)
+    for name, text in reference.pages().items():
+        write_atomic(source / "reference" / f"{name}.rst", text)
     anchors: set[str] = set()
     for name, notebook in notebooks.items():
         text = nbformat.writes(chapter_page(name, notebook, anchors))
@@ -96,7 +98,9 @@ def _contents(source: Path, notebooks: list[str]) -> dict[str, Any]:
     groups = {"Findings": ["verdicts", "exhibits"]}
     for title, names in parts(notebooks).items():
         groups[title] = [f"notebooks/{name}.ipynb" for name in names]
-    groups |= {"Manual": [f"manual/{name}" for name in manual], "Sources": ["references"]}
+    groups["Manual"] = [f"manual/{name}" for name in manual]
+    groups["API reference"] = [f"reference/{name}.rst" for name in reference.MODULES]
+    groups["Sources"] = ["references"]
     listed = [
         {"caption": title, "chapters": [{"file": page} for page in pages]}
         for title, pages in groups.items()

@@ -35,7 +35,7 @@ def read_date(value: DateLike, today: dt.date) -> dt.date:
     defaults = (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 3))
     try:
         readings = [
-            {parser.parse(text, default, dayfirst=day_first).date() for default in defaults}
+            {parser.parse(text, default=default, dayfirst=day_first).date() for default in defaults}
             for day_first in ([False] if is_year_first else [False, True])
         ]
     except (ValueError, OverflowError):

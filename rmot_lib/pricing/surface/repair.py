@@ -21,7 +21,7 @@ from rmot_lib.errors import ConvergenceError
 from rmot_lib.market import Smile, repair_arbitrage
 from rmot_lib.market.cleaning.arbitrage import TAIL_REACH
 from rmot_lib.model import black
-from rmot_lib.pricing.surface.spikes import without_spikes
+from rmot_lib.pricing.surface.spikes import ROOM, without_spikes
 
 _BODY_SHARE = 2e-3  # of a lognormal law as wide as the expiry's own
 _WING_SHARE = 3e-8  # more for each expiry, of a lognormal law that reaches every strike
@@ -100,6 +100,7 @@ def _least_widening(strikes: Array, places: Index, bids: Array, asks: Array) -> 
     for _ in range(_MOST_ROUNDS):
         broken = _broken_triples(strikes, places, bids - moves[:count], asks + moves[count:])
         if not broken.shape[0]:
+            moves = np.where(moves > _ROUNDING, moves + ROOM, 0)
             return moves[:count], moves[count:]
         rows = sparse.vstack([rows, broken], format="csr")
         movable = np.setdiff1d(rows.indices, [2 * count - 2, 2 * count - 1])

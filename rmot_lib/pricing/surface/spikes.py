@@ -13,10 +13,12 @@ from scipy import optimize, sparse
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.market import Smile
-from rmot_lib.market.cleaning.arbitrage import MIN_DENSITY, TAIL_REACH
+from rmot_lib.market.cleaning.arbitrage import TAIL_REACH
 from rmot_lib.transport.constraints import shares
 from rmot_lib.transport.dates.calendar import knot_masses
 
+ROOM = 2e-7  # added to a widened quote, so that the tilt is not left on the very edge
+_LEAST_DENSITY = 0.02  # of the density that a price of this size would usually come with
 _OF_THE_GAP = 0.25
 _OF_A_DEVIATION = 0.05
 _ROUNDING = 1e-10
@@ -43,7 +45,7 @@ def without_spikes(smile: Smile) -> Smile:
     if not result.success:
         raise ConvergenceError(f"Repairing the quotes of {smile.expiry} failed: {result.message}")
     moves = result.x[-2 * count :].reshape(2, count) / _SCALE
-    down, up = np.where(moves > _ROUNDING, moves, 0)
+    down, up = np.where(moves > _ROUNDING, moves + ROOM, 0)
     return replace(smile, bids=smile.bids - down, asks=smile.asks + up)
 
 
@@ -52,7 +54,6 @@ def _allowed_points(smile: Smile, knots: Array) -> tuple[Array, Array]:
     deviation = np.sqrt(2 * np.pi) * np.interp(1, smile.moneyness, smile.asks)
     gaps = np.diff(knots)
     offsets = np.minimum(_OF_THE_GAP * gaps, _OF_A_DEVIATION * deviation)
-    asks = np.minimum(np.append(smile.asks, np.inf), np.append(np.inf, smile.asks))
-    least = np.minimum(MIN_DENSITY, asks / 10) * offsets
-    least[[0, -1]] /= 100
+    usual = np.maximum(smile.bids, 0) / (deviation + np.abs(smile.moneyness - 1)) ** 2
+    least = _LEAST_DENSITY * np.minimum(np.append(usual, 0), np.append(0, usual)) * offsets
     return np.append(knots[:-1] + offsets, knots[1:] - offsets), np.tile(least, 2)

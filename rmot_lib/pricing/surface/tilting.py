@@ -29,7 +29,8 @@ from rmot_lib.transport import GridPrior
 from rmot_lib.transport.constraints import SmileConstraints
 from rmot_lib.transport.tilt import tail_start_for
 
-TOLERANCE = 2e-9  # of the forward: the largest miss of a bid or an ask
+_LARGEST_MISS = 1e-8  # of a bid or an ask, in units of the forward
+_TOLERANCE = 2e-9  # a smaller shortfall than this is left to the envelope
 _MOST_ROUNDS = 40
 _RETRIES = 5
 _STEEP = 3.0  # the largest change of the exponent across a panel that five points integrate well
@@ -76,8 +77,8 @@ class Tilts:
         for _ in range(_MOST_ROUNDS):
             law, log_edges = _project(prior, bands, log_edges, tail_start)
             prices = law.at(bands.strikes).price
-            is_met = np.maximum(bands.bids - prices, prices - bands.asks).max() < TOLERANCE
-            too_high = law.at(later_strikes).price > later_asks + TOLERANCE
+            is_met = np.maximum(bands.bids - prices, prices - bands.asks).max() < _LARGEST_MISS
+            too_high = law.at(later_strikes).price > later_asks + _LARGEST_MISS
             low_strikes, floors = self._broken_floors(place, law, bands.strikes, grid)
             if is_met and not too_high.any() and not len(floors):
                 return Tilted(prior, self._envelope(place, law), tail_start)
@@ -124,7 +125,8 @@ class Tilts:
         room = self._margin(place, strikes) - self._margin(place - 1, strikes)
         clearance = np.minimum(room / 4, before / 50)
         shortfalls = before + clearance - law.at(strikes).price
-        worst_first = np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > TOLERANCE)]
+        shortfalls[np.isin(strikes, knots)] -= _LARGEST_MISS  # those may be floors already
+        worst_first = np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > _TOLERANCE)]
         cells = np.searchsorted(grid, strikes[worst_first])
         picked = worst_first[np.unique(cells, return_index=True)[1]]
         return strikes[picked], (before + 2 * clearance)[picked]
