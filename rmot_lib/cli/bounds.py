@@ -83,7 +83,7 @@ def command(
     from rmot_lib.transport.dates.payoffs import needs_paths
 
     surface = saved_surface(chain, reading)
-    quotes = surface.chain if surface else load_chain(chain, **reading)
+    quotes = surface.chain if surface else load_chain(chain, **_with_expiry(reading, expiries))
     given = {name: value for name, value in choices.items() if value is not None}
     if "coverage" in given and "radius" in given:
         raise InputError("--coverage chooses the radius: give one of --coverage and --radius.")
@@ -103,6 +103,16 @@ def command(
     if plot:
         write_plot(result.plot_hedge() if _shows_a_hedge(result) else result.plot(), plot)
     _show_one_date(result, params, quotes.synthetic, as_json)
+
+
+def _with_expiry(reading: dict[str, Any], expiries: tuple[str, ...]) -> dict[str, Any]:
+    """A file with no column of expiries takes the one asked for, unless that is a time like 3m."""
+    from rmot_lib.market.calendar import as_date
+
+    try:
+        return reading | {"expiry": as_date(expiries[0])}
+    except InputError:
+        return reading | {"expiry": None}
 
 
 def _from_a_chain(

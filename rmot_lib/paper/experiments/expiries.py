@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
 from rmot_lib.model import black
 from rmot_lib.pricing.surface.dates import trading_days, trading_days_to
+from rmot_lib.solvers.dual import project
+from rmot_lib.transport.constraints import SmileConstraints
 
 METHODS = {
     "surface": "The surface",
@@ -73,6 +76,7 @@ def _scores(surface: Surface, quotes: Smile, coverages: tuple[float, ...]) -> pd
     )
     for name, vol in vols.items():
         scores[f"error_{name}"] = _as_quoted(vol, own, quotes) - quotes.implied_vols
+    scores["radius_needed"] = [radius_needed(surface, row) for row in frame.itertuples()]
     for coverage in coverages:
         bounds = surface.bounds(quotes.expiry, payoffs, coverage).to_frame()
         for name, end in ((coverage, ""), ("classical", "classical_")):
@@ -80,6 +84,31 @@ def _scores(surface: Surface, quotes: Smile, coverages: tuple[float, ...]) -> pd
             scores[f"met_{name}"] = overlaps
             scores[f"width_{name}"] = bounds[f"{end}upper_vol"] - bounds[f"{end}lower_vol"]
     return scores
+
+
+def radius_needed(surface: Surface, quote: Any) -> float:
+    """The least χ² radius whose interval meets a row of `Smile.to_frame`; infinite if none does."""
+    found = surface.bounds(quote.expiry, f"{quote.type}:{quote.strike!r}", radius=0)
+    measure, classical = found.measure, found.classical[0]
+    if quote.bid <= found.rmot[0].price <= quote.ask:
+        return 0.0
+    if quote.bid >= classical.upper or quote.ask <= classical.lower:
+        return math.inf
+    smile = measure.smile
+    side = 1 if quote.type == "call" else -1
+    intrinsic = max(side * (smile.forward - quote.strike), 0) * smile.discount
+    limits = (np.array([quote.bid, quote.ask]) - intrinsic) / (smile.forward * smile.discount)
+    others = smile.select(np.abs(smile.strikes / quote.strike - 1) > 1e-6)
+    at = int(np.searchsorted(others.strikes, quote.strike))
+    extended = replace(
+        others,
+        strikes=np.insert(others.strikes, at, quote.strike),
+        bids=np.insert(others.bids, at, limits[0]),
+        asks=np.insert(others.asks, at, limits[1]),
+    )
+    constraints = SmileConstraints.of(extended, measure.nodes)
+    nearest = project(measure.log_weights, constraints, divergence="chi2")
+    return nearest.divergence if nearest.converged else math.inf
 
 
 def _as_quoted(vols: Array, own: Smile, quotes: Smile) -> Array:

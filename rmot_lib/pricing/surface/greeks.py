@@ -34,7 +34,7 @@ class Greeks(pd.DataFrame):
     """A DataFrame that prints, under itself, what each column holds fixed."""
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), "", *self._notes()])
+        return "\n".join([self.to_string(float_format="{:.5g}".format), "", *self._notes()])
 
     def _repr_html_(self) -> str:
         notes = "<br>".join(map(html.escape, self._notes()))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rmot_lib.pricing.surface.fitted import Surface
 
 _BANDS = ((0.01, 0.15), (0.05, 0.2), (0.25, 0.3))  # a lower level, and its band's opacity
-_FAN_DATES = 30
+_FAN_DATES = 16
 
 
 def overview(surface: "Surface") -> Figure:
@@ -165,7 +165,10 @@ def _fan(ax: Axes, surface: "Surface", last: dt.date) -> None:
     offsets = np.ceil(np.linspace(0, 1, _FAN_DATES)[1:] ** 2 * (last - today).days)
     listed = [day for day in surface.expiries if day <= last]
     spaced = {today + dt.timedelta(days=int(offset)) for offset in offsets}
-    days = sorted({*listed, *spaced})
+    elapsed = np.sqrt([(day - today).days / (last - today).days for day in listed])
+    gaps = [np.abs(elapsed - math.sqrt((day - today) / (last - today))) for day in spaced]
+    needed = [day for day, gap in zip(spaced, gaps, strict=True) if (gap > 0.6 / _FAN_DATES).all()]
+    days = sorted({*listed, *needed, last})
     lows = [level for level, _ in _BANDS]
     levels = [*lows, 0.5, *(1 - level for level in reversed(lows))]
     rows = [np.full(len(levels), surface.chain.spot)]

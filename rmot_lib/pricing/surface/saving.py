@@ -26,16 +26,14 @@ KIND = "rmot surface"
 VERSION = 1
 _MODELS: dict[str, Any] = {model.__name__: model for model in (RoughHeston, RoughJumps)}
 _REMEDY = "Fit the chain again, with rmot fit CHAIN --out FILE."
-_ENDS = 4096  # bytes at each end of a file in which its kind is looked for
 
 
 def is_saved_surface(path: str | os.PathLike[str]) -> bool:
     """By its content, even if that is cut short or otherwise damaged."""
     if not Path(path).is_file():
         return False
-    content = Path(path).read_bytes()
-    ends = (content[:_ENDS] + content[-_ENDS:]).replace(b"\0", b"")  # UTF-16 has zeros between
-    return f'"{KIND}"'.encode() in ends
+    content = Path(path).read_bytes().replace(b"\0", b"")  # UTF-16 has zeros between its letters
+    return f'"{KIND}"'.encode() in content
 
 
 def check_target(path: str | os.PathLike[str]) -> None:

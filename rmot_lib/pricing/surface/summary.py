@@ -111,7 +111,10 @@ def source(chain: Chain, part: Slice) -> str:
         return listed_source(chain, part.smile)
     dates = " and ".join(str(smile.expiry) for smile in part.neighbours)
     quotes = f"the {'synthetic ' * chain.synthetic}quotes of {dates}"
-    return f"{quotes}, for the unlisted {part.smile.expiry}"
+    day = part.smile.expiry
+    if day in chain.dropped_expiries:
+        return f"{quotes}, for {day}, whose own were dropped ({chain.dropped_expiries[day]})"
+    return f"{quotes}, for the unlisted {day}"
 
 
 def listed_source(chain: Chain, smile: Smile) -> str:
