@@ -10,9 +10,13 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
-@pytest.mark.parametrize("page", ["README.md", "book/manual/api.md", "book/manual/models.md"])
-def test_the_python_example_runs_and_its_bounds_nest(page):
-    code = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)[1]
+@pytest.mark.parametrize(
+    "page", ["README.md", "book/manual/tutorial.md", "book/manual/api.md", "book/manual/models.md"]
+)
+def test_the_python_example_runs_and_its_bounds_nest(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+    code = "".join(blocks) if "tutorial" in page else blocks[0]
     names = {}
     exec(code, names)
     for row in names["result"].to_frame().itertuples():

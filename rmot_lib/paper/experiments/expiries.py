@@ -1,7 +1,6 @@
 """Hiding whole expiries, to see how well a surface prices and bounds the dates between its own."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +12,13 @@ from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
 from rmot_lib.model import black
 from rmot_lib.pricing.surface.dates import trading_days, trading_days_to
+from rmot_lib.pricing.surface.radii import neighbours_radius, radius_at
 from rmot_lib.solvers.dual import project
+from rmot_lib.transport import Payoff, RmotMeasure
 from rmot_lib.transport.constraints import SmileConstraints
 
+COVERAGES = (0.9, 0.99)
+CHOSEN_ON = ("SPX", "SPY", "QQQ", "NVDA", "TSLA")  # the underlyings behind the correction
 METHODS = {
     "surface": "The surface",
     "variance": "Total variance of the mids, interpolated",
@@ -23,77 +26,94 @@ METHODS = {
 }
 
 
-def hide_expiries(
-    chain: Chain, *, first: int = 0, every: int = 2, most: int | None = None, prior: str = "jumps"
-) -> tuple[Surface, list[Smile]]:
-    """The surface fitted without one expiry in `every`, from the `first`, and those it lacks.
+def hide_expiries(chain: Chain, *, first: int, most: int) -> tuple[Surface, list[Smile]]:
+    """The surface fitted without every other expiry from the `first`, and the smiles it lacks.
 
     Only the `most` earliest expiries are used, and the last of them is never hidden.
     """
     days = chain.expiries[:most]
-    hidden = days[first:-1:every]
+    hidden = days[first:-1:2]
     kept = tuple(smile for smile in chain.smiles if smile.expiry in set(days) - set(hidden))
-    return fit(replace(chain, smiles=kept), prior), [chain.smile(day) for day in hidden]
+    return fit(replace(chain, smiles=kept)), [chain.smile(day) for day in hidden]
 
 
-def score_expiries(
-    chain: Chain,
-    coverages: tuple[float, ...] = (0.9, 0.99),
-    *,
-    each: int = 5,
-    first: int = 0,
-    most: int | None = None,
-    prior: str = "jumps",
-) -> pd.DataFrame:
+def score_expiries(chain: Chain, *, each: int = 4, first: int = 0, most: int = 9) -> pd.DataFrame:
     """A row for each of `each` evenly spaced quotes of every hidden expiry.
 
-    `error_*` is each method's implied vol less the mid's. `met_*` says whether the interval of
-    that coverage overlaps the bid and ask, and `width_*` is its width in implied vol. The hidden
-    expiry's forward is unknown to the surface, so its error counts against it.
+    `error_*` is each method's implied vol less the mid's. The hidden expiry's forward is unknown
+    to the surface, so an error in that counts too. `radius_*` is what each coverage is given, and
+    `plain_*` what it would be given without the correction for dates between expiries.
     """
-    surface, hidden = hide_expiries(chain, first=first, most=most, prior=prior)
-    frames = [_scores(surface, quotes, coverages) for quotes in sampled(hidden, each)]
+    surface, hidden = hide_expiries(chain, first=first, most=most)
+    frames = []
+    for smile in hidden:
+        picked = ((np.arange(each) + 0.5) * len(smile) / each).astype(int)
+        frames.append(_scores(surface, smile.select(picked)))
     return pd.concat(frames, ignore_index=True).assign(underlying=chain.underlying)
 
 
-def sampled(smiles: list[Smile], each: int) -> Iterator[Smile]:
-    for smile in smiles:
-        yield smile.select(((np.arange(each) + 0.5) * len(smile) / each).astype(int))
+def errors(scores: pd.DataFrame) -> pd.DataFrame:
+    """A row a method, in vol points, on the quotes for which every method has a vol."""
+    table = 100 * scores[[f"error_{name}" for name in METHODS]].dropna().abs()
+    columns = {"median": table.median(), "root mean square": (table**2).mean() ** 0.5}
+    frame = pd.DataFrame(columns | {"largest": table.max()}).reset_index(drop=True)
+    frame.insert(0, "method", list(METHODS.values()))
+    return frame
 
 
-def _scores(surface: Surface, quotes: Smile, coverages: tuple[float, ...]) -> pd.DataFrame:
+def coverages(scores: pd.DataFrame) -> pd.DataFrame:
+    """The share of quotes met, apart for the underlyings that the correction was chosen on."""
+    was_seen = scores["underlying"].isin(CHOSEN_ON)
+    groups = {"Chosen on": scores[was_seen], "Others": scores[~was_seen]}
+    return pd.DataFrame(
+        {
+            "underlyings": name,
+            "quotes": len(group),
+            "asked": coverage,
+            "uncorrected": (group["radius_needed"] <= group[f"plain_{coverage}"]).mean(),
+            "corrected": (group["radius_needed"] <= group[f"radius_{coverage}"]).mean(),
+            "classical": group["is_inside_classical"].mean(),
+        }
+        for name, group in groups.items()
+        for coverage in COVERAGES
+        if len(group)
+    )
+
+
+def _scores(surface: Surface, quotes: Smile) -> pd.DataFrame:
     frame = quotes.to_frame()
-    payoffs = [f"{row.type}:{row.strike!r}" for row in frame.itertuples()]
-    own = surface.smile(quotes.expiry)
+    payoffs = [Payoff.of(f"{row.type}:{row.strike!r}") for row in frame.itertuples()]
+    part: Any = surface._slice(quotes.expiry)
+    own = part.smile
     moneyness = quotes.strikes / own.forward
     vols = {
         "surface": surface.implied_vol(quotes.expiry, quotes.strikes),
         "variance": interpolated_vols(surface, own, moneyness),
         "prior": surface.model.implied_vol(moneyness, own.maturity).numpy(),
     }
-    scores = frame[["expiry", "strike", "moneyness"]].assign(
-        is_first=quotes.expiry < surface.expiries[0]
-    )
+    scores = frame[["expiry", "strike", "moneyness"]].copy()
     for name, vol in vols.items():
         scores[f"error_{name}"] = _as_quoted(vol, own, quotes) - quotes.implied_vols
-    scores["radius_needed"] = [radius_needed(surface, row) for row in frame.itertuples()]
-    for coverage in coverages:
-        bounds = surface.bounds(quotes.expiry, payoffs, coverage).to_frame()
-        for name, end in ((coverage, ""), ("classical", "classical_")):
-            overlaps = (bounds[f"{end}lower"] <= frame.ask) & (bounds[f"{end}upper"] >= frame.bid)
-            scores[f"met_{name}"] = overlaps
-            scores[f"width_{name}"] = bounds[f"{end}upper_vol"] - bounds[f"{end}lower_vol"]
+    found = surface.bounds(quotes.expiry, payoffs, radius=0)
+    bounds = found.to_frame()
+    is_inside = (bounds["classical_lower"] < frame["ask"]) & (
+        bounds["classical_upper"] > frame["bid"]
+    )
+    scores["is_inside_classical"] = is_inside
+    scores["radius_needed"] = [
+        _radius_needed(found.measure, quote, price) if inside else math.inf
+        for quote, price, inside in zip(frame.itertuples(), bounds["price"], is_inside, strict=True)
+    ]
+    for coverage in COVERAGES:
+        for name, rule in (("radius", radius_at), ("plain", neighbours_radius)):
+            scores[f"{name}_{coverage}"] = [rule(part, coverage, p, "jumps") for p in payoffs]
     return scores
 
 
-def radius_needed(surface: Surface, quote: Any) -> float:
-    """The least χ² radius whose interval meets a row of `Smile.to_frame`; infinite if none does."""
-    found = surface.bounds(quote.expiry, f"{quote.type}:{quote.strike!r}", radius=0)
-    measure, classical = found.measure, found.classical[0]
-    if quote.bid <= found.rmot[0].price <= quote.ask:
+def _radius_needed(measure: RmotMeasure, quote: Any, price: float) -> float:
+    """The least χ² radius whose interval meets a row of `Smile.to_frame`."""
+    if quote.bid <= price <= quote.ask:
         return 0.0
-    if quote.bid >= classical.upper or quote.ask <= classical.lower:
-        return math.inf
     smile = measure.smile
     side = 1 if quote.type == "call" else -1
     intrinsic = max(side * (smile.forward - quote.strike), 0) * smile.discount

@@ -68,7 +68,7 @@ def _draw(ax: Axes, frame: pd.DataFrame, label: str, *, in_vols: bool) -> None:
     is_log = not in_vols and low >= 0 and 0 < 30 * prices.min() < prices.max()
     if is_log:
         ax.set_yscale("log")
-        limits = prices.min() / 10, high * 1.5
+        limits = max(low / 1.5, prices.min() / 10), high * 1.5
     else:
         room = 0.06 * (high - low or abs(high) or 1)
         limits = low - room, high + room
@@ -85,7 +85,10 @@ def _draw(ax: Axes, frame: pd.DataFrame, label: str, *, in_vols: bool) -> None:
             at = strip["strike"]
             ax.fill_between(at, strip["classical_lower"], strip["classical_upper"], lw=0, **outer)
             ax.fill_between(at, strip["lower"], strip["upper"], lw=0, **inner)
+            ends = strip[["classical_lower", "classical_upper"]]
+            edges = ends.where((ends > limits[0]) & (ends < limits[1]))
             ax.plot(at, strip["price"], linewidth=1, **price)
+            ax.plot(at, edges, color=COLORS["grey"], linewidth=0.8)
             outer["label"] = inner["label"] = price["label"] = None
         ax.set_xlabel(f"Strike of the {' or '.join(kinds.unique())}")
     else:
@@ -118,7 +121,8 @@ def hedge(result: "SurfaceBounds", row: int, side: str, ax: Axes | None) -> Figu
         if bound.hedge is not None:
             cost = bound.hedge.cost(1 if side == "upper" else -1)
             label = f"{name} hedge: worth {cost:.4g}, for a bound of {bound.value:.4g}"
-            ax.plot(spots, bound.hedge.payoff(spots), color=COLORS[color], label=label)
+            dashes = "--" if name == "RMOT" else "-"  # the two often coincide
+            ax.plot(spots, bound.hedge.payoff(spots), dashes, color=COLORS[color], label=label)
     ax.axvline(smile.forward, color=COLORS["grey"], linestyle=":", linewidth=1, label="Forward")
     ax.set(xlabel=f"Spot at {smile.expiry}", ylabel="Paid at expiry")
     ax.set_title(f"{literal(result.data)}: hedges for the {side} bound", fontsize=10)

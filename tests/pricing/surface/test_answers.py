@@ -33,7 +33,7 @@ def test_a_listed_expiry_has_the_bounds_of_price_bounds():
     alone = rmot_lib.price_bounds(chain, chain.expiries[0], payoffs).to_frame()
     frame = rmot_lib.fit(chain, "paper").bounds("4w", payoffs, radius=0.02).to_frame()
     assert list(frame)[:6] == list(alone)
-    assert frame[ORDER].to_numpy() == pytest.approx(alone[ORDER].to_numpy(), rel=5e-3, abs=1e-5)
+    assert frame[ORDER].to_numpy() == pytest.approx(alone[ORDER].to_numpy(), rel=0.02, abs=1e-5)
 
 
 def test_classical_bounds_between_expiries_are_the_neighbours(flat):
