@@ -315,7 +315,10 @@ class Surface:
                 f"a later option's price, so it has no bounds: choose a date up to {last}."
             )
         if day <= today and day not in self.expiries:
-            raise InputError(f"{day} is not after the quotes of {today}: choose a later date.")
+            raise InputError(
+                f"{self.chain.underlying} lists no expiry {day}, and that is not after the quotes "
+                f"of {today}: choose a later date, up to {last}."
+            )
         return day
 
     @one_thread()
