@@ -49,9 +49,9 @@ def tally(tests: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def hidden_put(
-    run: Backtest, hidden: Mapping[dt.date, Sequence[HiddenQuote]], marked: Marks
+    run: Backtest, hidden: Mapping[dt.date, Sequence[HiddenQuote]], marked: Marks, *, farthest: bool
 ) -> pd.DataFrame:
-    """Each day's RMOT bounds on the farthest hidden put of the backtest's expiry."""
+    """Each day's RMOT bounds on the nearest, or farthest, hidden put of the backtest's expiry."""
     rows = {}
     for day, row in days_of(run, "paper", "put").iterrows():
         puts = [
@@ -60,7 +60,7 @@ def hidden_put(
             if str(quote.measure.smile.expiry) in row["smile"] and quote.strike < row["strike"]
         ]
         if puts:
-            put = min(puts, key=lambda quote: quote.strike)
+            put = sorted(puts, key=lambda quote: quote.strike)[0 if farthest else -1]
             today = divergence_bounds(put.measure, put.payoff, radius=run.radius)
             realised = marked_price(marked[row["next_date"]][row["smile"]], "put", put.strike)
             rows[day] = today.price, today.lower, today.upper, realised

@@ -43,7 +43,7 @@ def tallies(zones):
 
 
 def as_written(quoted, hidden):
-    return tallies({"quoted put": quoted, "hidden put": hidden})
+    return tallies({"quoted put": quoted, "near hidden put": quoted, "far hidden put": hidden})
 
 
 def forecasts(put):

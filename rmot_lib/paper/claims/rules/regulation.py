@@ -11,8 +11,8 @@ from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, untestable, verdi
 
 @rule("backtest", data="market", control="Today's price alone, as an interval of no width")
 def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
-    """Reproduced if the protocol as written is green for the quoted put and for the hidden one.
-    Conditional, on the option, if it is green for either. A forecast is another method, and is
+    """Reproduced if the protocol as written is green for the quoted put and both hidden ones.
+    Conditional, on the option, if it is green for any. A forecast is another method, and is
     judged as a replacement: it must be green for the put.
     """
     green = as_written["zone"] == "green"
@@ -25,9 +25,10 @@ def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
     return Outcome(
         verdict(reproduced=green.all(), conditional=green.any()),
         f"Exceptions as written: {counted['quoted put']} for a quoted put, whose bounds lie inside "
-        f"its spread by construction, and {counted['hidden put']} for a far put hidden from the "
-        f"fit, whose bounds are a median {width['hidden put']:.0%} of its price wide. A 99% "
-        f"forecast of the forward, which uses no tilt, has {counted['forward']} and is "
+        f"its spread by construction; {counted['near hidden put']} for a near hidden put; and "
+        f"{counted['far hidden put']} for a far one. The bounds on those two are a median "
+        f"{width['near hidden put']:.0%} and {width['far hidden put']:.0%} of the price wide. A "
+        f"99% forecast of the forward, which uses no tilt, has {counted['forward']} and is "
         f"{width['forward']:.1%} wide; Black-Scholes has {counted['Black-Scholes forward']} at "
         f"{width['Black-Scholes forward']:.1%}.",
         {"days": tests["days"].max()} | tests["exceptions"].to_dict(),
