@@ -1,8 +1,9 @@
 """Hidden wings: RMOT against the bare prior, flat Black-Scholes, SVI and the classical bounds."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from rmot_lib.paper.experiments import svi
 from rmot_lib.paper.experiments.extrapolation import paper_bound, reverse_kl, stretched_exponent
 from rmot_lib.paper.experiments.tilting import model_smile
 from rmot_lib.pricing.holdout import HiddenQuote, hide_wings, inner_range
-from rmot_lib.transport import RmotMeasure, divergence_bounds, tilt
+from rmot_lib.transport import RmotMeasure, divergence_bounds, strip_bounds, tilt
 
 POINT_METHODS = {"rmot": "RMOT", "prior": "Bare prior", "svi": "SVI", "flat": "Flat Black-Scholes"}
 _COLUMNS = ["underlying", "maturity", "strike", "k", "unit", "bid", "ask", *POINT_METHODS]
@@ -31,9 +32,9 @@ def fit_svi(smile: Smile) -> Callable[[Array], Array]:
 
 def score(quotes: Iterable[HiddenQuote], radius: float) -> pd.DataFrame:
     """One row a hidden quote, with each method's present value; `unit` is that of the forward."""
-    return pd.DataFrame(
-        [_row(quote, radius) for quote in quotes], columns=_COLUMNS[1:], dtype=float
-    )
+    expiries = groupby(quotes, key=lambda quote: quote.measure)
+    rows = [row for _, own in expiries for row in _rows(list(own), radius)]
+    return pd.DataFrame(rows, columns=_COLUMNS[1:], dtype=float)
 
 
 def score_wings(
@@ -103,22 +104,23 @@ def fitted_decay(quotes: Sequence[HiddenQuote], radius: float) -> dict[str, floa
     return {"hurst": quote.model.hurst, "rate": decay_rate(quote.measure, radius)}
 
 
-def _row(quote: HiddenQuote, radius: float) -> list[float]:
-    smile = quote.measure.smile
-    strike, unit = quote.strike / smile.forward, smile.forward * smile.discount
-    rmot, classical = (
-        divergence_bounds(quote.measure, quote.payoff, radius=radius),
-        quote.classical(),
-    )
-    flat = at_the_money_vol(smile) * smile.maturity**0.5
-    others = [
-        quote.model.otm_price(strike, smile.maturity),
-        black.otm_price(strike, np.sqrt(fit_svi(smile)(np.log(strike)))),
-        black.otm_price(strike, flat),
+def _rows(quotes: Sequence[HiddenQuote], radius: float) -> Iterator[list[float]]:
+    """For the quotes of one expiry, which share their fit and their grid."""
+    model, measure = quotes[0].model, quotes[0].measure
+    smile, payoffs = measure.smile, [quote.payoff for quote in quotes]
+    strikes = np.array([quote.strike for quote in quotes]) / smile.forward
+    unit = smile.forward * smile.discount
+    rivals = [
+        model.otm_price(strikes, smile.maturity),
+        black.otm_price(strikes, np.sqrt(fit_svi(smile)(np.log(strikes)))),
+        black.otm_price(strikes, at_the_money_vol(smile) * smile.maturity**0.5),
     ]
-    where = [smile.maturity, quote.strike, np.log(strike), unit, quote.bid, quote.ask]
-    prices = [rmot.price, *(unit * float(price) for price in others)]
-    return [*where, *prices, rmot.lower, rmot.upper, classical.lower, classical.upper]
+    for index, rmot in enumerate(strip_bounds(measure, payoffs, radius=radius)):
+        quote = quotes[index]
+        classical = quote.classical()
+        where = [smile.maturity, quote.strike, np.log(strikes[index]), unit, quote.bid, quote.ask]
+        prices = [rmot.price, *(unit * float(rival[index]) for rival in rivals)]
+        yield [*where, *prices, rmot.lower, rmot.upper, classical.lower, classical.upper]
 
 
 def relative_errors(scores: pd.DataFrame) -> pd.DataFrame:
