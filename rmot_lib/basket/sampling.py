@@ -121,13 +121,16 @@ class RoughRanks:
         draw = partial(_draw, models, maturity, paths=paths, correlation=drivers, device=device)
         draws = draw(seed=seed)
         again = partial(draw, seed=fresh_seed(seed))
-        return cls(_normal_scores(draws, placement), assets.values, placement, draws, again)
+        scores = _normal_scores(_order(draws), placement)
+        return cls(scores, assets.values, placement, draws, again)
 
     @cached_property
     def fresh(self) -> "RoughRanks":
         """As many paths again, independent of these."""
         assert self.draw_again is not None
-        return self._ranking(self.draw_again())
+        draws = self.draw_again()
+        scores = _normal_scores(_order(draws), self.placement)
+        return RoughRanks(scores, self.values, self.placement, draws)
 
     def replicates(self, target: Array) -> list[Array]:
         """`spots` for random halves of these paths and the fresh ones together.
@@ -142,18 +145,23 @@ class RoughRanks:
         replicates = []
         for _ in range(int(np.clip(_REPLICATED // self.values.size, 8, 20))):
             half = np.sort(random.permutation(pool.shape[1])[: pool.shape[1] // 2])
-            draws = pool.index_select(1, torch.from_numpy(half).to(pool.device))
-            replicates.append(self._ranking(draws).spots(target))
+            order = _order(pool.index_select(1, torch.from_numpy(half).to(pool.device)))
+            replicates.append(self._nudged(_normal_scores(order, self.placement), order, target))
         return replicates
-
-    def _ranking(self, draws: torch.Tensor) -> "RoughRanks":
-        return RoughRanks(_normal_scores(draws, self.placement), self.values, self.placement, draws)
 
     def spots(self, target: Array) -> Array:
         """S/F as (paths, assets), with log-returns as near the correlation `target` as can be."""
-        returns = self.placement.tensor(standard_returns(self.values.T).T)
-        aim = start = _second_moments(self.scores)
-        order, rounds = _order(self.scores), []
+        return self._nudged(self.scores, _order(self.scores), target)
+
+    @cached_property
+    def _returns(self) -> torch.Tensor:
+        return self.placement.tensor(standard_returns(self.values.T).T)
+
+    def _nudged(self, scores: torch.Tensor, order: torch.Tensor, target: Array) -> Array:
+        """`order` is that which sorts each row of `scores`."""
+        returns = self._returns
+        aim = start = _second_moments(scores)
+        rounds = []
         for _ in range(_ROUNDS):
             gap = target - _second_moments(_placed(returns, order))
             rounds.append((float(np.linalg.norm(gap)), order))
@@ -161,7 +169,7 @@ class RoughRanks:
             if stalled or np.abs(gap).max() < _CLOSE_ENOUGH:
                 break
             aim = nearest_correlation(aim + gap)
-            order = _order(self.placement.tensor(least_move(start, aim)) @ self.scores)
+            order = _order(self.placement.tensor(least_move(start, aim)) @ scores)
         best = min(rounds, key=lambda found: found[0])[1].cpu().numpy()
         spots = np.empty_like(self.values)
         np.put_along_axis(spots, best, self.values, axis=1)
@@ -181,10 +189,10 @@ def _draw(models: Sequence[SimulatingModel], maturity: float, **options: Any) ->
     return simulate(models, maturity, steps=STEPS, **options).spots[:, 0].T.contiguous()
 
 
-def _normal_scores(draws: torch.Tensor, placement: Placement) -> torch.Tensor:
-    assets, paths = draws.shape
+def _normal_scores(order: torch.Tensor, placement: Placement) -> torch.Tensor:
+    assets, paths = order.shape
     normal = placement.tensor(special.ndtri((np.arange(paths) + 0.5) / paths))
-    return _placed(normal.expand(assets, -1), _order(draws))
+    return _placed(normal.expand(assets, -1), order)
 
 
 def _order(rows: torch.Tensor) -> torch.Tensor:

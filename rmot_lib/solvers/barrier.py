@@ -43,7 +43,7 @@ class Barrier:
                 centred = is_settled and point.barrier * count > aim / 1e3
             if centred:
                 previous = math.inf
-                point = _tighten(dual, point, step, tangent=system.solve(system.drift, 0))
+                point = _tighten(dual, point, step, tangent=system.solve(dual.drift(point), 0))
             elif (better := dual.line_search(point, step, decrement)) is not None:
                 point = better
             else:

@@ -45,11 +45,10 @@ class Point:
 
 @dataclass(frozen=True)
 class NewtonSystem:
-    """The Hessian's solver, with the sides for Newton's step and the central path's tangent."""
+    """The Hessian's solver, and the side for Newton's step."""
 
     solve: NewtonSolver
     descent: Array
-    drift: Array
 
 
 @dataclass(frozen=True)
@@ -102,21 +101,28 @@ class SmoothedDual:
         limits = self.problem.constraints
         response = point.response
         barrier = point.barrier
-        descent, drift, border = np.zeros((3, len(point.at)))
+        descent, border = np.zeros((2, len(point.at)))
         descent[:-1] = limits.prices(response.weights) - point.quotes
         descent[:-1] -= barrier * _RIDGE * point.positions
-        drift[:-1] = limits.prices(response.drift)
-        drift[:-1] += point.positions * (point.quote_slopes / barrier - _RIDGE)
         border[-1] = 1
         if self.price_is_free:
             weighted = response.curvature * response.marginal
             border[:-1] = limits.prices(weighted)
             border[-1] = weighted @ response.marginal + barrier / point.slack**2
             descent[-1] = response.divergence - self.radius + barrier / point.slack
-            drift[-1] = response.drift @ response.marginal + 1 / point.slack
         diagonal = point.quote_slopes + barrier * _RIDGE
         solve = limits.newton_solver(response.curvature, diagonal, border)
-        return NewtonSystem(solve, descent, drift)
+        return NewtonSystem(solve, descent)
+
+    def drift(self, point: Point) -> Array:
+        """The side for the central path's tangent: how `descent` changes with the barrier."""
+        response = point.response
+        drift = np.zeros(len(point.at))
+        drift[:-1] = self.problem.constraints.prices(response.drift)
+        drift[:-1] += point.positions * (point.quote_slopes / point.barrier - _RIDGE)
+        if self.price_is_free:
+            drift[-1] = response.drift @ response.marginal + 1 / point.slack
+        return drift
 
     def line_search(self, point: Point, step: Array, decrement: float) -> Point | None:
         """Armijo's rule, or None if no length of this step helps."""
