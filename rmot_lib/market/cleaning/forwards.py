@@ -84,7 +84,9 @@ def find_forwards(
     dividends = known.listed(slices) if known.pays_cash else None
     account = Evidence(pairs, european, known.spot, known.rate, dividends).account(known.exercise)
     _note_exercise(account, known, notes)
-    if account.scatter > _POOR_FIT:
+    if account.scatter > _POOR_FIT and known.exercise == "european":
+        notes.append("Most pairs miss put-call parity, as stale quotes or American options do.")
+    elif account.scatter > _POOR_FIT:
         notes.warn(
             known.underlying,
             "most pairs miss put-call parity by more than their spreads, as when quotes are stale "
