@@ -38,19 +38,19 @@ def volatility_covariance(
     independent: pd.Series,
 ) -> Outcome:
     r"""Reproduced if $\Sigma/\Psi$ is within 0.1 of ρ and the leading term's error has order 3 or
-    more in σ, where the appendix states 4. Its $\xi$ is read as a volatility, which mends the term.
+    more in ν, where the appendix states 4. Its $\xi$ is read as a volatility, which mends the term.
     """
     ratio = summary["covariance"] / summary["psi"]
     near = abs(ratio - correlation) < 0.1
     return Outcome(
         verdict(reproduced=near and order >= 3),
-        rf"At σ = {vol_of_vol:g} the ratio $\Sigma/\Psi$ is {ratio:.3f} "
+        rf"At ν = {vol_of_vol:g} the ratio $\Sigma/\Psi$ is {ratio:.3f} "
         f"(± {summary['covariance_std_error'] / summary['psi']:.3f}), for ρ = {correlation:g}. The "
         f"printed leading term is about {summary['leading'] / maturity:.2f} of the right one, "
-        rf"$\sqrt{{\xi^1\xi^2}}$, whose error has order {order:.2f} (± {order_error:.2f}) in σ and "
-        f"is {1 / independent['psi'] - 1:.0%} for independent drivers at σ = {independent.name:g}.",
+        rf"$\sqrt{{\xi^1\xi^2}}$, whose error has order {order:.2f} (± {order_error:.2f}) in ν and "
+        f"is {1 / independent['psi'] - 1:.0%} for independent drivers at ν = {independent.name:g}.",
         {"covariance_gap": ratio - correlation, "order": order, "psi_over_leading": summary["psi"]},
-        instead=r"The leading term is $\sqrt{\xi^i\xi^j}$ with an error of order $\sigma^2$, so "
+        instead=r"The leading term is $\sqrt{\xi^i\xi^j}$ with an error of order $\nu^2$, so "
         "simulate Ψ unless the vol-of-vol is small.",
         works=near and abs(order - 2) < 0.5,
     )

@@ -13,7 +13,7 @@ def hurst_sensitivity(*, slope: float, one_month_angle: float) -> Outcome:
     """Reproduced if the slope is within 0.1 of −1."""
     return Outcome(
         verdict(reproduced=abs(slope + 1) < 0.1),
-        r"At the money, $\partial C/\partial H$ over $\sigma\,\partial C/\partial\sigma$ has "
+        r"At the money, $\partial C/\partial H$ over $\nu\,\partial C/\partial\nu$ has "
         rf"slope {slope:.3f} in $\log(1/T)$, for maturities from $10^{{-8}}$ to $10^{{-5}}$ years.",
         {"slope": slope, "one_month_angle": one_month_angle},
     )
