@@ -45,7 +45,8 @@ manual: setup
 
 # The environment's own python3 kernel comes before any that the user has registered.
 lab: setup
-	PATH="$(abspath $(BIN)):$$PATH" JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks \
+	PATH="$(abspath $(BIN)):$$PATH" JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks/00_start_here.ipynb \
+	--ServerApp.root_dir=. \
 	$(if $(filter 0,$(shell id -u)),--allow-root)
 
 # A worker a core, each on one thread; a notebook's cells stay on one worker.

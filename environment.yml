@@ -23,6 +23,7 @@ dependencies:
   - pooch>=1.8
   - psutil>=5.9
   - pyarrow>=17
+  - pypdf>=5
   - python-dateutil>=2.8
   - pytorch>=2.13,<3
   - requests>=2.31
@@ -30,6 +31,8 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip:
+      - sphinx-exercise>=1.2
       - sphinx-mathjax-offline>=0.0.2
+      - sphinx-proof>=0.4
       - yfinance>=1.9
       - -e .[dev,lab]

@@ -3,6 +3,7 @@ title: Rough Martingale Optimal Transport
 author: the RMOT compendium's contributors
 copyright: "2026"
 only_build_toc_files: true
+exclude_patterns: [downloads]
 
 execute:
   execute_notebooks: "off"
@@ -28,7 +29,9 @@ sphinx:
       - sphinx_comments
       - sphinx_copybutton
       - sphinx_design
+      - sphinx_exercise
       - sphinx_external_toc
+      - sphinx_proof
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
     add_module_names: false
@@ -39,6 +42,7 @@ sphinx:
     toc_object_entries_show_parents: hide
     bibtex_reference_style: author_year
     bibtex_default_style: plain
+    proof_title_format: "%t"
     html_copy_source: false
     html_show_copyright: false
     html_theme_options:

@@ -46,6 +46,7 @@ def command(
         print_table(differences)
         click.echo(
             f"{len(differences)} of {len(compared)} results differ "
-            f"(relative tolerance {rtol:g}, absolute {atol:g}; timings left out)."
+            f"(relative tolerance {rtol:g}, absolute {atol:g}, or a result's own "
+            "error; timings left out)."
         )
     click.get_current_context().exit(1 if differences else 0)

@@ -16,12 +16,19 @@ from rmot_lib.market import SampleMarket
 from rmot_lib.paper.running import published
 from rmot_lib.paper.running.execute import read_notebook
 from rmot_lib.paper.running.refresh import for_commit, from_script
+from rmot_lib.paper.running.sources import root
 
 AWKWARD = '"; raise SystemExit # <b>$x$ | {download}`y`'
 TILTING = """
 # %% [markdown]
 # # Tilting
-# It builds on [the data](data.ipynb) and {cite:t}`csiszar1975`.
+# It builds on [the data](data.ipynb) and <cite data-cite="csiszar1975">Csiszár (1975)</cite>.
+# %% [markdown] tags=["theorem"]
+# **Theorem 3.2 of the paper (tails).** They are thin.
+# %% [markdown] tags=["proof"]
+# **Proof.** Look.
+# %% [markdown] tags=["exercise"]
+# **Exercise 1.** Why?
 # %% tags=["parameters"]
 data = None
 profile = "quick"
@@ -115,12 +122,37 @@ def test_pages_show_results_and_keep_text_as_text(first_run):
     assert "a thin chain" in page and "<p>0.123</p>" in page
     assert escape(AWKWARD[AWKWARD.index("<b>") :]) in page
     assert "no closes" in (first_run / "book/notebooks/pair.html").read_text()
-    assert "What holds (1)" in (first_run / "book/index.html").read_text()
+    assert "1 reproduced as stated" in (first_run / "book/index.html").read_text()
     assert "not yet tested" in (first_run / "book/verdicts.html").read_text()
     for path in [first_run / "claims.json", *first_run.rglob("*.html")]:
         text = path.read_text()
         assert sys.prefix not in text and str(first_run.parent) not in text
         assert 'src="http' not in text
+
+
+def test_prose_that_jupyterlab_can_show_is_typeset_in_the_book(first_run):
+    page = (first_run / "book/notebooks/tilting.html").read_text()
+    assert "data-cite" not in page and 'href="../references.html#' in page
+    assert "Theorem 3.2 of the paper (tails)" in page and "<strong>Proof" not in page
+    assert 'class="proof theorem' in page and 'class="exercise admonition' in page
+
+
+def test_a_page_offers_its_notebook_without_this_run_s_parameters(first_run):
+    (offered,) = (first_run / "book/_downloads").rglob("tilting.ipynb")
+    assert offered.parent.name in (first_run / "book/notebooks/tilting.html").read_text()
+    sources = [cell.source for cell in read_notebook(offered).cells]
+    assert sources == [cell.source for cell in from_script(TILTING).cells]
+
+
+def test_a_book_without_data_shows_the_published_run_beside_its_own(first_run):
+    real = json.loads((root() / "figures/claims.json").read_text())
+    row = next(row for row in real["claims"] if row["id"] == "basket-spreads")
+    page = (first_run / "book/notebooks/pair.html").read_text()
+    own, _, theirs = page.partition('<section id="the-published-run-on-real-quotes">')
+    assert f'verdict-label {row["verdict"]}"' in theirs and "<table" in theirs
+    assert f'verdict-label {row["verdict"]}"' not in own
+    assert "Published run" in (first_run / "book/verdicts.html").read_text()
+    assert "In the published run" in (first_run / "book/index.html").read_text()
 
 
 def test_a_failing_notebook_is_named_and_changes_nothing(rerun, out):
@@ -201,7 +233,12 @@ def test_only_a_whole_run_on_real_data_is_published(out, tmp_path, monkeypatch):
     monkeypatch.setattr(published, "notebook_paths", lambda: ["tilting", "pair"])
     assert rmot(*command).exit_code == 0
     names = {path.name for path in (tmp_path / "figures").glob("[!.]*")}
-    assert names == {"claims.json", "rmot_pipeline.png", "hurst_estimates.csv", "timings.csv"}
+    assert names - {"claims.json", "README.md"} == {
+        "rmot_pipeline.png",
+        "hurst_estimates.csv",
+        "timings.csv",
+    }
+    assert "(rmot_pipeline.png)\n\n**Figure 1" in (tmp_path / "figures/README.md").read_text()
 
 
 def test_nbval_fails_on_a_changed_result_and_on_nothing_else(first_run, tmp_path):

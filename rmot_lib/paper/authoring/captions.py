@@ -3,8 +3,8 @@
 import functools
 import pkgutil
 import tomllib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
@@ -14,12 +14,17 @@ from rmot_lib.paper.markdown import plain
 
 @dataclass(frozen=True)
 class Caption:
-    """One entry of a file in paper/captions. A table that is not `saved` gets no CSV file."""
+    """One entry of a file in paper/captions. A table that is not `saved` gets no CSV file.
+
+    `errors` says how far a table's numbers may move between machines. By column, or "*" for all, it
+    gives an absolute numerical error, or the name of the column that holds the standard error.
+    """
 
     text: str
     data: str
     function: str | None = None
     saved: bool = True
+    errors: Mapping[str, float | str] = field(default_factory=dict)
 
     def filled(self, **fields: Any) -> str:
         """The text with its `{fields}`. A string may come from a user's file, so it is escaped."""

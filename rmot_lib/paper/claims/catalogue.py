@@ -20,6 +20,7 @@ class Claim:
     paper: str
     market: bool = False
     lines: str = ""  # in the paper's LaTeX source
+    error: float = 0.0  # absolute and numerical, of the values behind its verdict
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """How a measurement becomes a verdict."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rmot_lib.errors import InputError
@@ -44,6 +45,11 @@ class Finding:
     replacement: str | None = None
     control: dict[str, Any] | None = None
     basis: dict[str, Any] | None = None
+
+
+def finding_in(row: Mapping[str, Any]) -> Finding:
+    """The finding in a row of claims.json."""
+    return Finding(**{each.name: row[each.name] for each in fields(Finding) if each.name in row})
 
 
 def decide(claim: Claim, data: str, reproduced: bool, conditional: bool, refuted: bool) -> str:

@@ -10,6 +10,7 @@ from rmot_lib.errors import warn
 from rmot_lib.paper.claims.catalogue import Claim, claims
 from rmot_lib.paper.running.execute import records
 
+LEDGER = "claims.json"
 EXTENSIONS = {"figure": "png", "table": "csv"}
 _SHARED_BY_A_RUN = ("commit", "versions", "hardware", "profile", "device", "seed")
 _UNTESTED: dict[str, Any] = dict.fromkeys(("measured", "rule", "verdict", "instead", "reason"))
@@ -20,13 +21,16 @@ _UNTESTED |= {"values": {}, "data": "none", "notebook": None, "volatile": False}
 def build_ledger(notebooks: Mapping[str, NotebookNode]) -> dict[str, Any]:
     """The content of claims.json. A claim that no notebook tested has no verdict."""
     findings, exhibits = {}, []
-    for name, record, _ in _labelled(notebooks, warn_twice=True):
+    for name, record, output in _labelled(notebooks, warn_twice=True):
         source = {"notebook": name, "volatile": record.get("volatile", False)}
         if record["kind"] == "claim":
             findings[record["finding"]["id"]] = record["finding"] | source
         else:
             fields = ("kind", "label", "caption", "data", "function")
-            exhibits.append({field: record.get(field) for field in fields} | source)
+            exhibit = {field: record.get(field) for field in fields} | source
+            if record["kind"] == "table":
+                exhibit["shown"] = output.data["text/markdown"]
+            exhibits.append(exhibit)
     return {
         "provenance": _provenance(notebooks),
         "claims": [_row(claim, findings.get(claim.id, {})) for claim in claims()],

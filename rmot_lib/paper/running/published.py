@@ -1,6 +1,7 @@
 """The published results: replacing them with a run, and comparing a run with them."""
 
 import dataclasses
+import itertools
 import math
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -12,11 +13,17 @@ import pandas as pd
 
 from rmot_lib.errors import InputError, warn
 from rmot_lib.files import read_json
-from rmot_lib.paper.running.ledger import EXTENSIONS, file_name
+from rmot_lib.paper.authoring.captions import captions
+from rmot_lib.paper.claims.catalogue import find_claim
+from rmot_lib.paper.markdown import plain
+from rmot_lib.paper.running.ledger import EXTENSIONS, LEDGER, file_name
 from rmot_lib.paper.running.outputs import OutputFolder
-from rmot_lib.paper.running.provenance import describe_data
-from rmot_lib.paper.running.runner import LEDGER, Run, run_notebooks
+from rmot_lib.paper.running.provenance import data_hashes, describe_data
+from rmot_lib.paper.running.runner import BENCHMARKS, Run, run_notebooks
 from rmot_lib.paper.running.sources import notebook_paths, select
+
+_ABSENT = ("absent", 0.0)
+_STANDARD_ERRORS = 4 * math.sqrt(2)  # four, of the difference between two independent runs
 
 
 @dataclass(frozen=True)
@@ -29,17 +36,23 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class Comparison:
-    """One verdict, number or cell of text, as published and as rerun."""
+    """One verdict, number or cell of text, as published and as rerun.
+
+    `error` is the number's own numerical or Monte Carlo error, where its chapter states one.
+    """
 
     notebook: str
     item: str
     published: Any
     rerun: Any
+    error: float = 0.0
 
     def agrees(self, tolerance: Tolerance) -> bool:
         if isinstance(self.published, int | float) and isinstance(self.rerun, int | float):
-            limits = {"rel_tol": tolerance.relative, "abs_tol": tolerance.absolute}
-            return math.isclose(self.published, self.rerun, **limits)
+            absolute = max(tolerance.absolute, self.error)
+            return math.isclose(
+                self.published, self.rerun, rel_tol=tolerance.relative, abs_tol=absolute
+            )
         return self.published == self.rerun
 
 
@@ -55,8 +68,26 @@ def publish(out: Path, target: Path) -> int:
         warn(f"publishing a run whose profile is {provenance['profile']}, not paper")
     saved = [file_name(item) for item in ledger["exhibits"] if item["kind"] in EXTENSIONS]
     files = {name: (out / "figures" / name).read_bytes() for name in saved}
-    OutputFolder(target).replace(files | {LEDGER: (out / LEDGER).read_bytes()})
-    return len(files) + 1
+    files |= {LEDGER: (out / LEDGER).read_bytes(), "README.md": _index(ledger).encode()}
+    OutputFolder(target).replace(files)
+    return len(files)
+
+
+def _index(ledger: Mapping[str, Any]) -> str:
+    """Each published figure and table under its caption, by chapter."""
+    blocks = [
+        "# The published run",
+        f"`rmot publish` writes this folder. Data: {plain(ledger['provenance']['data']['label'])}. "
+        f"[`{LEDGER}`]({LEDGER}) holds the verdicts, and says how the run was made.",
+    ]
+    saved = [item for item in ledger["exhibits"] if item["kind"] in EXTENSIONS]
+    for chapter, items in itertools.groupby(saved, lambda item: item["notebook"]):
+        blocks.append(f"## [{plain(chapter)}](../notebooks/{chapter}.ipynb)")
+        for item in items:
+            name = file_name(item)
+            link = f"![{name}]({name})\n\n" if item["kind"] == "figure" else f"[`{name}`]({name}): "
+            blocks.append(link + item["caption"])
+    return "\n\n".join(blocks) + "\n"
 
 
 def rerun_and_compare(published: Path, run: Run, seed: int | None = None) -> list[Comparison]:
@@ -73,6 +104,8 @@ def rerun_and_compare(published: Path, run: Run, seed: int | None = None) -> lis
                 cache=Path(scratch, ".cache"),
             )
             run_notebooks(batch, Path(scratch))
+        if not (Path(scratch) / LEDGER).exists():
+            raise InputError(f"{BENCHMARKS} holds only timings, which are not compared")
         return compare(published, Path(scratch), verdicts_only=seed is not None)
 
 
@@ -83,15 +116,16 @@ def compare(published: Path, out: Path, verdicts_only: bool = False) -> list[Com
     tables = published / "figures" if (published / "figures").is_dir() else published
     old = dict(_results(before, tables, verdicts_only))
     new = dict(_results(after, out / "figures", verdicts_only))
-    return [
-        Comparison(*key, old.get(key, "absent"), new.get(key, "absent"))
-        for key in old | new
-        if key[0] in after["provenance"]["notebooks"]
-    ]
+    compared = []
+    for key in old | new:
+        if key[0] in after["provenance"]["notebooks"]:
+            was, error = old.get(key, _ABSENT)
+            compared.append(Comparison(*key, was, new.get(key, _ABSENT)[0], error))
+    return compared
 
 
 def _check_data(published: Mapping[str, Any], folder: Path | None, scratch: Path) -> None:
-    old = published["sha256"]
+    old = data_hashes(published)
     if old and folder is None:
         raise InputError(f"the published run used {published['label']}: give that with --data")
     new = describe_data(folder and folder.resolve(), scratch)["sha256"]
@@ -103,6 +137,8 @@ def _batches(provenance: Mapping[str, Any], run: Run, seed: int | None) -> dict[
     """The notebooks to rerun, grouped by the profile and parameters they were published with."""
     batches: dict[tuple, list[str]] = {}
     for name in select(run.only, provenance["notebooks"]):
+        if name == BENCHMARKS:  # it holds nothing but timings
+            continue
         own = provenance | provenance["notebooks"][name]
         parameters = own["parameters"] | {"seed": own["seed"] if seed is None else seed}
         key = own["profile"], *((key, str(value)) for key, value in parameters.items())
@@ -112,18 +148,29 @@ def _batches(provenance: Mapping[str, Any], run: Run, seed: int | None) -> dict[
 
 def _results(
     ledger: Mapping[str, Any], tables: Path, verdicts_only: bool
-) -> Iterator[tuple[tuple[str, str], Any]]:
+) -> Iterator[tuple[tuple[str, str], tuple[Any, float]]]:
+    """Each result under its notebook and name, with its own error."""
     for row in ledger["claims"]:
         if row["notebook"] and not row["volatile"]:
             values = {"verdict": row["verdict"]} | ({} if verdicts_only else {"": row["values"]})
             for item, value in _leaves(row["id"], values):
-                yield (row["notebook"], item), value
+                yield (row["notebook"], item), (value, find_claim(row["id"]).error)
     for table in [] if verdicts_only else ledger["exhibits"]:
         if table["kind"] == "table" and not table["volatile"]:
             rows = pd.read_csv(tables / file_name(table), dtype=str, keep_default_na=False)
-            cells = rows.map(_number_or_text).to_dict("records")
-            for item, value in _leaves(file_name(table), cells):
-                yield (table["notebook"], item), value
+            for number, cells in enumerate(rows.map(_number_or_text).to_dict("records"), 1):
+                for column, value in cells.items():
+                    item = f"{file_name(table)} [{number}] {column}".strip()
+                    yield (table["notebook"], item), (value, _error(table["label"], column, cells))
+
+
+def _error(table: str, column: str, cells: Mapping[str, Any]) -> float:
+    stated = captions()[table].errors if table in captions() else {}
+    error = stated.get(column, stated.get("*", 0.0))
+    if not isinstance(error, str):
+        return error
+    std_error = cells.get(error)
+    return _STANDARD_ERRORS * std_error if isinstance(std_error, float) else 0.0
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:

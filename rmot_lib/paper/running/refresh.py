@@ -17,6 +17,8 @@ from nbformat import NotebookNode
 
 from rmot_lib.files import write_atomic
 from rmot_lib.paper.running.execute import NotebookError, execute, records
+from rmot_lib.paper.running.sources import notebook_paths
+from rmot_lib.paper.running.start_page import START_PAGE, start_page
 
 IGNORE_OUTPUT = "nbval-ignore-output"
 METADATA = {
@@ -53,6 +55,9 @@ def for_commit(executed: NotebookNode) -> NotebookNode:
             kept.outputs = [output for output in outputs if output.get("data") != {}]
         if tags:
             kept.metadata = NotebookNode(tags=tags)
+        if "solution" in tags:
+            kept.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
+            kept.metadata["collapsed"] = True
         cells.append(kept)
     return nbformat.v4.new_notebook(cells=cells, metadata=METADATA)
 
@@ -89,13 +94,14 @@ def main(sources: tuple[str, ...]) -> None:
     """Refresh the named notebooks, or all of them; a SCRIPT.py becomes notebooks/SCRIPT.ipynb."""
     folder, previews = Path("notebooks"), Path("build/preview")
     paths = [Path(name) if Path(name).suffix else folder / f"{name}.ipynb" for name in sources]
-    for path in paths or sorted(folder.glob("*.ipynb")):
+    for path in paths or notebook_paths(folder).values():
         start = time.perf_counter()
         try:
             refresh(path, folder, previews / path.stem)
         except (NotebookError, FileNotFoundError) as error:
             raise click.ClickException(str(error)) from error
         click.echo(f"{path.stem}: {time.perf_counter() - start:.0f} s; see {previews / path.stem}")
+    write_atomic(folder / START_PAGE, start_page(notebook_paths(folder)) + "\n")
 
 
 if __name__ == "__main__":

@@ -19,14 +19,13 @@ from rmot_lib.files import FORMAT_VERSION, json_text
 from rmot_lib.paper.claims.catalogue import catalogue, parts
 from rmot_lib.paper.running.execute import NotebookError, execute, read_notebook
 from rmot_lib.paper.running.kernel import stop_kernels
-from rmot_lib.paper.running.ledger import EXTENSIONS, build_ledger, exhibit_files
+from rmot_lib.paper.running.ledger import EXTENSIONS, LEDGER, build_ledger, exhibit_files
 from rmot_lib.paper.running.outputs import OutputFolder
 from rmot_lib.paper.running.parameters import assign, declared
-from rmot_lib.paper.running.provenance import describe_data, describe_software
+from rmot_lib.paper.running.provenance import data_hashes, describe_data, describe_software
 from rmot_lib.paper.running.sources import notebook_paths, select
 
-LEDGER = "claims.json"
-_BENCHMARKS = "performance"
+BENCHMARKS = "performance"
 _MOST_JOBS = 8  # a kernel can hold a gigabyte or two
 
 
@@ -103,7 +102,7 @@ def _side_by_side(
         return run_one(name)
 
     # A full benchmark waits for the rest: a busy neighbouring core slows peers unequally.
-    last = [name for name in names if name == _BENCHMARKS and run.profile == "paper"]
+    last = [name for name in names if name == BENCHMARKS and run.profile == "paper"]
     # The later chapters are the longer ones; starting with them keeps every core busy to the end.
     futures |= {pool.submit(run_one, name): name for name in reversed(names) if name not in last}
     futures |= {pool.submit(run_alone, name, list(futures)): name for name in last}
@@ -154,7 +153,7 @@ def _still_valid(
     kept = {name: earlier[name] for name in earlier if name in available and name not in rerun}
     for notebook in kept.values():
         theirs = notebook.metadata["rmot"]["data"]
-        if theirs["sha256"] != data["sha256"]:
+        if data_hashes(theirs) != data["sha256"]:
             raise InputError(
                 f"{folder.path} holds chapters run on other data ({theirs['label']}): "
                 "use the same data, another --out, or run every notebook"

@@ -7,6 +7,7 @@ import rmot_lib
 from rmot_lib.errors import InputError, warn
 from rmot_lib.files import write_atomic
 from rmot_lib.paper.claims.catalogue import parts
+from rmot_lib.paper.running.start_page import START_PAGE
 
 
 def root() -> Path:
@@ -18,7 +19,7 @@ def root() -> Path:
 def notebook_paths(folder: Path | None = None) -> dict[str, Path]:
     """The notebooks of a folder, by default the book's own, in the book's order."""
     folder = folder or root() / "notebooks"
-    found = {path.stem: path for path in folder.glob("[!.]*.ipynb")}
+    found = {path.stem: path for path in folder.glob("[!.]*.ipynb") if path.name != START_PAGE}
     if not found:
         raise InputError(f"no notebooks in {folder}")
     return {name: found[name] for part in parts(list(found)).values() for name in part}
@@ -35,7 +36,7 @@ def select(only: Sequence[str], available: Collection[str]) -> list[str]:
 def copy_notebooks(folder: Path) -> list[Path]:
     """Copy the book's notebooks to a folder, leaving alone any that it holds already."""
     copies = []
-    for source in notebook_paths().values():
+    for source in [root() / "notebooks" / START_PAGE, *notebook_paths().values()]:
         target = folder / source.name
         if not target.exists():
             write_atomic(target, source.read_bytes())

@@ -13,28 +13,18 @@ from typing import Any
 import nbformat
 from nbformat import NotebookNode
 
-from rmot_lib.errors import InputError, RmotError
+from rmot_lib.errors import InputError
 from rmot_lib.files import read_json, visible_files, write_atomic
 from rmot_lib.paper.claims.catalogue import catalogue, parts
-from rmot_lib.paper.running.ledger import exhibit_files
+from rmot_lib.paper.running.ledger import LEDGER, exhibit_files
 from rmot_lib.paper.running.outputs import OutputFolder
-from rmot_lib.paper.running.runner import LEDGER, saved_notebooks
+from rmot_lib.paper.running.runner import saved_notebooks
 from rmot_lib.paper.running.sources import root
-from rmot_lib.paper.site import reference, summary
-from rmot_lib.paper.site.pages import chapter_page, unlink_absent
-
-PDF = "rmot.pdf"
-_BROWSERS = (
-    "chromium",
-    "chromium-browser",
-    "google-chrome",
-    "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
-    "/Applications/Chromium.app/Contents/MacOS/Chromium",
-)
-
-
-class BookError(RmotError):
-    """Jupyter Book or the browser reported a problem."""
+from rmot_lib.paper.site import front, reference, summary
+from rmot_lib.paper.site.pages import chapter_page, for_download, unlink_absent
+from rmot_lib.paper.site.pdf import PDF, BookError, find_browser, print_book
+from rmot_lib.paper.site.prose import links_in_book
+from rmot_lib.paper.site.published import FOLDER, PublishedRun
 
 
 def build_book(out: Path, pdf: bool = False) -> Path:
@@ -50,33 +40,26 @@ def build_book(out: Path, pdf: bool = False) -> Path:
         site = _jupyter_book(source, "html")
         files = {path.relative_to(site).as_posix(): path for path in visible_files(site)}
         if browser:
-            files[PDF] = _print(browser, _jupyter_book(source, "singlehtml") / "index.html")
+            files[PDF] = print_book(browser, _jupyter_book(source, "singlehtml") / "index.html")
         book = {f"book/{name}": path.read_bytes() for name, path in files.items()}
     folder.replace(book, stale=("book/",))
     return out / "book" / "index.html"
-
-
-def find_browser() -> str:
-    """Chromium or Chrome, from $RMOT_BROWSER or the usual places."""
-    names = [os.environ["RMOT_BROWSER"]] if os.environ.get("RMOT_BROWSER") else _BROWSERS
-    for name in names:
-        if found := shutil.which(name):
-            return found
-    raise InputError("the PDF needs Chromium or Chrome: install one, or name it in RMOT_BROWSER")
 
 
 def _write_source(
     source: Path, notebooks: Mapping[str, NotebookNode], ledger: Mapping[str, Any], pdf: bool
 ) -> None:
     shutil.copytree(root() / "book", source, ignore=shutil.ignore_patterns(".*", "_build"))
+    published = PublishedRun.beside(ledger)
     computed = {
-        "findings": summary.findings(ledger),
-        "verdicts": summary.verdicts(ledger),
+        "picture": front.picture(ledger, published),
+        "findings": front.findings(ledger, published),
+        "verdicts": summary.verdicts(ledger, published),
         "exhibits": summary.exhibits(ledger),
         "pdf": f":::{{div}} screen-only\n[The book as a PDF]({PDF}){{.external}}\n:::" * pdf,
     }
     for page in source.rglob("*.md"):
-        text = unlink_absent(page.read_text(encoding="utf-8"), notebooks)
+        text = unlink_absent(links_in_book(page.read_text(encoding="utf-8")), notebooks)
         for name, markdown in computed.items():
             text = text.replace(f"% computed: {name}", markdown)
         write_atomic(page, text)
@@ -84,10 +67,14 @@ def _write_source(
         write_atomic(source / "reference" / f"{name}.rst", text)
     anchors: set[str] = set()
     for name, notebook in notebooks.items():
-        text = nbformat.writes(chapter_page(name, notebook, anchors))
+        on_real_quotes = published.section(name) if published else ""
+        text = nbformat.writes(chapter_page(name, notebook, anchors, on_real_quotes))
+        write_atomic(source / "downloads" / f"{name}.ipynb", for_download(notebook))
         write_atomic(source / "notebooks" / f"{name}.ipynb", unlink_absent(text, notebooks))
     for name, content in exhibit_files(notebooks).items():
         write_atomic(source / "figures" / name, content)
+    for name, content in (published.images() if published else {}).items():
+        write_atomic(source / FOLDER / name, content)
     write_atomic(source / "_toc.yml", json.dumps(_contents(source, list(notebooks))))
 
 
@@ -126,22 +113,3 @@ def _jupyter_book(source: Path, builder: str) -> Path:
             "\n".join(["the results are saved, but the book did not build:", *problems])
         )
     return source / "_build" / builder
-
-
-def _print(browser: str, page: Path) -> Path:
-    target = page.with_name(PDF)
-    command = [
-        browser,
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update"),
-        *("--no-pdf-header-footer", "--generate-pdf-document-outline"),
-        "--virtual-time-budget=120000",  # lets MathJax finish before the page is printed
-        f"--user-data-dir={page.parent / 'browser'}",
-        f"--print-to-pdf={target}",
-        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-        page.as_uri(),
-    ]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if not target.exists():
-        raise BookError(f"{browser} printed no PDF: {done.stderr.strip()[-500:]}")
-    return target

@@ -1,75 +1,48 @@
-"""The pages that are computed from claims.json: the findings, the verdicts and the index."""
+"""The pages that are computed from claims.json: the verdicts and the index."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rmot_lib.paper.claims.catalogue import catalogue, find_claim
-from rmot_lib.paper.claims.verdicts import MEANINGS, Finding, badge, callout
+from rmot_lib.paper.claims.verdicts import MEANINGS, badge, callout, finding_in
 from rmot_lib.paper.markdown import pipe_table, plain
 from rmot_lib.paper.running.ledger import anchor
-from rmot_lib.paper.site.pages import run_line
+from rmot_lib.paper.site.blocks import run_line, styled
+from rmot_lib.paper.site.published import PublishedRun
 
 Ledger = Mapping[str, Any]
-_GROUPS = {
-    "What holds": ("reproduced",),
-    "What holds under conditions": ("conditional",),
-    "What is false": ("refuted",),
-    "What we could not reproduce": ("not-reproduced",),
-}
 _REPLACEMENT = {"works": "works", "fails": "fails its test"}
-_MOST_REPLACEMENTS = 5
 
 
-def findings(ledger: Ledger) -> str:
-    """One screen: what holds, what does not, and what works instead."""
-    blocks = [f":::{{div}} run-line\n{run_line(ledger['provenance'])}\n:::"]
-    for heading, verdicts in _GROUPS.items():
-        if rows := _with_verdict(ledger, *verdicts):
-            blocks.append(f"**{heading} ({len(rows)}).** {' · '.join(map(_link, rows))}")
-    replaced = [row for row in ledger["claims"] if row["instead"]]
-    replaced = [row for row in replaced if row.get("replacement") in ("works", None)]
-    replaced = [row for row in replaced if row["verdict"] not in ("reproduced", "not-testable")]
-    first = catalogue()["headlines"]
-    replaced.sort(key=lambda row: first.index(row["id"]) if row["id"] in first else len(first))
-    if replaced:
-        items = map(_replacement, replaced[:_MOST_REPLACEMENTS])
-        blocks += ["**What works instead.**", "\n".join(items)]
-    if rows := _with_verdict(ledger, "not-testable"):
-        real = ledger["provenance"]["data"]["kind"] == "real"
-        remedy = "other data" if real else "real quotes, which `make paper` fetches"
-        blocks.append(f"**Not testable on this data ({len(rows)}).** These need {remedy}.")
-    if rows := _with_verdict(ledger, None):
-        blocks.append(f"**Not yet tested ({len(rows)}).** No chapter in this run tests these.")
-    return "\n\n".join(blocks)
-
-
-def verdicts(ledger: Ledger) -> str:
-    """Every claim at a glance, then each with its evidence."""
+def verdicts(ledger: Ledger, published: PublishedRun | None) -> str:
+    """Every claim at a glance, then each with its evidence, for the published run and this one."""
+    runs = ({"Published run": published.ledger} if published else {}) | {"This run": ledger}
     counts = [
-        [badge(verdict), meaning, str(len(_with_verdict(ledger, verdict)))]
+        [badge(verdict), meaning, *(str(len(_with_verdict(run, verdict))) for run in runs.values())]
         for verdict, meaning in MEANINGS.items()
     ]
-    overview = [
-        [
-            f"[{find_claim(row['id']).title}](#verdict-{row['id']})",
-            find_claim(row["id"]).where,
-            find_claim(row["id"]).lines.split(" ", 1)[1],
-            badge(row["verdict"]),
-            _REPLACEMENT.get(row.get("replacement"), "–"),
-        ]
-        for row in ledger["claims"]
-    ]
+    overview, evidence = [], []
+    for row in ledger["claims"]:
+        claim = find_claim(row["id"])
+        theirs = published.row(claim.id) if published else None
+        verdicts = [badge(theirs["verdict"] if theirs else None)] if published else []
+        replacement = _REPLACEMENT.get((theirs or row).get("replacement"), "–")
+        title = f"[{claim.title}](#verdict-{claim.id})"
+        overview.append([title, claim.where, *verdicts, badge(row["verdict"]), replacement])
+        evidence.append(_evidence(row, theirs))
     return "\n\n".join(
         [
-            f":::{{div}} run-line\n{run_line(ledger['provenance'])}\n:::",
-            pipe_table(["Verdict", "Meaning", "Claims"], counts, [False, False, True]),
+            *(
+                styled("run-line", f"**{name}.** {run_line(run['provenance'])}")
+                for name, run in runs.items()
+            ),
+            pipe_table(["Verdict", "Meaning", *runs], counts, [False, False, *[True] * len(runs)]),
             "## At a glance",
-            pipe_table(["Claim", "In the paper", "Lines", "Verdict", "Replacement"], overview),
+            pipe_table(["Claim", "In the paper", *runs, "Replacement"], overview),
             "## The evidence",
-            *map(_evidence, ledger["claims"]),
+            *evidence,
             "## Provenance",
-            _provenance(ledger["provenance"]),
+            *(f"**{name}**\n\n{_provenance(run['provenance'])}" for name, run in runs.items()),
         ]
     )
 
@@ -84,7 +57,7 @@ def exhibits(ledger: Ledger) -> str:
             name = subject if kind == "algorithm" else f"{subject} (`{label}`)"
             rows.append([str(number), name, *_origin(made.get((kind, label)))])
         table = pipe_table(["", "Subject", "Notebook", "Function"], rows)
-        blocks += [f"## {kind.title()}s", f":::{{div}} exhibits\n{table}\n:::"]
+        blocks += [f"## {kind.title()}s", styled("exhibits", table)]
     return "\n\n".join(blocks)
 
 
@@ -99,20 +72,15 @@ def _with_verdict(ledger: Ledger, *verdicts: str | None) -> list[Mapping[str, An
     return [row for row in ledger["claims"] if row["verdict"] in verdicts]
 
 
-def _link(row: Mapping[str, Any]) -> str:
-    return f"[{find_claim(row['id']).title}](#claim-{row['id']})"
-
-
-def _replacement(row: Mapping[str, Any]) -> str:
-    sentence = " ".join(row["instead"].split()).rstrip(".")
-    return f"- {sentence} ([{find_claim(row['id']).where}](#claim-{row['id']}))."
-
-
-def _evidence(row: Mapping[str, Any]) -> str:
-    names = [field.name for field in dataclasses.fields(Finding)]
-    finding = Finding(**{name: row[name] for name in names if name in row})
+def _evidence(row: Mapping[str, Any], published: Mapping[str, Any] | None) -> str:
+    """The published run's evidence where there is any. This run's is in its chapter."""
     chapter = row["notebook"] and f"[{plain(row['notebook'])}](#claim-{row['id']})"
-    return f"(verdict-{row['id']})=\n{callout(finding, evidence=chapter)}"
+    if published and published["verdict"]:
+        own = f" This run finds it {badge(row['verdict'])} in {chapter}." if chapter else ""
+        box = callout(finding_in(published), evidence=f"The published run.{own}")
+    else:
+        box = callout(finding_in(row), evidence=chapter)
+    return f"(verdict-{row['id']})=\n{box}"
 
 
 def _provenance(provenance: Mapping[str, Any]) -> str:
