@@ -31,6 +31,7 @@ from rmot_lib.basket.universe import Closes, Folder, Universe, load_universe
 from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike
+from rmot_lib.pricing.coverage import refuse_coverage
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
@@ -95,6 +96,7 @@ def basket_bounds(
     `quotes` refine either, and `margin` widens every correlation's interval. `reading`, which may
     name a `prior`, goes to `load_universe`.
     """
+    refuse_coverage(reading)
     if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
         payoffs = [payoffs]
     payoffs = list(payoffs)

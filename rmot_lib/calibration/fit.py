@@ -109,6 +109,12 @@ def calibrate(
     _check_choice("method", method, get_args(Method))
     chosen = prior if start is None else start
     check_prior(chosen)
+    if (
+        start is not None
+        and prior != "paper"
+        and (prior != "jumps" or not isinstance(start, RoughJumps))
+    ):
+        raise InputError("The start decides which model is fitted: give it or a prior, not both.")
     plan = plan_for(_smiles_of(quotes, reading), chosen, weights, fixed, shrink)
     if method == "gauss-newton":
         descent = search_together([plan])[0]
@@ -173,7 +179,7 @@ def caveats(fit: Calibration) -> list[str]:
     if fit.shrunk:
         caveats.append(
             f"The fit to {fit.quotes} quotes in {len(fit.smiles)} expiries is shrunk toward "
-            "typical parameters."
+            "typical parameters. More expiries or strikes would let the quotes settle it."
         )
     if isinstance(fit.model, RoughJumps):
         return caveats  # its anchor settles what the quotes leave open, and the table says which

@@ -80,7 +80,11 @@ def parameter_limits(model: Any) -> dict[str, tuple[float, float]]:
     for _, value in _fields(model):
         if dataclasses.is_dataclass(value):
             limits |= parameter_limits(value)
-    return limits | dict(getattr(model, "limits", {}))
+    own = dict(getattr(model, "limits", {}))
+    known = parameter_values(model).keys() | {field.name for field in dataclasses.fields(model)}
+    if unknown := own.keys() - known:
+        raise InputError(f"{type(model).__name__}.limits names {min(unknown)}, which is no field.")
+    return limits | own
 
 
 def _fields(model: Any) -> Iterator[tuple[str, Any]]:

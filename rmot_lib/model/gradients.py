@@ -4,14 +4,27 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
+from torch.autograd import forward_ad
 
 from rmot_lib.errors import InputError
 
 
 def wanted(*values: Any) -> bool:
     """Whether autograd would want a gradient in any of these."""
-    tracked = (isinstance(value, torch.Tensor) and value.requires_grad for value in values)
-    return torch.is_grad_enabled() and any(tracked)
+    tensors = [value for value in values if isinstance(value, torch.Tensor)]
+    for tensor in tensors:
+        refuse_transforms(tensor)
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+
+
+def refuse_transforms(tensor: torch.Tensor) -> None:
+    """A tangent would otherwise be dropped, or come out as NaN."""
+    transformed = torch.func.debug_unwrap(tensor) is not tensor
+    if transformed or forward_ad.unpack_dual(tensor).tangent is not None:
+        raise InputError(
+            "prices do not support forward-mode derivatives or torch.func: use backward() or "
+            "torch.autograd.grad, and give the parameters a shape in place of vmap"
+        )
 
 
 def attach(

@@ -6,6 +6,8 @@ levels again on any data, and tests them on underlyings and years that they were
 """
 
 import math
+from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 
@@ -54,8 +56,15 @@ def check_coverage(coverage: float, prior: object) -> None:
             "A coverage has been learnt only for the priors paper and jumps: for your own model "
             "give a radius, which choose_radius can learn."
         )
-    if not COVERAGES[0] <= coverage <= COVERAGES[-1]:
+    if not isinstance(coverage, Real) or not COVERAGES[0] <= coverage <= COVERAGES[-1]:
         raise InputError(
             f"The coverage must be from {COVERAGES[0]} to {COVERAGES[-1]}, such as 0.99, not "
-            f"{coverage}. Hidden quotes are too few to vouch for more; a radius has no limit."
+            f"{coverage!r}. Hidden quotes are too few to vouch for more; a radius has no limit."
+        )
+
+
+def refuse_coverage(options: Mapping[str, object]) -> None:
+    if "coverage" in options:
+        raise InputError(
+            "Paths and baskets have no hidden quotes to state a coverage: give a radius."
         )

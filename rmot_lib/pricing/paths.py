@@ -15,6 +15,7 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.reading.tables import Source
+from rmot_lib.pricing.coverage import refuse_coverage
 from rmot_lib.pricing.single_expiry import PriceBounds, calibrate_for
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
@@ -63,6 +64,7 @@ def path_bounds(
     of the spots, a row a path, and of their schedule. `quotes` and `prior` are as in
     `price_bounds`.
     """
+    refuse_coverage(reading)
     chain = as_chain(quotes, reading)
     return bounds_on_paths(
         chain,

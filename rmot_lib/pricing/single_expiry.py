@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.calibration import Calibration, calibrate, fitting_smiles
-from rmot_lib.calibration.plans import PriorChoice
+from rmot_lib.calibration.plans import PriorChoice, check_prior
 from rmot_lib.calibration.quotes import as_chain, without_far_wings
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
@@ -84,6 +84,7 @@ def price_bounds(
     """
     check_ball(divergence, radius)
     if coverage is not None:
+        check_prior(prior)
         check_coverage(coverage, prior)
         if divergence != "chi2" or radius != DEFAULT_RADIUS:
             raise InputError("A coverage sets the χ² radius: give it, or a radius and divergence.")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
+from torch.autograd import forward_ad
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from rmot_lib import InputError, RoughHeston
@@ -186,3 +187,33 @@ def test_a_batch_stays_on_mps():
     prices = as_batch(sets, dtype=torch.float32, device="mps").call(STRIKES, MATURITIES)
     assert prices.device.type == "mps"
     assert_allclose(prices.cpu(), as_batch(sets).call(STRIKES, MATURITIES), rtol=0, atol=2e-5)
+
+
+def test_a_frozen_parameter_is_followed_and_can_be_thawed():
+    v0 = torch.nn.Parameter(torch.tensor(0.03, dtype=torch.float64), requires_grad=False)
+    model = replace(EXAMPLE, v0=v0)
+    v0.fill_(0.06).requires_grad_()
+    price = model.call(1.0, 0.5)
+    price.backward()
+    assert price.item() == pytest.approx(replace(EXAMPLE, v0=0.06).call(1.0, 0.5).item(), abs=1e-6)
+    assert v0.grad > 0
+
+
+@pytest.mark.parametrize("stepped_to", [0.505, 0.55, 0.0])
+def test_a_step_out_of_the_domain_is_named(stepped_to):
+    hurst = tracked(0.1)
+    model = replace(EXAMPLE, hurst=hurst)
+    hurst.data.fill_(stepped_to)
+    with pytest.raises(InputError, match="hurst must be in"):
+        model.call(1.0, 0.5)
+
+
+@pytest.mark.parametrize("value", [torch.tensor(0.9), torch.tensor([0.9])])
+@pytest.mark.parametrize(
+    "price", [lambda x: replace(EXAMPLE, v0=x).call(1.0, 0.5), lambda x: EXAMPLE.call(x, 0.5)]
+)
+def test_tangents_and_transforms_are_refused_and_not_dropped(price, value):
+    with forward_ad.dual_level(), pytest.raises(InputError, match="forward-mode"):
+        price(forward_ad.make_dual(value, torch.ones_like(value)))
+    with pytest.raises(InputError, match="forward-mode"):
+        torch.func.grad(lambda x: price(x).sum())(value)

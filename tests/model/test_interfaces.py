@@ -12,8 +12,9 @@ from scipy import stats
 from rmot_lib import InputError, RoughHeston, calibrate, path_bounds, price_bounds
 from rmot_lib.basket import joint_bounds, joint_measure
 from rmot_lib.calibration import fisher_information
+from rmot_lib.errors import RmotWarning
 from rmot_lib.market import Chain, Smile
-from rmot_lib.model import expectation, simulate
+from rmot_lib.model import FourierModel, expectation, simulate
 from rmot_lib.model.fields import parameter_values
 from rmot_lib.model.jumps.lognormal import JumpModel
 from rmot_lib.transport import divergence_bounds, tilt
@@ -211,3 +212,45 @@ class Drifting(BlackScholes):
 def test_what_is_not_a_model_is_refused_with_the_reason(prior, message):
     with pytest.raises(InputError, match=message):
         calibrate(chain_of(merton_prices), prior=prior)
+
+
+@dataclass(frozen=True)
+class Kou(FourierModel):
+    left_end: float
+    offset: float = 0.0
+
+    def cumulant(self, moments, maturity):
+        def growth(p):
+            return (0.15 * p) ** 2 / 2 + 0.3 * 25 / (25 - p) + 0.7 * 6 / (6 + p) - 1
+
+        return maturity * (growth(moments) - moments * growth(1)) + self.offset * (moments - 1)
+
+    def critical_moments(self, maturity):
+        return self.left_end, 25
+
+
+def test_mistakes_in_a_users_model_are_named():
+    assert Kou(-6).call(1.0, 0.25).item() == pytest.approx(Kou(-3).call(1.0, 0.25).item())
+    with pytest.raises(InputError, match=r"stops being convex near p = -[56]"):
+        Kou(-25).call(1.0, 0.25)
+    with pytest.raises(InputError, match="0 at p = 0"):
+        Kou(-6, offset=0.02).call(1.0, 0.25)
+
+    class Misspelt(BlackScholes):
+        limits = {"volatility": (0.1, 1)}  # noqa: RUF012
+
+    with pytest.raises(InputError, match="limits names volatility"):
+        calibrate(chain_of(flat_prices(0.3)), prior=Misspelt(0.2))
+    with pytest.raises(InputError, match="not both"):
+        calibrate(chain_of(flat_prices(0.3)), prior="jumps", start=EXAMPLE)
+    with pytest.raises(InputError, match="give a radius"):
+        path_bounds(chain_of(flat_prices(0.3)), ["2030-02-12"] * 2, "variance", coverage=0.99)
+
+
+def test_paths_that_drift_are_reported():
+    class Drifting(BlackScholes):
+        def log_spots(self, times, normals):
+            return super().log_spots(times, normals) + 0.08
+
+    with pytest.warns(RmotWarning, match="must average 1"):
+        simulate(Drifting(0.2), [0.5], paths=4000, device="cpu")

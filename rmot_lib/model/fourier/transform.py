@@ -95,11 +95,12 @@ class CumulantTransform:
 
     def variances(self, maturities: Array) -> Array:
         def variance(maturity: float) -> float:
-            half, one = _cumulants(self.model, np.array([0.5, 1.0]), maturity).real
-            if not (abs(one) < 1e-7 and -math.inf < half < 0):
+            zero, half, one = _cumulants(self.model, np.array([0, 0.5, 1]), maturity).real
+            if not (max(abs(zero), abs(one)) < 1e-7 and -math.inf < half < 0):
                 raise InputError(
-                    f"The cumulant of {self.model} must be 0 at p = 1, since S/F has mean 1, and "
-                    f"negative at p = 0.5. At T = {maturity:.4g} it is {one:.3g} and {half:.3g}."
+                    f"The cumulant of {self.model} must be 0 at p = 1, since S/F has mean 1, 0 at "
+                    f"p = 0, and negative at p = 0.5. At T = {maturity:.4g} it is {one:.3g}, "
+                    f"{zero:.3g} and {half:.3g}."
                 )
             return -8 * half
 
@@ -162,9 +163,22 @@ class CumulantTransform:
         distances = _DISTANCES[furthest > _DISTANCES]
         sizes = _cumulants(self.model, 0.5 + side * distances, maturity).real
         too_large = np.flatnonzero(~(sizes < _LARGEST_CUMULANT))
+        usable = too_large[0] if len(too_large) else len(sizes)
+        self._require_convex(0.5 + side * distances[:usable], sizes[:usable], maturity)
         if len(too_large):
             return 0.5 + side * float(distances[max(too_large[0] - 1, 0)])
         return critical if math.isfinite(critical) else 0.5 + side * float(distances[-1])
+
+    def _require_convex(self, moments: Array, sizes: Array, maturity: float) -> None:
+        """Past a true critical moment a formula still gives numbers, but no longer convex ones."""
+        slopes = np.diff(sizes) / np.abs(np.diff(moments))
+        bends = np.flatnonzero(slopes[1:] < 0.99 * slopes[:-1] - 1e-9)
+        if len(bends):
+            raise InputError(
+                f"At T = {maturity:.4g} the cumulant of {self.model} stops being convex near "
+                f"p = {moments[bends[0] + 1]:.3g}, so E[S^p] is infinite there: critical_moments "
+                "must end before it."
+            )
 
 
 @dataclass(frozen=True)

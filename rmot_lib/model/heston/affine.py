@@ -1,5 +1,6 @@
 """What the models with rough Heston's Riccati equation share: exact cumulants, and batches."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -41,6 +42,7 @@ class AffineModel(FourierModel):
     def _evaluate(self, points: Points, vols: bool) -> torch.Tensor:
         if not (tensor_parameters(self) and can_batch(self)):
             return super()._evaluate(points, vols)
+        dataclasses.replace(self)  # checks the domains again, since optimisers step in place
         values = list(parameter_values(self).values())
         core, speeds = values[: len(self._core)], values[len(self._core) :]
         times, log_strikes = points.maturities, points.strikes.log()

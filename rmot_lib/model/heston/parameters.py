@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from rmot_lib.errors import InputError
+from rmot_lib.model import gradients
 from rmot_lib.model.fields import tensor_parameters
 
 
@@ -88,11 +89,11 @@ def check_domains(model: Any, domains: Mapping[str, Domain]) -> None:
 
 
 def checked(name: str, value: Any, domain: Domain) -> Any:
-    """A float, or a tensor if it has a shape, a gradient or a device of its own."""
+    """A float, or a tensor if it has a shape, a gradient, a device or a module of its own."""
     description, holds = domain
     if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "iuf":
         value = torch.from_numpy(value.astype(float))
-    if isinstance(value, torch.Tensor) and (value.ndim or value.requires_grad or not value.is_cpu):
+    if isinstance(value, torch.Tensor) and _stays_a_tensor(value):
         if value.is_complex():
             raise InputError(f"{name} must be real")
         good = holds(value.detach()) & value.detach().isfinite()
@@ -106,3 +107,9 @@ def checked(name: str, value: Any, domain: Domain) -> Any:
     if not (math.isfinite(number) and holds(number)):
         raise InputError(f"{name} must be {description}, not {number}")
     return number
+
+
+def _stays_a_tensor(value: torch.Tensor) -> bool:
+    gradients.refuse_transforms(value)
+    updated_in_place = value.requires_grad or isinstance(value, torch.nn.Parameter)
+    return bool(value.ndim) or updated_in_place or not value.is_cpu

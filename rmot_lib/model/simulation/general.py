@@ -8,10 +8,11 @@ import torch
 
 from rmot_lib.arrays import Array
 from rmot_lib.devices import Placement
-from rmot_lib.errors import InputError
+from rmot_lib.errors import InputError, warn
 from rmot_lib.model.interfaces import Normals, SimulatingModel
 
 _BYTES_A_STEP = 32  # for each asset and path: a few normals, and the model's own workings
+_ENOUGH_PATHS, _SURE = 1000, 8  # standard errors, many because a skewed sample understates them
 
 
 class ModelBatch:
@@ -71,3 +72,7 @@ class ModelBatch:
             )
         if not log_spots.isfinite().all():
             raise InputError(f"{type(model).__name__}.log_spots is not finite on some paths")
+        spots = log_spots[-1].exp()
+        miss, spread = abs(float(spots.mean()) - 1), float(spots.std(correction=0))
+        if paths >= _ENOUGH_PATHS and miss > _SURE * spread / paths**0.5 + 1e-3:
+            warn(f"The spots of {type(model).__name__}.log_spots must average 1, but do not.")

@@ -20,7 +20,7 @@ from rmot_lib.paper.running.ledger import LEDGER, exhibit_files
 from rmot_lib.paper.running.outputs import OutputFolder
 from rmot_lib.paper.running.runner import saved_notebooks
 from rmot_lib.paper.running.sources import root
-from rmot_lib.paper.site import front, reference, summary
+from rmot_lib.paper.site import front, reference, summary, trace
 from rmot_lib.paper.site.pages import chapter_page, for_download, unlink_absent
 from rmot_lib.paper.site.pdf import PDF, BookError, find_browser, print_book
 from rmot_lib.paper.site.prose import links_in_book
@@ -56,13 +56,14 @@ def _write_source(
         "findings": front.findings(ledger, published),
         "verdicts": summary.verdicts(ledger, published),
         "exhibits": summary.exhibits(ledger),
+        "trace": trace.page(trace.entries()),
         "pdf": f":::{{div}} screen-only\n[The book as a PDF]({PDF}){{.external}}\n:::" * pdf,
     }
     for page in source.rglob("*.md"):
-        text = unlink_absent(links_in_book(page.read_text(encoding="utf-8")), notebooks)
+        text = links_in_book(page.read_text(encoding="utf-8"))
         for name, markdown in computed.items():
             text = text.replace(f"% computed: {name}", markdown)
-        write_atomic(page, text)
+        write_atomic(page, unlink_absent(text, notebooks))
     for name, text in reference.pages().items():
         write_atomic(source / "reference" / f"{name}.rst", text)
     anchors: set[str] = set()
@@ -82,7 +83,7 @@ def _contents(source: Path, notebooks: list[str]) -> dict[str, Any]:
     first = catalogue()["manual"]
     manual = sorted(page.stem for page in (source / "manual").glob("*.md"))
     manual.sort(key=lambda name: first.index(name) if name in first else len(first) - 1.5)
-    groups = {"Findings": ["verdicts", "exhibits"]}
+    groups = {"Findings": ["verdicts", "exhibits", "trace"]}
     for title, names in parts(notebooks).items():
         groups[title] = [f"notebooks/{name}.ipynb" for name in names]
     groups["Manual"] = [f"manual/{name}" for name in manual]

@@ -53,10 +53,10 @@ def print_book(browser: str, page: Path) -> Path:
 def with_contents(text: str, starts: dict[str, int]) -> str:
     """The page with a list of its chapters before the first; `starts` are their page numbers."""
     front, mark, chapters = text.partition(_FIRST_CHAPTER)
-    entries = [
-        f'<li><a href="#{anchor}">{title}</a><span>{starts.get(html.unescape(anchor), "")}</span></li>'
-        for title, anchor in _CHAPTER.findall(chapters)
-    ]
+    entries = []
+    for title, anchor in _CHAPTER.findall(chapters):
+        start = starts.get(html.unescape(anchor), "")
+        entries.append(f'<li><a href="#{anchor}">{title}</a><span>{start}</span></li>')
     contents = f'<h2>Contents</h2><ul class="print-contents">{"".join(entries)}</ul>'
     return front + contents + mark + chapters
 
