@@ -8,7 +8,12 @@ from rmot_lib.paper.site.pdf import BookError
 
 
 @pytest.mark.parametrize(
-    "dead", [{"function": "model.absent"}, {"test": "model/test_prices.py::test_absent"}, {"chapter": "absent"}]
+    "dead",
+    [
+        {"function": "model.absent"},
+        {"test": "model/test_prices.py::test_absent"},
+        {"chapter": "absent"},
+    ],
 )
 def test_a_dead_entry_stops_the_build(dead):
     with pytest.raises(BookError, match="absent, which does not exist"):
