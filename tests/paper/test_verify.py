@@ -1,9 +1,8 @@
 """What counts as the same result, and as the same data."""
 
-import json
-
 import pytest
 
+from rmot_lib.files import write_json
 from rmot_lib.market import SampleMarket
 from rmot_lib.paper.running.provenance import data_hashes, describe_data
 from rmot_lib.paper.running.published import Tolerance, compare
@@ -13,7 +12,7 @@ def run_with(folder, label, table):
     exhibit = {"kind": "table", "label": label, "notebook": "chapter", "volatile": False}
     ledger = {"provenance": {"notebooks": {"chapter": {}}}, "claims": [], "exhibits": [exhibit]}
     (folder / "figures").mkdir(parents=True)
-    (folder / "claims.json").write_text(json.dumps(ledger))
+    write_json(folder / "claims.json", ledger)
     (folder / "figures" / f"{label}.csv").write_text(table)
     return folder
 
