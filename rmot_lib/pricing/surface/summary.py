@@ -99,7 +99,7 @@ def sentences(chain: Chain, prior: PriorFit, repaired: Sequence[Smile]) -> list[
     return [
         f"{headline(chain, prior)}.",
         f"Parameters: {', '.join(f'{name} {value:.3g}' for name, value in shape.items())}.",
-        "The errors are the prior's; the surface itself lies inside every bid and ask.",
+        "The errors are the prior's; the surface itself lies inside every repaired bid and ask.",
         repairs,
         *prior.notes,
     ]
