@@ -130,7 +130,7 @@ def _from_a_chain(
         found = price_bounds(chain, day, wanted, **given)
         return from_price_bounds(found, chain, wanted), found.calibration.params
     surface = fit(chain, prior)
-    ball = {} if "coverage" in given else {"radius": DEFAULT_RADIUS}
+    ball: dict[str, Any] = {} if "coverage" in given else {"radius": DEFAULT_RADIUS}
     return surface.bounds(day, wanted, **ball | given), surface.params
 
 

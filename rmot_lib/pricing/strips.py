@@ -21,7 +21,7 @@ def read_payoffs(payoffs: PayoffLike | Iterable[PayoffLike]) -> list[Payoff]:
 
 def expand_strips(payoffs: Any) -> list[Any]:
     is_one = isinstance(payoffs, str) or not isinstance(payoffs, Iterable)
-    expanded = []
+    expanded: list[Any] = []
     for payoff in [payoffs] if is_one else payoffs:
         is_strip = isinstance(payoff, str) and payoff.count(":") == 3
         expanded += _strip(payoff) if is_strip else [payoff]

@@ -146,7 +146,7 @@ def interpolated_vols(surface: Surface, own: Smile, moneyness: Array) -> Array:
     the quoted strikes they are flat.
     """
     today, days = surface.chain.quote_date, surface.expiries
-    place = int(np.searchsorted(days, own.expiry))
+    place = sum(day < own.expiry for day in days)
     late = surface.chain.smile(days[place])
     now, end = trading_days(today, own.expiry), trading_days_to(today, late)
 

@@ -132,7 +132,7 @@ def _smile(
         bids = 100 * np.nan_to_num(smile.vols_of(smile.bids))
         asks = 100 * smile.vols_of(smile.asks)
         style: dict[str, Any] = {"color": COLORS["red"] if alone else color, "linewidth": 0.7}
-        ax.vlines(smile.strikes, bids, asks, label="Bid to ask" if alone else None, **style)
+        ax.vlines(smile.strikes, bids, asks, label="Bid to ask" if alone else "", **style)
         ax.plot(np.tile(smile.strikes, 2), np.append(bids, asks), "_", markersize=3, **style)
     if alone:
         if isinstance(surface.model, FourierModel):

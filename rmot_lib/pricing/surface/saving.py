@@ -106,7 +106,7 @@ def _smiles(saved: list[dict[str, Any]]) -> tuple[Smile, ...]:
 def _chain(saved: dict[str, Any]) -> Chain:
     date = dt.date.fromisoformat
     names = {field.name for field in dataclasses.fields(Chain)}
-    plain = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items() if k in names}
+    plain: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items() if k in names}
     typed = {
         "quote_date": date(saved["quote_date"]),
         "smiles": _smiles(saved["smiles"]),
