@@ -31,6 +31,7 @@ from rmot_lib.transport.tilt import tail_start_for
 
 _LARGEST_MISS = 1e-8  # of a bid or an ask, in units of the forward
 _TOLERANCE = 2e-9  # a smaller shortfall than this is left to the envelope
+_CLOSE = 3e-7
 _MOST_ROUNDS = 40
 _RETRIES = 5
 _STEEP = 3.0  # the largest change of the exponent across a panel that five points integrate well
@@ -41,8 +42,8 @@ _NEAREST_KNOT = 1e-5
 class Tilted:
     """One expiry's prior and law. The first of the envelope's laws is the expiry's own tilt.
 
-    The others are earlier tilts that exceed it somewhere by less than the solver can resolve,
-    which is far out in a tail. With them, implied variance rises with maturity there too.
+    The others are earlier tilts that may exceed it somewhere by about the solver's tolerance,
+    mostly far out in a tail. With them, implied variance rises with maturity there too.
     """
 
     prior: GridPrior
@@ -137,7 +138,9 @@ class Tilts:
         laws = [law, *self._made[place - 1].law.laws]
         strikes = _check_points(law, laws[1], knots=np.ones(1))
         prices = np.array([each.at(strikes).price for each in laws])
-        comes_close = (prices > (1 - 1e-6) * prices.max(0)).any(1)
+        # One that comes close at these strikes may cross between them.
+        highest = prices.max(0)
+        comes_close = (prices > highest - np.minimum(0.02 * highest, _CLOSE)).any(1)
         comes_close[0] = True
         return Envelope([each for each, kept in zip(laws, comes_close, strict=True) if kept])
 
