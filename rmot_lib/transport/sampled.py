@@ -46,11 +46,16 @@ def tilted_alike(exponents: Array, fitted: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class FreshPaths:
-    """Paths that no optimisation has seen: Q* on them, the same instruments, and the payoff."""
+    """Paths that no optimisation has seen: Q* on them, the same instruments, and the payoff.
+
+    A hedge also hides its own sample's noise. With `raises_errors`, a bound's standard error is
+    raised to the one that these paths give, if that is larger.
+    """
 
     log_weights: Array
     constraints: Bands
     values: Array
+    raises_errors: bool = False
 
     def revalued(self, ball: Ball, bound: Bound, side: int) -> tuple[Bound, Array]:
         """The bound with its `fresh` value, and each fresh path's influence on that.
@@ -63,7 +68,11 @@ class FreshPaths:
         rest = fresh_ball.bound(unhedged, side)
         cost = side * ball.discount * ball.constraints.cost(side * bound.positions)
         fresh = cost + rest.value + side * rest.gap * rest.converged
-        return replace(bound, fresh=fresh), influence(fresh_ball, rest, unhedged)
+        terms = influence(fresh_ball, rest, unhedged)
+        error = bound.std_error
+        if self.raises_errors:
+            error = max(error, ball.discount * _std_error(self.log_weights, terms))
+        return replace(bound, fresh=fresh, std_error=error), terms
 
     def checked(self, ball: Ball, interval: Interval, values: Array) -> Interval:
         """The interval with its `bias`. `values` is the payoff on the paths that found it."""

@@ -139,7 +139,7 @@ def _fresh_paths(fresh: PathMeasure, payoff: PathPayoff, mixtures: list[Array]) 
     if mixtures:
         families = [*candidate_gains(fresh.history, payoff.signals, FINE), *fresh.general_gains]
         limits = limits.with_gains(mixed(mixtures, np.concatenate(families)))
-    return FreshPaths(np.log(fresh.weights), limits, fresh.values(payoff))
+    return FreshPaths(np.log(fresh.weights), limits, fresh.values(payoff), raises_errors=True)
 
 
 def _warn_of_heavy_paths(weights: Array, values: Array, name: str) -> None:
