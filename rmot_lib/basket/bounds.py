@@ -94,9 +94,9 @@ class _Sample:
     @classmethod
     def of(cls, measure: JointMeasure, payoff: BasketPayoff) -> "_Sample":
         values = payoff(measure.moneyness, measure.forwards)
-        means = [payoff(spots, measure.forwards).mean() for spots in measure.replicates]
+        means = [payoff(section, measure.forwards).mean() for section in measure.sections]
         unexplained = _unexplained_variance(measure, values)
-        nudging = max(2 * float(np.var(means, ddof=1)) - unexplained, 0)
+        nudging = max(float(np.var(means, ddof=1)) / len(means) - unexplained, 0)
         return cls(measure, payoff.name, values, unexplained, nudging)
 
     @property

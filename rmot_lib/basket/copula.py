@@ -63,15 +63,10 @@ class JointMeasure:
         return self.ranks.sections(self.correlation.matrix)
 
     @cached_property
-    def replicates(self) -> list[Array]:
-        """Samples of S/F as large as the paths', whose variance is half that between seeds."""
-        return self.ranks.replicates(self.correlation.matrix)
-
-    @cached_property
     def fresh(self) -> tuple[Array, JointConstraints]:
         """Independent paths: their log weights under the same tilt, and the same constraints."""
         limits = self.constraints
-        spots = self.ranks.fresh.spots(self.correlation.matrix)
+        spots = self.ranks.fresh().spots(self.correlation.matrix)
         joint_payoffs = np.zeros_like(limits.payoffs)
         for column, quote in enumerate(self.quotes):
             payoff = quote.on(self.tickers)

@@ -35,7 +35,6 @@ STEPS = 8
 _PILOT: dict[str, Any] = {"paths": 6_000, "seed": 2**32 - 1}
 _LEAST_PATHS = 1_000
 _MOST_SECTIONS = 20
-_REPLICATED = 1_200_000  # assets times paths in all replicates, if that makes from 8 to 20
 _ROUNDS, _CLOSE_ENOUGH = 8, 5e-4
 
 
@@ -99,13 +98,12 @@ def standard_returns(spots: Array) -> Array:
 class RoughRanks:
     """Normal scores of simulated ranks, and the sorted values they pick; both (assets, paths).
 
-    `draws` are the simulated spots, and `draw_again` simulates as many fresh ones.
+    `draw_again` simulates as many fresh spots.
     """
 
     scores: torch.Tensor
     values: Array
     placement: Placement
-    draws: torch.Tensor | None = None
     draw_again: Callable[[], torch.Tensor] | None = None
 
     @classmethod
@@ -119,48 +117,20 @@ class RoughRanks:
                 models, maturity, target, steps=STEPS, device=device, **_PILOT
             ).drivers
         draw = partial(_draw, models, maturity, paths=paths, correlation=drivers, device=device)
-        draws = draw(seed=seed)
-        again = partial(draw, seed=fresh_seed(seed))
-        scores = _normal_scores(_order(draws), placement)
-        return cls(scores, assets.values, placement, draws, again)
+        scores = _normal_scores(draw(seed=seed), placement)
+        return cls(scores, assets.values, placement, partial(draw, seed=fresh_seed(seed)))
 
-    @cached_property
     def fresh(self) -> "RoughRanks":
         """As many paths again, independent of these."""
         assert self.draw_again is not None
-        draws = self.draw_again()
-        scores = _normal_scores(_order(draws), self.placement)
-        return RoughRanks(scores, self.values, self.placement, draws)
-
-    def replicates(self, target: Array) -> list[Array]:
-        """`spots` for random halves of these paths and the fresh ones together.
-
-        Their variance is half that of independent samples. Smaller samples would not do: they lack
-        the far paths that sway a correlation, so their scatter cannot be scaled down to this one's.
-        """
-        assert self.draws is not None
-        assert self.fresh.draws is not None
-        pool = torch.cat([self.draws, self.fresh.draws], dim=1)
-        random = np.random.default_rng(0)
-        replicates = []
-        for _ in range(int(np.clip(_REPLICATED // self.values.size, 8, 20))):
-            half = np.sort(random.permutation(pool.shape[1])[: pool.shape[1] // 2])
-            order = _order(pool.index_select(1, torch.from_numpy(half).to(pool.device)))
-            replicates.append(self._nudged(_normal_scores(order, self.placement), order, target))
-        return replicates
+        scores = _normal_scores(self.draw_again(), self.placement)
+        return RoughRanks(scores, self.values, self.placement)
 
     def spots(self, target: Array) -> Array:
         """S/F as (paths, assets), with log-returns as near the correlation `target` as can be."""
-        return self._nudged(self.scores, _order(self.scores), target)
-
-    @cached_property
-    def _returns(self) -> torch.Tensor:
-        return self.placement.tensor(standard_returns(self.values.T).T)
-
-    def _nudged(self, scores: torch.Tensor, order: torch.Tensor, target: Array) -> Array:
-        """`order` is that which sorts each row of `scores`."""
-        returns = self._returns
-        aim = start = _second_moments(scores)
+        returns = self.placement.tensor(standard_returns(self.values.T).T)
+        aim = start = _second_moments(self.scores)
+        order = _order(self.scores)
         rounds = []
         for _ in range(_ROUNDS):
             gap = target - _second_moments(_placed(returns, order))
@@ -169,7 +139,7 @@ class RoughRanks:
             if stalled or np.abs(gap).max() < _CLOSE_ENOUGH:
                 break
             aim = nearest_correlation(aim + gap)
-            order = _order(self.placement.tensor(least_move(start, aim)) @ scores)
+            order = _order(self.placement.tensor(least_move(start, aim)) @ self.scores)
         best = min(rounds, key=lambda found: found[0])[1].cpu().numpy()
         spots = np.empty_like(self.values)
         np.put_along_axis(spots, best, self.values, axis=1)
@@ -189,10 +159,10 @@ def _draw(models: Sequence[SimulatingModel], maturity: float, **options: Any) ->
     return simulate(models, maturity, steps=STEPS, **options).spots[:, 0].T.contiguous()
 
 
-def _normal_scores(order: torch.Tensor, placement: Placement) -> torch.Tensor:
-    assets, paths = order.shape
+def _normal_scores(draws: torch.Tensor, placement: Placement) -> torch.Tensor:
+    assets, paths = draws.shape
     normal = placement.tensor(special.ndtri((np.arange(paths) + 0.5) / paths))
-    return _placed(normal.expand(assets, -1), order)
+    return _placed(normal.expand(assets, -1), _order(draws))
 
 
 def _order(rows: torch.Tensor) -> torch.Tensor:
