@@ -54,7 +54,7 @@ def batch_of(sets: int, **options: Any) -> RoughHeston:
     """H from 0.05 to 0.4, and the other five parameters within 20% of the example's."""
     rows = np.random.default_rng(0).uniform(0.8, 1.2, (sets, 6)) * list(vars(MODEL).values())
     rows[:, 0] = np.linspace(0.05, 0.4, sets)
-    return RoughHeston(*torch.tensor(rows.T[..., None, None], **options))
+    return RoughHeston(*torch.tensor(rows.T.copy().reshape(6, sets, 1, 1), **options))
 
 
 def _batches(sets: int, peer_seconds: float) -> Iterator[Benchmark]:
