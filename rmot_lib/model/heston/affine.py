@@ -1,6 +1,5 @@
 """What the models with rough Heston's Riccati equation share: exact cumulants, and batches."""
 
-import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -11,7 +10,7 @@ import torch
 from rmot_lib.arrays import Array
 from rmot_lib.devices import PRECISE
 from rmot_lib.model import gradients
-from rmot_lib.model.fields import parameter_values, tensor_parameters
+from rmot_lib.model.fields import parameter_values, tensor_parameters, with_parameters
 from rmot_lib.model.fourier.model import FourierModel
 from rmot_lib.model.heston.batch.pricer import Batch
 from rmot_lib.model.heston.cumulant import RiccatiTransform
@@ -42,7 +41,7 @@ class AffineModel(FourierModel):
     def _evaluate(self, points: Points, vols: bool) -> torch.Tensor:
         if not (tensor_parameters(self) and can_batch(self)):
             return super()._evaluate(points, vols)
-        dataclasses.replace(self)  # checks the domains again, since optimisers step in place
+        with_parameters(self, {})  # checks the domains again, since optimisers step in place
         values = list(parameter_values(self).values())
         core, speeds = values[: len(self._core)], values[len(self._core) :]
         times, log_strikes = points.maturities, points.strikes.log()

@@ -26,7 +26,7 @@ def verdicts(ledger: Ledger, published: PublishedRun | None) -> str:
         claim = find_claim(row["id"])
         theirs = published.row(claim.id) if published else None
         verdicts = [badge(theirs["verdict"] if theirs else None)] if published else []
-        replacement = _REPLACEMENT.get((theirs or row).get("replacement"), "–")
+        replacement = _REPLACEMENT.get((theirs or row).get("replacement", ""), "–")
         title = f"[{claim.title}](#verdict-{claim.id})"
         overview.append([title, claim.where, *verdicts, badge(row["verdict"]), replacement])
         evidence.append(_evidence(row, theirs))

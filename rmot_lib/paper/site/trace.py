@@ -37,7 +37,7 @@ class Entry:
         text = path.read_text(encoding="utf-8") if path.exists() else ""
         for node in ast.parse(text).body:
             if isinstance(node, ast.FunctionDef) and node.name == name:
-                first = min(each.lineno for each in [node, *node.decorator_list])
+                first = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
                 return "\n".join(text.splitlines()[first - 1 : node.end_lineno])
         raise self._dead(f"tests/{self.test}")
 
