@@ -78,7 +78,8 @@ def recovery(
     """Estimates for random pairs with drivers evenly on [−0.8, 0.8], from a prior that is off.
 
     Three basket quotes come from a separate, larger simulation. Each is `spread` of its price
-    wide, and placed at random about the truth.
+    wide, and placed at random about the truth. The `blind` columns start from a prior of zero,
+    which knows nothing of the truth.
     """
     random, rows, maturity = np.random.default_rng(seed), [], 0.25
     for rho in np.linspace(-0.8, 0.8, pairs):
@@ -91,12 +92,16 @@ def recovery(
         prior = float(np.clip(rho + random.normal(0, prior_error), -0.95, 0.95))
         found = estimate_correlation(marginals, prior, quotes, **options)
         match = match_correlation(models, maturity, found.matrix, steps=STEPS, **options)
+        blind = estimate_correlation(marginals, 0.0, quotes, **options)
+        blind_match = match_correlation(models, maturity, blind.matrix, steps=STEPS, **options)
         rows.append(
             {
                 "truth": rho,
                 "prior": prior,
                 "alone": estimate_correlation(marginals, prior, **options).matrix[0, 1],
                 "with_quotes": float(match.drivers[0, 1]),
+                "blind_alone": estimate_correlation(marginals, 0.0, **options).matrix[0, 1],
+                "blind_with_quotes": float(blind_match.drivers[0, 1]),
                 "true_returns": np.corrcoef(np.log(truth).T)[0, 1],
                 **found.to_frame().iloc[0, 2:],
             }

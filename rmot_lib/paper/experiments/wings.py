@@ -182,13 +182,21 @@ def worst_calls(table: QuoteTable, trading_days: Sequence[int], radius: float) -
     return pd.DataFrame(rows)
 
 
-def _worst_call(quotes: list[HiddenQuote], whole: Smile, radius: float) -> dict[str, float]:
-    scores, (model, measure) = score(quotes, radius), (quotes[0].model, quotes[0].measure)
-    full = tilt(measure.prior, whole)
+def theorem_bound(quote: HiddenQuote, whole: Smile, log_strikes: Array) -> Array:
+    """Theorem 3.2's bound on calls at the hidden quote's expiry, as a share of the forward.
+
+    Its C needs the true measure, for which the tilt to the `whole` smile stands in.
+    """
+    full = tilt(quote.measure.prior, whole)
     misfit = reverse_kl(full, full.log_weights)
-    k = scores["k"].to_numpy()
+    exponent = stretched_exponent(quote.measure, quote.model.hurst, log_strikes)
+    return paper_bound(misfit, log_strikes, exponent)
+
+
+def _worst_call(quotes: list[HiddenQuote], whole: Smile, radius: float) -> dict[str, float]:
+    scores = score(quotes, radius)
     errors = (scores["rmot"] - (scores["bid"] + scores["ask"]) / 2).abs() / scores["unit"]
-    paper = paper_bound(misfit, k, stretched_exponent(measure, model.hurst, k))
+    paper = theorem_bound(quotes[0], whole, scores["k"].to_numpy())
     reach = np.maximum(scores["upper"] - scores["rmot"], scores["rmot"] - scores["lower"])
     classical = np.maximum(
         scores["classical_upper"] - scores["rmot"], scores["rmot"] - scores["classical_lower"]
