@@ -23,8 +23,8 @@ from rmot_lib.transport.constraints import SmileConstraints
 _PEER_TAKES_EVERY = 5
 
 
-def run(quick: bool, data: DataFolder | None = None) -> Iterator[Benchmark]:
-    yield _against_dense(data or DataFolder(), strikes=5 if quick else 40)
+def run(quick: bool, data: DataFolder) -> Iterator[Benchmark]:
+    yield _against_dense(data, strikes=5 if quick else 40)
     yield _more_quotes(60 if quick else 300)
 
 
