@@ -103,7 +103,7 @@ def _interval(
             continue
         nearby = neighbour and (neighbour.high if side > 0 else neighbour.low)
         start = nearby.weights if nearby and math.isfinite(nearby.value) else None
-        bound = _on_the_grid(ball.bound(values, side, start), measure, values)
+        bound = _on_the_grid(ball, ball.bound(values, side, start), measure, values)
         warn_unless_converged(bound, side, payoff.name)
         if bound.set_by_grid:
             warn(
@@ -124,9 +124,10 @@ def grid_bound(
     penalty: float | None = None,
 ) -> Bound:
     """The upper (`side` 1) or lower (−1) bound on the measure's own nodes, so always finite."""
-    bound = _ball(measure, divergence, radius, penalty).bound(values, side)
+    ball = _ball(measure, divergence, radius, penalty)
+    bound = ball.bound(values, side)
     warn_unless_converged(bound, side, "the grid")
-    return _on_the_grid(bound, measure, values)
+    return _on_the_grid(ball, bound, measure, values)
 
 
 def _ball(
@@ -136,14 +137,16 @@ def _ball(
     return Ball(measure.log_weights, measure.constraints, radius, divergence, penalty, discount)
 
 
-def _on_the_grid(bound: Bound, measure: RmotMeasure, values: Array) -> Bound:
+def _on_the_grid(ball: Ball, bound: Bound, measure: RmotMeasure, values: Array) -> Bound:
     """With its spots and its hedge, and whether it leans on the outermost unit of log-moneyness."""
     nodes = measure.nodes
     outer = (nodes > nodes[-1] / math.e) | (nodes < nodes[0] * math.e)
     shift = bound.weights - measure.weights
     leaning = abs(shift[outer] @ values[outer])
     moved = abs(bound.value / measure.smile.discount - measure.weights @ values)
-    is_leaning = bool(leaning > 0.01 * moved > 0 and leaning > bound.gap)
+    # Where the quotes alone set a χ² bound, the spare radius puts mass anywhere, to no effect.
+    is_spare = ball.divergence == "chi2" and bound.divergence < 0.99 * ball.radius
+    is_leaning = bool(leaning > 0.01 * moved > 0 and leaning > bound.gap and not is_spare)
     return replace(
         bound,
         set_by_grid=isinstance(measure.prior, GridPrior) and is_leaning,

@@ -134,6 +134,15 @@ def test_a_kl_bound_says_that_the_grid_sets_it():
     assert uppers[1] > 1.2 * uppers[0]
 
 
+def test_a_chi_squared_bound_leans_on_the_grid_only_if_the_grid_matters():
+    short = tilt(GridPrior(TRUTH, 0.25, reach=1.2), SMILE)
+    with pytest.warns(RmotWarning, match="set by where the grid ends"):
+        assert divergence_bounds(short, "power:4").high.set_by_grid
+    quoted = divergence_bounds(short, f"put:{float(SMILE.strikes[4])}", radius=30)
+    assert not quoted.low.set_by_grid
+    assert not quoted.high.set_by_grid
+
+
 def test_an_unconverged_bound_warns_and_errs_on_the_wide_side(monkeypatch):
     exact = divergence_bounds(MEASURE, "log")
     monkeypatch.setattr(barrier, "_MOST_STEPS", 3)
