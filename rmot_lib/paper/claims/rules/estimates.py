@@ -76,8 +76,8 @@ def hurst_estimates(*, choices: pd.DataFrame) -> Outcome:
 
 @rule("spy-parameters", data="market", control="Another fund's fit in place of SPY's")
 def spy_parameters(*, fits: Mapping[tuple[str, dt.date], pd.DataFrame]) -> Outcome:
-    """On a chain it holds if ν or σ is within 25% of 0.28, ρ within 0.06 of −0.65, and the
-    bootstrap errors of σ and ρ under 1.5 times the bound. Reproduced if it holds on every chain,
+    """On a chain it holds if ν or ν/κ is within 25% of 0.28, ρ within 0.06 of −0.65, and the
+    bootstrap errors of ν and ρ under 1.5 times the bound. Reproduced if it holds on every chain,
     and conditional if on all those of 2019 to 2024.
     """
     if not fits:
@@ -93,9 +93,9 @@ def spy_parameters(*, fits: Mapping[tuple[str, dt.date], pd.DataFrame]) -> Outco
     low, high = estimates.min(), estimates.max()
     return Outcome(
         across(holds),
-        f"ρ is {low['rho']:.2f} to {high['rho']:.2f}, σ {low['vol_of_vol']:.2f} to "
-        f"{high['vol_of_vol']:.2f} and ν {low['nu']:.2f} to {high['nu']:.2f}. The bootstrap errors "
-        f"of σ and ρ are {ratios.min(axis=None):.1f} to {ratios.max(axis=None):.1f} times their "
+        f"ρ is {low['rho']:.2f} to {high['rho']:.2f}, ν {low['vol_of_vol']:.2f} to "
+        f"{high['vol_of_vol']:.2f} and ν/κ {low['nu']:.2f} to {high['nu']:.2f}. Bootstrap errors "
+        f"of ν and ρ are {ratios.min(axis=None):.1f} to {ratios.max(axis=None):.1f} times their "
         "Cramér-Rao bounds.",
         _by_chain(estimates[["rho", "vol_of_vol"]]),
         instead="The Cramér-Rao bound assumes that the model fits: bootstrap the errors instead.",
