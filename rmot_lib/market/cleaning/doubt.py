@@ -121,6 +121,11 @@ def note_dividends(forwards: Forwards, known: Known, notes: Notes) -> None:
         more = f"; and {len(own) - _DIVIDENDS_SHOWN} more" if len(own) > _DIVIDENDS_SHOWN else ""
         if own:
             notes.append(f"Cash dividends, {label}: {shown}{more}.")
+    if forwards.payouts is not None and known.pays_cash and not known.dividends and not paid:
+        notes.append(
+            "No cash dividend shows. Wide quotes can hide one just before the last expiry, and "
+            "bounds then need --dividends."
+        )
 
 
 def _day(years: float, known: Known) -> dt.date:
