@@ -59,5 +59,5 @@ def test_a_solution_is_folded_under_its_own_name():
     cell = nbformat.v4.new_code_cell("1", metadata={"tags": ["hide-cell", "solution"]})
     run = {"profile": "quick", "seed": 0, "device": "cpu", "data": {"label": "none"}}
     page = chapter_page("x", nbformat.v4.new_notebook(cells=[cell], metadata={"rmot": run}), set())
-    assert page.cells[1].metadata.tags == ["hide-cell"]
+    assert page.cells[1].metadata.tags == ["hide-cell", "solution"]
     assert page.cells[1].metadata.mystnb["code_prompt_show"] == "Solution"

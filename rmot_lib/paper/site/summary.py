@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rmot_lib.paper.claims.catalogue import catalogue, find_claim
-from rmot_lib.paper.claims.verdicts import MEANINGS, badge, callout, finding_in
+from rmot_lib.paper.claims.verdicts import MEANINGS, UNTESTED, badge, callout, finding_in
 from rmot_lib.paper.markdown import pipe_table, plain
 from rmot_lib.paper.running.ledger import anchor
 from rmot_lib.paper.site.blocks import run_line, styled
@@ -73,13 +73,12 @@ def _with_verdict(ledger: Ledger, *verdicts: str | None) -> list[Mapping[str, An
 
 
 def _evidence(row: Mapping[str, Any], published: Mapping[str, Any] | None) -> str:
-    """The published run's evidence where there is any. This run's is in its chapter."""
+    """The published run's evidence where there is any, with this run's folded below it."""
     chapter = row["notebook"] and f"[{plain(row['notebook'])}](#claim-{row['id']})"
+    box = callout(finding_in(row), evidence=chapter)
     if published and published["verdict"]:
-        own = f" This run finds it {badge(row['verdict'])} in {chapter}." if chapter else ""
-        box = callout(finding_in(published), evidence=f"The published run.{own}")
-    else:
-        box = callout(finding_in(row), evidence=chapter)
+        own = f"::::{{dropdown}} In this run: {row['verdict'] or UNTESTED}\n{box}\n::::"
+        box = f"{callout(finding_in(published), evidence='The published run')}\n\n{own}"
     return f"(verdict-{row['id']})=\n{box}"
 
 
