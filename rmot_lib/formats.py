@@ -44,6 +44,12 @@ def cell_text(value: Any, spec: str | None = None, digits: int = 3) -> str:
     return str(value) if isinstance(value, int) else _significant(value, digits)
 
 
+def quotes_in(quotes: int, expiries: int) -> str:
+    """As "12 quotes in 1 expiry"."""
+    unit = "expiry" if expiries == 1 else "expiries"
+    return f"{quotes} quote{'s' * (quotes != 1)} in {expiries} {unit}"
+
+
 def at_most(error: float, floor: float = 1e-10) -> str:
     """An error as "≤ 1e-8": its order of magnitude, which does not vary between machines."""
     if not math.isfinite(error):

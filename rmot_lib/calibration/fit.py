@@ -13,6 +13,7 @@ from rmot_lib.calibration.plans import Plan, PriorChoice, check_prior, plan_for
 from rmot_lib.calibration.quotes import Weights, as_chain, fitting_smiles
 from rmot_lib.calibration.search import Method, Problem, descend_from_the_best
 from rmot_lib.errors import ConvergenceError, InputError, warn
+from rmot_lib.formats import quotes_in
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.model import CharacteristicModel, RoughJumps
@@ -73,7 +74,7 @@ class Calibration:
 
     def __str__(self) -> str:
         return (
-            f"{self.quotes} quotes in {len(self.smiles)} expiries, fitted to "
+            f"{quotes_in(self.quotes, len(self.smiles))}, fitted to "
             f"{100 * self.iv_rmse:.2f} vol points; effective dimension {self.d_eff} of "
             f"{len(self.fisher.free)}{'' if self.converged else '; NOT CONVERGED'}"
         )
@@ -178,7 +179,7 @@ def caveats(fit: Calibration) -> list[str]:
         caveats.append(f"The fit is poor, {100 * fit.iv_rmse:.1f} vol points: check the quotes.")
     if fit.shrunk:
         caveats.append(
-            f"The fit to {fit.quotes} quotes in {len(fit.smiles)} expiries is shrunk toward "
+            f"The fit to {quotes_in(fit.quotes, len(fit.smiles))} is shrunk toward "
             "typical parameters. More expiries or strikes would let the quotes settle it."
         )
     if isinstance(fit.model, RoughJumps):

@@ -1,5 +1,6 @@
 """The quotes that a fit uses, as flat arrays, and the residuals of a model against them."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any, Literal
@@ -25,6 +26,11 @@ def as_chain(quotes: Any, reading: Mapping[str, Any], expiry: DateLike | None = 
 
     `expiry` serves a file that has none.
     """
+    known = list(inspect.signature(load_chain).parameters)[1:]
+    if unknown := sorted(set(reading) - set(known)):
+        raise InputError(
+            f"There is no option {unknown[0]!r}. Those for reading: {', '.join(known)}."
+        )
     if not isinstance(quotes, Chain | Smile | list | tuple):
         return load_chain(quotes, **{"expiry": expiry, **reading})
     if reading or not isinstance(quotes, Chain):

@@ -11,7 +11,7 @@ from numbers import Real
 
 import numpy as np
 
-from rmot_lib.errors import InputError
+from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Smile
 from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.transport import Payoff
@@ -22,6 +22,7 @@ LEVELS = {
     "jumps": (0.00005, 0.001, 0.0025, 0.005, 0.009, 0.012, 0.018),
     "paper": (0.0007, 0.008, 0.017, 0.03, 0.05, 0.08, 0.15),
 }
+FEWEST_QUOTES = 5  # in a smile that the levels were learnt on
 _LEAST_SHARE = 0.1
 # Standard deviations beyond the last quote at which the share reaches 1. The left tail is longer.
 _FULL_REACH = {"call": 2.0, "put": 6.0}
@@ -60,6 +61,17 @@ def check_coverage(coverage: float, prior: object) -> None:
         raise InputError(
             f"The coverage must be from {COVERAGES[0]} to {COVERAGES[-1]}, such as 0.99, not "
             f"{coverage!r}. Hidden quotes are too few to vouch for more; a radius has no limit."
+        )
+
+
+def warn_if_thin(*smiles: Smile) -> None:
+    """The prior sets the wings of a thin smile nearly alone, which no hidden quote tests."""
+    thinnest = min(smiles, key=len)
+    if len(thinnest) < FEWEST_QUOTES:
+        warn(
+            f"The coverage was learnt on expiries of {FEWEST_QUOTES} quotes or more, and "
+            f"{thinnest.expiry} has {len(thinnest)}, so the interval may be too narrow. Choose a "
+            "date with more quotes, or rely on the classical bounds."
         )
 
 

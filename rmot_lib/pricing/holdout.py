@@ -16,6 +16,7 @@ from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
 from rmot_lib.market import Chain, QuoteTable, Smile, read_quotes
 from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.market.reading.tables import Source
+from rmot_lib.pricing.coverage import FEWEST_QUOTES
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport import Interval, Payoff, RmotMeasure, tilt
 from rmot_lib.transport.classical import repaired_classical_bounds
@@ -23,7 +24,6 @@ from rmot_lib.transport.constraints import SmileConstraints
 
 # The strikes kept, in standard deviations of three months below and above the spot.
 INNER = (-1.75, 0.9)
-_FEWEST_QUOTES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ def hide_wings(
         last = [wing[-1] for wing in wings if len(wing)]
         extra = [index for index in last if outermost and index not in picked]
         picked += extra
-        if inner is None or len(inner) < _FEWEST_QUOTES or not picked:
+        if inner is None or len(inner) < FEWEST_QUOTES or not picked:
             continue
         measure = tilt(fit.model, inner).with_nodes(smile.strikes[picked] / inner.forward)
         unit = smile.forward * smile.discount

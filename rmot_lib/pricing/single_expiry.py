@@ -13,7 +13,7 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.reading.tables import Source
-from rmot_lib.pricing.coverage import check_coverage, radius_for
+from rmot_lib.pricing.coverage import check_coverage, radius_for, warn_if_thin
 from rmot_lib.pricing.strips import read_payoffs
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import (
@@ -102,6 +102,7 @@ def price_bounds(
     measure = measure.with_nodes([b / smile.forward for payoff in wanted for b in payoff.breaks])
     radii = [radius] * len(wanted)
     if coverage is not None:
+        warn_if_thin(smile)
         radii = [radius_for(coverage, measure.smile, payoff, str(prior)) for payoff in wanted]
     return PriceBounds(
         strip_bounds(measure, wanted, divergence=divergence, radius=radii),

@@ -32,7 +32,9 @@ class Payoff:
         if isinstance(payoff, str):
             return _parse(payoff)
         if not callable(payoff):
-            raise InputError(f"A payoff is a name such as put:2200 or a function, not {payoff!r}.")
+            raise InputError(
+                f'A payoff is a name such as "put:2200", or a function of the spot, not {payoff!r}.'
+            )
         function = payoff
         name = getattr(function, "__name__", "payoff").strip("<>")
         return cls(name, lambda spots, _: _apply(function, spots))

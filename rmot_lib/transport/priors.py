@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -54,28 +55,19 @@ class GridPrior:
             raise InputError("A grid needs a positive maturity and resolution, and a reach to 30.")
         self.model: Any = model
         self.maturity, self.reach = maturity, reach
-        transform, maturities = transform_of(model), np.array([maturity])
+        transform = transform_of(model)
         self.critical_moments = transform.tails(maturity)
-        self._peak_width = 10 / float(transform.cutoffs(maturities, 27)[0])
-        self._edges = self._spaced(_PANEL / resolution)
-        lowest, highest = transform.strips(maturities)[:, 0].tolist()
-        deviation = math.sqrt(transform.variances(maturities)[0])
-        jumps = transform.reaches(maturities, np.zeros(1), np.zeros(1), _TAIL_LENGTHS)[0]
-        points = self._spaced(_PANEL)
-        points = points[points > min(_TAIL_LENGTHS / lowest - 12 * deviation, -jumps)]
-        points = points[points < max(_TAIL_LENGTHS / highest + 12 * deviation, jumps)]
-        log_densities = _log_densities(model, points, maturity)
-        known = log_densities > _LAST_LOG_DENSITY
-        self._spline = interpolate.make_interp_spline(points[known], log_densities[known], k=5)
-        self._known = points[known][[0, -1]]
+        self._peak_width = 10 / float(transform.cutoffs(np.array([maturity]), 27)[0])
+        self.log_edges = self._spaced(_PANEL / resolution)
 
     def log_density(self, log_moneyness: Array) -> Array:
-        inside = np.clip(log_moneyness, *self._known)
-        return self._spline(inside) + self._spline(inside, 1) * (log_moneyness - inside)
+        spline = self._spline
+        inside = np.clip(log_moneyness, spline.t[0], spline.t[-1])
+        return spline(inside) + spline(inside, 1) * (log_moneyness - inside)
 
     def discretise(self, breaks: Sequence[float] | Array) -> tuple[Array, Array]:
         """Nodes S/F and log weights by Simpson's rule, with a panel's end at each of `breaks`."""
-        ends = np.union1d(np.exp(self._edges), breaks)
+        ends = np.union1d(np.exp(self.log_edges), breaks)
         nodes = np.empty(2 * len(ends) - 1)
         nodes[::2], nodes[1::2] = ends, np.sqrt(ends[:-1] * ends[1:])
         widths = np.maximum(np.log(ends[1:] / ends[:-1]), 1e-17)
@@ -90,6 +82,20 @@ class GridPrior:
         points = start + np.geomspace(1e-4, 30, 400)
         fall = self.log_density(np.array(start)) - self.log_density(points)
         return math.exp(np.interp(math.log(1e4), np.maximum.accumulate(fall), points))
+
+    @cached_property
+    def _spline(self) -> interpolate.BSpline:
+        """Made on first use, since a date between expiries needs only the grid and the tails."""
+        transform, maturities = transform_of(self.model), np.array([self.maturity])
+        lowest, highest = transform.strips(maturities)[:, 0].tolist()
+        deviation = math.sqrt(transform.variances(maturities)[0])
+        jumps = transform.reaches(maturities, np.zeros(1), np.zeros(1), _TAIL_LENGTHS)[0]
+        points = self._spaced(_PANEL)
+        points = points[points > min(_TAIL_LENGTHS / lowest - 12 * deviation, -jumps)]
+        points = points[points < max(_TAIL_LENGTHS / highest + 12 * deviation, jumps)]
+        log_densities = _log_densities(self.model, points, self.maturity)
+        known = log_densities > _LAST_LOG_DENSITY
+        return interpolate.make_interp_spline(points[known], log_densities[known], k=5)
 
     def _spaced(self, step: float) -> Array:
         """Widening the grid adds points and moves none."""

@@ -145,10 +145,10 @@ def interpolated_vols(surface: Surface, own: Smile, moneyness: Array) -> Array:
     Before the first expiry its vols are kept at a fixed number of standard deviations. Beyond
     the quoted strikes they are flat.
     """
-    today, days = surface.chain.quote_date, surface.expiries
+    chain, days = surface.chain, surface.expiries
     place = sum(day < own.expiry for day in days)
-    late = surface.chain.smile(days[place])
-    now, end = trading_days(today, own.expiry), trading_days_to(today, late)
+    late = chain.smile(days[place])
+    now, end = trading_days(chain, own.expiry), trading_days_to(chain, late)
 
     def variances(smile: Smile, at: Array) -> Array:
         return np.interp(at, smile.moneyness, smile.implied_vols) ** 2 * smile.maturity
@@ -157,7 +157,7 @@ def interpolated_vols(surface: Surface, own: Smile, moneyness: Array) -> Array:
         total = now / end * variances(late, moneyness ** math.sqrt(end / now))
     else:
         early = surface.chain.smile(days[place - 1])
-        start = trading_days_to(today, early)
+        start = trading_days_to(chain, early)
         share = (now - start) / (end - start)
         total = (1 - share) * variances(early, moneyness) + share * variances(late, moneyness)
     return np.sqrt(total / own.maturity)

@@ -52,6 +52,10 @@ class UnlistedSlice(Slice):
     neighbours: tuple[Smile, ...]
     elapsed: float
 
+    def untilted(self, log_moneyness: Array) -> Array:
+        """A blend is no tilt, so it has no divergence from the prior."""
+        return np.full_like(log_moneyness, np.nan)
+
     def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
         """Each payoff has the limits at its own strike too, whatever else is asked with it."""
         intervals: list[Interval] = []
@@ -72,9 +76,9 @@ def unlisted_slice(
     place = next(place for place, smile in enumerate(repaired) if smile.expiry > day)
     late = repaired[place]
     early = repaired[place - 1] if place else None
-    start = trading_days_to(chain.quote_date, early) if early else 0.0
-    span = trading_days_to(chain.quote_date, late) - start
-    elapsed = float(np.clip((trading_days(chain.quote_date, day) - start) / span, 1e-6, 1 - 1e-6))
+    start = trading_days_to(chain, early) if early else 0.0
+    span = trading_days_to(chain, late) - start
+    elapsed = float(np.clip((trading_days(chain, day) - start) / span, 1e-6, 1 - 1e-6))
     if early:
         law = _blended(tilts[place - 1].law, tilts[place].law, elapsed)
     else:

@@ -8,8 +8,9 @@ from dateutil import parser
 from dateutil.relativedelta import relativedelta
 
 from rmot_lib.errors import InputError
-from rmot_lib.market import Smile
+from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike, as_date, last_trading_day, settles_at_open
+from rmot_lib.market.venues import venue_of
 
 _TENOR = re.compile(r"(\d{1,4}) ?(d|days?|w|weeks?|m|months?|y|years?)")
 _UNITS = {
@@ -51,14 +52,22 @@ def read_date(value: DateLike, today: dt.date) -> dt.date:
     return first
 
 
-def trading_days(today: dt.date, day: dt.date) -> float:
-    """From one close to another, a day of the weekend counting for a small part of a weekday."""
-    one_day = dt.timedelta(days=1)
+def trading_days(chain: Chain, day: dt.date) -> float:
+    """From the quotes to a close. Where markets shut, a weekend counts for little."""
+    today, one_day = chain.quote_date, dt.timedelta(days=1)
+    if _never_shuts(chain):
+        return (day - today).days
     weekdays = int(np.busday_count(today + one_day, day + one_day))
     return weekdays + _WEEKEND_DAY * ((day - today).days - weekdays)
 
 
-def trading_days_to(today: dt.date, smile: Smile) -> float:
+def trading_days_to(chain: Chain, smile: Smile) -> float:
     """To the smile's settlement."""
-    days = trading_days(today, last_trading_day(smile.expiry))
+    days = trading_days(
+        chain, smile.expiry if _never_shuts(chain) else last_trading_day(smile.expiry)
+    )
     return days - _OPEN_TO_CLOSE * settles_at_open(smile.root, smile.expiry)
+
+
+def _never_shuts(chain: Chain) -> bool:
+    return venue_of(chain.underlying, chain.spot).never_shuts

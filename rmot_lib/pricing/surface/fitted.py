@@ -23,7 +23,7 @@ from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.model import RoughJumps, black
-from rmot_lib.pricing.coverage import check_coverage
+from rmot_lib.pricing.coverage import check_coverage, warn_if_thin
 from rmot_lib.pricing.paths import PathBounds, bounds_on_paths
 from rmot_lib.pricing.strips import read_payoffs
 from rmot_lib.pricing.surface import saving, summary
@@ -200,6 +200,7 @@ class Surface:
         if coverage is None:
             radii = [DEFAULT_RADIUS if radius is None else radius] * len(wanted)
         else:
+            warn_if_thin(*(part.neighbours if isinstance(part, UnlistedSlice) else [part.smile]))
             radii = [radius_at(part, coverage, payoff, self.prior.name) for payoff in wanted]
         measure, rmot = self._intervals(part, wanted, divergence, radii)
         classical = part.classical(wanted)

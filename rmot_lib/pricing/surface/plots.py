@@ -187,4 +187,6 @@ def _fan(ax: Axes, surface: "Surface", last: dt.date) -> None:
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     ax.set(ylabel="Spot", xlim=(when[0], when[-1]))
     ax.set_title("Risk-neutral quantiles", fontsize=10)
-    ax.legend(fontsize=8.5, loc="lower left")
+    ax.margins(y=0.2)  # room for the legend
+    ax.set_ylim(bottom=max(0, quantiles.min() - 0.05 * np.ptp(quantiles)))
+    ax.legend(fontsize=8.5, loc="upper left", ncols=3)

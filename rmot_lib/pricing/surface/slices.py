@@ -35,6 +35,10 @@ class Slice:
     def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
         return classical_strip(self.smile, payoffs)
 
+    def untilted(self, log_moneyness: Array) -> Array:
+        """The log density that the law is a tilt of."""
+        return self.prior.log_density(log_moneyness)
+
     @staticmethod
     def nested(rmot: Interval, classical: Interval) -> Interval:
         """The part of the RMOT interval that the classical one allows.
@@ -48,7 +52,7 @@ class Slice:
 
     @cached_property
     def _grid(self) -> Array:
-        panels = np.log(self.prior.discretise([])[0][::2])
+        panels = self.prior.log_edges
         places = np.linspace(0, len(panels) - 1, _CELLS_A_PANEL * (len(panels) - 1) + 1)
         grid = np.exp(np.interp(places, np.arange(len(panels)), panels))
         return np.union1d(grid[np.abs(grid - 1) > 1e-9], np.append(self.smile.moneyness, 1))
@@ -65,7 +69,7 @@ class LawMeasure(RmotMeasure):
     def of(cls, source: Slice, edges: Array) -> "LawMeasure":
         nodes, weights = source.law.cells(edges)
         weights = weights / weights.sum()
-        log_prior = source.prior.log_density(np.log(nodes)) + np.log(np.diff(edges) / nodes)
+        log_prior = source.untilted(np.log(nodes)) + np.log(np.diff(edges) / nodes)
         smile = source.smile
         prices = source.law.at(smile.moneyness).price
         return cls(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.calibration.plans import PRIORS
-from rmot_lib.formats import cell_text
+from rmot_lib.formats import cell_text, quotes_in
 from rmot_lib.market import Chain, Smile
 from rmot_lib.model.fields import parameter_values
 from rmot_lib.pricing.surface.between import UnlistedSlice
@@ -84,7 +84,7 @@ def data_label(chain: Chain) -> str:
 
 def headline(chain: Chain, prior: PriorFit) -> str:
     return (
-        f"{data_label(chain)}: {chain.quotes} quotes in {len(chain.expiries)} expiries to "
+        f"{data_label(chain)}: {quotes_in(chain.quotes, len(chain.expiries))} to "
         f"{chain.expiries[-1]}; prior {prior.name}, fitted to {100 * prior.iv_rmse:.2f} vol points"
     )
 
@@ -101,7 +101,17 @@ def sentences(chain: Chain, prior: PriorFit, repaired: Sequence[Smile]) -> list[
         f"Parameters: {', '.join(f'{name} {value:.3g}' for name, value in shape.items())}.",
         "The errors are the prior's; the surface itself lies inside every repaired bid and ask.",
         repairs,
+        *_dropped(chain),
         *prior.notes,
+    ]
+
+
+def _dropped(chain: Chain) -> list[str]:
+    if not (count := sum(chain.dropped.values())):
+        return []
+    reason, most = max(chain.dropped.items(), key=lambda item: item[1])
+    return [
+        f"Cleaning dropped {count} quotes, {most} of them as: {reason}. `rmot quotes` lists all."
     ]
 
 
@@ -114,6 +124,8 @@ def source(chain: Chain, part: Slice) -> str:
     day = part.smile.expiry
     if day in chain.dropped_expiries:
         return f"{quotes}, for {day}, whose own were dropped ({chain.dropped_expiries[day]})"
+    if len(part.neighbours) == 1:
+        return f"{quotes}, for the earlier {day}, as if variance accrued evenly on trading days"
     return f"{quotes}, for the unlisted {day}"
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import rmot_lib
 from rmot_lib import InputError
+from rmot_lib.model import RoughJumps
 from rmot_lib.pricing.strips import expand_strips
 from rmot_lib.transport import classical_bounds
 from tests.pricing.surface.chains import SPOT, VOL, black_chain
@@ -14,7 +15,7 @@ from tests.pricing.surface.chains import SPOT, VOL, black_chain
 ORDER = ["classical_lower", "lower", "price", "upper", "classical_upper"]
 
 
-@pytest.mark.filterwarnings("error::rmot_lib.errors.RmotWarning")
+@pytest.mark.filterwarnings("error::rmot_lib.errors.RmotWarning", "ignore:The coverage was learnt")
 @pytest.mark.parametrize("day", ["9d", "22d", "40d", "60d"])
 def test_intervals_nest_and_widen_with_the_coverage(ragged, day):
     payoffs = ["put:160:240:40", "call:200", "call:300", "digital:255"]
@@ -140,3 +141,32 @@ def test_each_plot_draws_in_the_axes_given_and_says_that_data_are_synthetic(flat
     drawn = figure.axes[0].lines[0].get_ydata()
     assert list(drawn) == pytest.approx(100 * bounds.to_frame().price_vol)
     plt.close(figure)
+
+
+def test_a_coverage_from_a_thin_expiry_warns(ragged):
+    for day in ("21d", "22d"):
+        with pytest.warns(rmot_lib.errors.RmotWarning, match="2030-01-25 has 1, so"):
+            ragged.bounds(day, "put:200")
+
+
+@pytest.mark.parametrize(("underlying", "days_of_variance"), [("SYN", 1.3 / 21.2), ("BTC", 3 / 28)])
+def test_a_weekend_counts_in_full_only_where_the_market_trades(underlying, days_of_variance):
+    """The quotes are a Friday's, and the first expiry is four weeks away."""
+    surface = rmot_lib.fit(replace(black_chain((28,), spot=60_000.0), underlying=underlying))
+    monday, expiry = (surface.smile(day) for day in ("3d", "28d"))
+    variance = surface.implied_vol("3d", monday.forward) ** 2 * monday.maturity
+    assert variance / (VOL**2 * expiry.maturity) == pytest.approx(days_of_variance, rel=0.01)
+
+
+def test_a_date_too_near_for_the_prior_to_be_inverted_still_has_a_price(flat):
+    narrow = RoughJumps(0.18, 0.07, 0.3, 0.003, 0.0, 0.7, 1.35, 0.14, 19.0)
+    surface = replace(flat, prior=replace(flat.prior, model=narrow))
+    surface.__dict__["_tilts"] = flat._tilts
+    with pytest.raises(rmot_lib.errors.ConvergenceError):
+        surface.prior_density("1d", SPOT)
+    assert surface.price("1d", "call:250") == pytest.approx(flat.price("1d", "call:250"), rel=1e-6)
+
+
+def test_an_unknown_option_is_named():
+    with pytest.raises(InputError, match=r"no option 'device'.*strikes"):
+        rmot_lib.fit("chain.csv", device="cpu")
