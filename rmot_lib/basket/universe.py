@@ -23,12 +23,12 @@ from rmot_lib.market import (
     Chain,
     DataFolder,
     MissingDataError,
-    QuoteTable,
     Smile,
     load_closes,
     read_quotes,
 )
 from rmot_lib.market.calendar import DateLike, as_date, family
+from rmot_lib.market.cleaning.many import Cleaned, Reader, clean_each
 from rmot_lib.market.scan import Contents, scan, stem
 from rmot_lib.model.simulation.checks import MAX_ASSETS, whole_number
 from rmot_lib.pricing.single_expiry import smiles_for
@@ -38,12 +38,11 @@ from rmot_lib.transport import RmotMeasure, tilt
 Folder = DataFolder | str | os.PathLike[str] | None
 Closes: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
-_Reader = Callable[[], QuoteTable]
-
 MIN_QUOTES = 3
 _POOR_FIT = 0.05
-# Starting a worker takes as long as fitting about twenty assets.
-_ASSETS_A_WORKER, _ASSETS_A_BATCH = 20, 10
+# A worker pays from this many assets on. One that fits must import PyTorch first.
+_FILES_A_WORKER, _FITS_A_WORKER = 6, 50
+_ASSETS_A_BATCH = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +123,22 @@ def load_universe(
         raise InputError(f"There is no folder {closes}.")
     needed = years if len(names) > 1 else None
     history = partial(_history, data, closes, needed)
-    workers = _workers(jobs, len(names))
+    fitters = _workers(jobs, len(names) // _FITS_A_WORKER, len(names))
+    cleaners = _workers(jobs, len(names) // _FILES_A_WORKER if data.path else 1, len(names))
     # Each group's fits share their batches. Several groups a worker let the progress show.
-    groups = max(workers, len(names) // _ASSETS_A_BATCH)
-    attempt = joblib.delayed(partial(_attempt, expiry, prior, cleaning, history))
-    tasks = (attempt({name: readers[name] for name in names[g::groups]}) for g in range(groups))
+    count = max(fitters, len(names) // _ASSETS_A_BATCH)
+    groups = [names[first::count] for first in range(count)]
+    chains = clean_each((readers[name] for group in groups for name in group), cleaning, cleaners)
+    if fitters > 1:  # they take over the cleaners' processes
+        chains = iter(list(chains))
+    attempt = joblib.delayed(partial(_attempt, expiry, prior, history))
+    tasks = (attempt({name: next(chains) for name in group}) for group in groups)
     found: dict[str, _Fitted | str] = {}
     with tqdm(None, "Calibrating", len(names), leave=False, disable=None, unit="asset") as progress:
-        for group in joblib.Parallel(workers, return_as="generator")(tasks):
+        for group in joblib.Parallel(fitters, return_as="generator")(tasks):
             found |= group
             progress.update(len(group))
+    next(chains, None)  # which lets the cleaners finish
     outcomes = {name: found[name] for name in names}
     skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
     fitted = {name: fit for name, fit in outcomes.items() if isinstance(fit, _Fitted)}
@@ -174,12 +179,12 @@ def _pass_on_warnings(fitted: Mapping[str, _Fitted]) -> None:
 
 def _readers(
     data: DataFolder, names: Sequence[str] | None, date: DateLike | None
-) -> dict[str, _Reader]:
+) -> dict[str, Reader]:
     """How to read each asset. Of loose files, one that cannot be read goes by its file's name."""
     contents = scan(data.path) if data.path else Contents()
     if contents.snapshots or contents.series or not contents.loose or (not date and data.series):
         return {name: partial(data.quotes, name) for name in names or data.tickers}
-    found: dict[str, _Reader] = {}
+    found: dict[str, Reader] = {}
     for path in contents.loose:
         name, read = stem(path), partial(read_quotes, path, date=date)
         with warnings.catch_warnings(action="ignore"), suppress(InputError):  # both come again
@@ -201,9 +206,9 @@ def _distinct(tickers: Iterable[str]) -> list[str]:
     return names
 
 
-def _workers(jobs: int | None, assets: int) -> int:
+def _workers(jobs: int | None, worthwhile: int, assets: int) -> int:
     if jobs is None:
-        return max(min(joblib.cpu_count(), assets // _ASSETS_A_WORKER), 1)
+        return max(min(joblib.cpu_count(), worthwhile), 1)
     return min(whole_number("jobs", jobs), assets)
 
 
@@ -211,25 +216,28 @@ def _workers(jobs: int | None, assets: int) -> int:
 def _attempt(
     expiry: DateLike,
     prior: PriorChoice,
-    cleaning: Mapping[str, Any],
     read_history: Callable[[str, DateLike], pd.Series | None],
-    readers: Mapping[str, _Reader],
+    chains: Mapping[str, Cleaned | str],
 ) -> dict[str, _Fitted | str]:
     """Errors and warnings come back as text, since a worker's own would be lost."""
     outcomes: dict[str, _Fitted | str] = {}
     ready = {}
-    for ticker, read in readers.items():
+    for ticker, cleaned in chains.items():
+        if isinstance(cleaned, str):
+            outcomes[ticker] = cleaned
+            continue
+        chain = cleaned.chain
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RmotWarning)
             try:
-                chain = read().clean(**cleaning)
                 smile = _usable_smile(chain, expiry)
                 history = read_history(ticker, chain.quote_date)
                 plan = plan_for(smiles_for(chain, smile), prior)
             except RmotError as error:
                 outcomes[ticker] = str(error)
             else:
-                ready[ticker] = plan, chain, history, tuple(str(w.message) for w in caught)
+                about_data = (*cleaned.warnings, *(str(w.message) for w in caught))
+                ready[ticker] = plan, chain, history, about_data
     descents = search_together([plan for plan, *_ in ready.values()])
     for ticker, descent in zip(ready, descents, strict=True):
         plan, chain, history, about_data = ready[ticker]
