@@ -35,12 +35,16 @@ _PAPER_FLOOR = 0.01
 _QUARTER = 90
 
 
-def liquidity_horizon(risk_factors: Iterable[str]) -> int:
+def liquidity_horizon(risk_factors: Iterable[str], *, is_option: bool = False) -> int:
     """The stress horizon for these factors, each named or given as a number of trading days.
 
-    With none, it is the longest of those that have names.
+    With none, it is the longest of those that have names. An option on a price bears that
+    price's volatility too.
     """
-    days = [_days(factor) for factor in risk_factors] or list(LIQUIDITY_HORIZONS.values())
+    factors = list(risk_factors)
+    if is_option:
+        factors += [factor.lower().replace("price", "volatility") for factor in factors]
+    days = [_days(factor) for factor in factors] or list(LIQUIDITY_HORIZONS.values())
     return max(SHORTEST_HORIZON, *days)
 
 

@@ -91,7 +91,8 @@ class FreshPaths:
         ):
             warn(
                 f"On fresh paths the hedges of {checked.payoff} give an interval "
-                f"{checked.bias / checked.width:.0%} wider, so it may be too narrow: add paths."
+                f"{checked.bias / checked.width:.0%} wider, so it may be too narrow. Try another "
+                "seed, as one extreme path can do this, and add paths if it stays."
             )
         return checked
 

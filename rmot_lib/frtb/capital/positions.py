@@ -60,9 +60,9 @@ class Position:
     @property
     def horizon(self) -> int:
         """In trading days. An option on several assets bears correlation risk, listed or not."""
-        correlated = len(self.basket) > 1 and self.payoff != "forward"
-        least = LIQUIDITY_HORIZONS["correlation"] if correlated else 0
-        return max(liquidity_horizon(self.risk_factors), least)
+        is_option = self.payoff != "forward"
+        least = LIQUIDITY_HORIZONS["correlation"] if is_option and len(self.basket) > 1 else 0
+        return max(liquidity_horizon(self.risk_factors, is_option=is_option), least)
 
     def weights(self, tickers: Sequence[str]) -> Array:
         """In the order of `tickers`, and zero for those not in the basket."""

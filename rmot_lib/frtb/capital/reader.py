@@ -26,7 +26,7 @@ _SYNONYMS = {
     "expiry": ("expiry", "expiration", "maturity", "expiry_date", "expiration_date"),
     "notional": ("notional", "signed_notional", "notional_usd"),
     "side": ("side", "direction", "buy_sell", "long_short"),
-    "risk_factors": ("risk_factors", "risk_factor", "liquidity_horizon"),
+    "risk_factors": ("risk_factors", "risk_factor", "liquidity_horizon", "horizon"),
 }
 _REQUIRED = ("underlying", "payoff", "strike", "expiry", "notional")
 

@@ -95,8 +95,8 @@ def describe(result: Capital) -> str:
         f"Expected shortfall at 97.5% over {horizons} trading days, or to an earlier expiry; "
         f"χ² radius {result.radius:g}.",
         f"RMOT's scenarios are calibrated to {'the stress year' if result.stressed else 'today'}.",
-        "The classical charge is a bound; the worst law found gives "
-        f"{result.classical_attained:,.0f}.",
+        "The classical charge bounds every law that prices today's quotes, and the worst one found "
+        f"gives {result.classical_attained:,.0f}. A stress year is no such law, and may exceed it.",
     ]
     if inputs.stress:
         proxies = [f"{t} by {b:.2f} × {p}" for t, (p, b) in inputs.stress.proxies.items()]

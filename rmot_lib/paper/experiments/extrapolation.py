@@ -17,6 +17,7 @@ from rmot_lib.transport import GridPrior, RmotMeasure, divergence_bounds, tilt
 from rmot_lib.transport.bounds import grid_bound
 
 _MOST_JUMPS = 12
+_STEP = 1e-3
 
 
 def log_tail(measure: RmotMeasure, log_strikes: Array) -> Array:
@@ -112,13 +113,18 @@ def smooth_market(
 ) -> pd.DataFrame:
     """RMOT's error by log-strike when the market is another rough Heston model.
 
-    `remainder` is the ε with which the bound, given the prior's true tail, would equal the error,
-    as a share of the exponent I/T^(2H).
+    The bound is `exact` with the prior's actual tail, `truth's` with the truth's, and `stretched`
+    with the paper's. `remainder` is the ε with which the first would equal the error, as a share
+    of the exponent I/T^(2H).
     """
     smile = model_smile(truth, maturity, quoted, spread=0.001)
     prior = GridPrior(model, maturity, reach=2 * log_strikes[-1])
     measure = tilt(prior, smile).with_nodes(np.exp(log_strikes))
-    true_prices = np.exp(log_price(truth, log_strikes, maturity))
+    true_logs = log_price(truth, log_strikes, maturity)
+    true_prices = np.exp(true_logs)
+    # A tail probability is the size of the call's slope in the strike.
+    slopes = (true_logs - log_price(truth, log_strikes + _STEP, maturity)) / _STEP
+    true_exponent = log_strikes - true_logs - np.log(slopes)
     error = np.abs(true_prices - measure.otm_prices(np.exp(log_strikes)))
     misfit = divergences(model, truth, maturity, reach=4)["KL"]
     exponent = -log_tail(measure, log_strikes)
@@ -127,6 +133,7 @@ def smooth_market(
     columns = {
         "error": error,
         "exact": exact,
+        "truth's": paper_bound(misfit, log_strikes, true_exponent),
         "stretched": paper_bound(misfit, log_strikes, stretched),
         "remainder": 2 * np.log(error / exact) / exponent,
         "misfit": misfit,

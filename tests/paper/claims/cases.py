@@ -96,8 +96,8 @@ def funds(*rates):
     return pd.DataFrame({"hurst": [0.05, 0.2], "rate": rates}, index)
 
 
-def by_noise(rough, smooth):
-    index = pd.MultiIndex.from_product([[0.1, 0.5], [3]], names=["H", "months"])
+def by_noise(rough, smooth, months=3):
+    index = pd.MultiIndex.from_product([[0.1, 0.5], [months]], names=["H", "months"])
     return pd.DataFrame(np.outer([rough, smooth], [4, 8]), index, [1e-4, 1e-8])
 
 
@@ -157,8 +157,8 @@ CASES = {
     "ldp": (
         dict(hurst=0.1, gaps=[0.4, 0.1, 0.01], speed=0.6),
         (YES, dict(speed=0.21)),
-        (PARTLY, {}),
-        (NO, dict(gaps=[0.4, 0.1, 0.2])),
+        (NO, {}),
+        (NO, dict(gaps=[0.4, 0.1, 0.2], speed=0.21)),
     ),
     "stretched-tails": (
         dict(hurst=0.1, exponents=[1, 1], slopes=[11, 41], critical=[-11, 41]),
@@ -197,7 +197,8 @@ CASES = {
     "effective-dimension": (
         dict(one=dimensions(2, 3, 4), five=dimensions(2, 4, 5)),
         (YES, dict(one=dimensions(2, 5, 5))),
-        (PARTLY, {}),
+        (PARTLY, dict(five=dimensions(2, 5, 5))),
+        (NO, {}),
         (NO, dict(one=dimensions(4, 5, 5))),
     ),
     "extrapolation-bound": (
@@ -359,6 +360,7 @@ CASES = {
         (YES, {}),
         (PARTLY, dict(as_written=as_written("red", "green"))),
         (NO, dict(as_written=as_written("red", "amber"))),
+        (NO, dict(as_written=as_written("green", "green").assign(width=5.0))),
     ),
     "frtb-rules": (
         dict(cases=losses([70, 70])),
@@ -394,7 +396,8 @@ CASES = {
     "dimension-noise": (
         dict(dimensions=by_noise(1.2, 2)),
         (YES, {}),
-        (PARTLY, dict(dimensions=by_noise(1.2, 1.2))),
+        (PARTLY, dict(dimensions=pd.concat([by_noise(1.2, 2), by_noise(1, 1, months=6)]))),
+        (NO, dict(dimensions=by_noise(1.2, 1.2))),
         (NO, dict(dimensions=by_noise(0.5, 2))),
     ),
     "index-validation": (

@@ -66,3 +66,10 @@ def test_the_bound_fails_at_the_rate_that_the_tail_exponents_predict():
     excess = np.log(found["error"] / found["exact"])
     predicted = prior.critical_moments(0.25)[1] / 2 - truth.critical_moments(0.25)[1]
     assert (excess[8] - excess[4]) / 4 == pytest.approx(predicted, rel=0.15)
+
+
+def test_the_two_rate_functions_give_one_bound_for_nearly_equal_models():
+    truth = RoughHeston(0.12, 0.281, -0.65, 0.04, 1.0, 0.04)
+    model = RoughHeston(0.12, 0.28, -0.65, 0.04, 1.0, 0.04)
+    market = smooth_market(model, truth, 0.25, np.linspace(-0.2, 0.1, 7), np.array([0.2, 0.4]))
+    assert_allclose(market["truth's"], market["exact"], rtol=0.15)

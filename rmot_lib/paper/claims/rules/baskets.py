@@ -33,7 +33,7 @@ def basket_width(*, powers: pd.Series, claimed: pd.Series) -> Outcome:
         f"The power is {powers.mean():.2f}, and varies by {np.ptp(powers):.2f} over pairs whose "
         f"$2H$ runs from {claimed.min():.1f} to {claimed.max():.1f}, so the width does not follow "
         f"$T^{{2H}}$. The inequality holds for {bounded[rough].sum()} of {rough.sum()} pairs with "
-        f"$H$ at most ¼, and for {bounded[~rough].sum()} of the other {(~rough).sum()}.",
+        f"$H$ at most ¼, and for {bounded[~rough].sum()} of {(~rough).sum()} with a larger $H$.",
         {"powers": powers.tolist(), "claimed": claimed.tolist()},
         instead=r"At the money the width goes as $\sqrt T$, whatever the Hurst exponents.",
         works=(powers - 0.5).abs().max() < 0.05,
@@ -57,7 +57,7 @@ def basket_tail(*, excess: pd.Series, own_excess: pd.Series) -> Outcome:
             refuted=excess.is_monotonic_increasing and excess.iloc[-1] > 100,
         ),
         f"For two assets that move as one, the width grows to {excess.iloc[-1]:.0e} times the "
-        f"bound as maturity falls from {excess.index[0]:g} days to {excess.index[-1]:g}. With the "
+        f"bound as maturity falls from {excess.index[0]:g} to {excess.index[-1]:g} days. With the "
         f"basket's own rate function the largest multiple is {own_excess.max():.1f}.",
         {"log_excess": np.log10(excess.iloc[-1]), "own_excess": own_excess.max()},
         instead="The exponent is half the basket's own rate function, which depends on the "
@@ -138,10 +138,14 @@ def basket_spreads(*, spreads: pd.DataFrame, by_strike: pd.Series) -> Outcome:
     paper = pd.Series({"classical": 1, "black_scholes": 0.044, "rmot": 0.039})
     holds = _alike(spreads / paper).all(axis=1) & (spreads["rmot"] <= spreads.min(axis=1))
     latest = spreads.iloc[-1]
+    days = [
+        f"on {day}, classical {row['classical']:.0%}, Black-Scholes {row['black_scholes']:.1%} "
+        f"and RMOT {row['rmot']:.1%}"
+        for (_, day), row in spreads.iterrows()
+    ]
     return Outcome(
         across(holds),
-        f"As shares of the upper end, on the latest day: classical {latest['classical']:.0%}, "
-        f"Black-Scholes {latest['black_scholes']:.1%}, RMOT {latest['rmot']:.1%}. RMOT's runs from "
+        f"As shares of the upper end: {'; '.join(days)}. On the latest day RMOT's runs from "
         f"{by_strike.min():.1%} to {by_strike.max():.1%} over calls struck at 95%, 100% and 105%. "
         "It takes the correlation's interval from history, which the classical bounds do not.",
         latest.to_dict(),
@@ -167,7 +171,8 @@ def portfolio_width(
         verdict(reproduced=_alike(at_the_money / 0.123)),
         f"{at_the_money:.1%} of mid for one basket of {assets} assets, at a χ² radius of "
         f"{radius:g}. It runs from {by_strike.min():.1%} to {by_strike.max():.1%} over calls "
-        "struck at 95%, 100% and 105%, so some strike would match almost any figure.",
+        f"struck at 95%, 100% and 105%, whose mean is {by_strike.mean():.1%}. So some set of "
+        "strikes would average to almost any figure, the paper's among them.",
         {"at_the_money": at_the_money, "by_strike": by_strike.tolist()},
         instead="State the strike and the radius with any width.",
         basis=Basis(days=1, underlyings=assets),
@@ -178,8 +183,8 @@ def portfolio_width(
 def runtime(
     *, pair_seconds: float, seconds: float, assets: int, paths: int, processor: str, synthetic: bool
 ) -> Outcome:
-    """Reproduced if two assets take under 6 s and the portfolio under 187.5 s. The hardware is
-    not the paper's.
+    """Reproduced if two assets take under 6 s and the portfolio under 187.5 s. The claim is read
+    as one that the job can be done in that time: the solver and the hardware are not the paper's.
     """
     if (assets < _ABOUT_THIRTY or paths < 30_000) and not synthetic:
         return untestable("It needs about 30 real assets and the paper profile.")

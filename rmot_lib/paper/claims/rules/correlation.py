@@ -68,7 +68,8 @@ def correlation_identifiable(*, single: pd.Series, basket: pd.Series) -> Outcome
     """
     return Outcome(
         verdict(refuted=single.max() < _NOISE < basket.min(), reproduced=single.max() >= _NOISE),
-        "No asset's law depends on ρ, so the information is exactly zero. In simulation, "
+        "No asset's law depends on ρ, so the information is exactly zero. The theorem's proviso is "
+        "then never met, and without it the claim is false. In simulation, "
         f"{len(single)} slopes of single-name prices are all within {single.max():.1f} standard "
         f"errors of zero, and every basket's is at least {basket.min():.0f} away.",
         {"largest_single_name_score": single.max(), "smallest_basket_score": basket.min()},
@@ -114,9 +115,9 @@ def correlation_recovery(
     error, helped = alone.abs().mean(), with_quotes.abs().mean()
     return Outcome(
         verdict(reproduced=error < 0.025),
-        f"From single-name quotes the estimate is the prior, with a mean error of {error:.2f} on "
-        f"{len(alone)} pairs. With three basket quotes {spread:.0%} wide it is {helped:.3f}, and "
-        f"at most {with_quotes.abs().max():.3f}.",
+        "From single-name quotes the estimate is the prior, so it keeps whatever error we give "
+        f"that: here a mean of {error:.2f} on {len(alone)} pairs. With three basket quotes "
+        f"{spread:.0%} wide it is {helped:.3f}, and at most {with_quotes.abs().max():.3f}.",
         {"error_alone": error, "error_with_quotes": helped, "covered": covered},
         instead="Give the estimator a few joint quotes, and read off how much came from the prior.",
         works=helped < 0.025,
@@ -213,5 +214,6 @@ def copula_exists(*, attainable: Sequence[float], realised: pd.Series) -> Outcom
         f"or above {highest:.3f}. Targets of {realised.index[0]:.2f} and {realised.index[-1]:.2f} "
         f"are met to {at_most(miss, floor=1e-3)}.",
         {"lowest": lowest, "highest": highest},
-        instead="Check each target against its pair's bounds; `joint_measure` warns of a miss.",
+        instead="Check each target against its pair's bounds, which for three assets or more is "
+        "necessary but not enough; `joint_measure` warns of a miss.",
     )

@@ -23,7 +23,8 @@ SPY = {"hurst": (0.12, 0.018), "nu": (0.28, 0.005), "rho": (-0.65, 0.030)}
 def sample_statistics(*, kept: pd.DataFrame) -> Outcome:
     """On a chain it holds if the median spread and the strikes (an expiry, or in all) are within a
     factor of 2 of the paper's, which are averages over years. Reproduced if it holds on every
-    chain of SPY and QQQ, and conditional if on all those of 2019 to 2024.
+    chain of SPY and QQQ, and conditional if on all those of 2019 to 2024. Ours from those years
+    are all SPY's.
     """
     if kept.empty:
         return untestable("It needs real chains of SPY or QQQ with volume and open interest.")

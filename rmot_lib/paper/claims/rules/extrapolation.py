@@ -19,7 +19,7 @@ _CHAIN = ["ticker", "day"]
     barred=REFUTED,
 )
 def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) -> Outcome:
-    """Refuted if a rough Heston market exceeds the bound with the true rate function a
+    """Refuted if a rough Heston market exceeds the bound with the prior's rate function a
     thousandfold, and the remainder that would mend it does not shrink as a share of the exponent
     over the last doubling of $k$. Reproduced if the bound holds at every strike of that doubling.
     """
@@ -30,19 +30,21 @@ def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) 
     return Outcome(
         verdict(refuted=excess.iloc[-1] > 1e3 and persists, reproduced=(excess[far] <= 1).all()),
         f"Against a rough Heston market with $C$ = {market['misfit'].iloc[0]:.3f}, the error at "
-        f"$k$ = {market.index[-1]:g} is {excess.iloc[-1]:.0e} times the bound with the true rate "
-        f"function, which it first exceeds near $k$ = {(excess > 1).idxmax():.0f}. "
+        f"$k$ = {market.index[-1]:g} is {excess.iloc[-1]:.0e} times the bound with the prior's "
+        f"rate function, which it first exceeds near $k$ = {(excess > 1).idxmax():.0f}. "
         f"The remainder would have to be {share[far].iloc[0]:.0%} of the exponent at "
         f"half the last $k$ and {share.iloc[-1]:.0%} there. With $k^{{1-H}}$ the bound "
-        f"does not decay: it grows beyond $k$ = {turn:.0e}. With seven quotes imposed, the χ² "
+        f"does not decay: it turns upward near $k = 10^{{{np.log10(turn):.0f}}}$. "
+        "With seven quotes imposed, the χ² "
         f"interval of a far call attains {sharpness:.1%} of the bound of Proposition 1.",
         {
             "log_shortfall": np.log10(excess.iloc[-1]),
             "remainder_share": share.iloc[-1],
             "log_turning_point": np.log10(turn),
         },
-        instead="With χ² in place of KL the bound holds and is attained, provided that each true "
-        "tail exponent exceeds half the prior's. Quotes cannot check that.",
+        instead="With χ² in place of KL, and a tilt that keeps the prior's tail, the bound holds "
+        "and is attained. It is finite if each true tail exponent exceeds half the prior's, which "
+        "quotes cannot check.",
         works=0.99 < sharpness < 1.001,
     )
 
@@ -62,7 +64,8 @@ def error_by_horizon(*, horizons: pd.DataFrame) -> Outcome:
     useful = horizons["chi2_covers"] & (horizons["chi2_bound"] < horizons["classical_bound"])
     return Outcome(
         across(holds),
-        f"The formula covers the error in {horizons['paper_covers'].sum()} of {len(horizons)} "
+        "With the constants that the paper leaves open set as in the chapter on extrapolation, "
+        f"the formula covers the error in {horizons['paper_covers'].sum()} of {len(horizons)} "
         f"cases, and is tighter than no-arbitrage in {informative.sum()}. It is {slack.min():.0f} "
         f"to {slack.max():.0f} times the largest error, where the paper's table has under 2, and a "
         f"median {prices.median():.0f} times the call's whole price. The χ² interval both meets "

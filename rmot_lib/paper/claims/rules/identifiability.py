@@ -89,11 +89,11 @@ def dimension_ceiling(quotes: np.ndarray) -> np.ndarray:
 @rule("effective-dimension", data="synthetic", control="A model with almost no vol-of-vol")
 def effective_dimension(*, one: pd.Series, five: pd.Series) -> Outcome:
     """Reproduced if the inequality holds and 50 quotes on one expiry reach 5. Conditional if it
-    holds and five expiries reach 5 by 500 quotes.
+    holds and 50 quotes over five expiries do.
     """
     below = all((row <= dimension_ceiling(row.index.to_numpy())).all() for row in (one, five))
     return Outcome(
-        verdict(reproduced=below and one[50] == 5, conditional=below and five[500] == 5),
+        verdict(reproduced=below and one[50] == 5, conditional=below and five[50] == 5),
         f"The inequality {'holds' if below else 'fails'}. At 50 quotes the dimension is {one[50]} "
         f"on one expiry and {five[50]} on five; at 500 it is {one[500]} and {five[500]}.",
         {"one_expiry": one[50], "five_expiries": five[50]},
@@ -106,7 +106,7 @@ def effective_dimension(*, one: pd.Series, five: pd.Series) -> Outcome:
 def dimension_noise(*, dimensions: pd.DataFrame) -> Outcome:
     """The logarithm is taken to base 10, which the paper's figure of 5 requires. Reproduced if
     the dimension is within 25% of the formula at noise from $10^{-3}$ to $10^{-8}$, for every $H$
-    and maturity tried. Conditional if that is so at $H = 0.1$ for some maturity.
+    and maturity tried. Conditional, on the maturity, if at one that is so for every $H$.
     """
     hursts = dimensions.index.get_level_values("H").to_numpy()
     formula = np.outer(2 * hursts + 1, -np.log10(dimensions.columns.to_numpy(float)))
@@ -115,7 +115,7 @@ def dimension_noise(*, dimensions: pd.DataFrame) -> Outcome:
     rough, smooth = typical.index[[0, -1]]
     cases = [f"H = {hurst:g} at month {months}" for hurst, months in agrees.index[agrees]]
     return Outcome(
-        verdict(reproduced=agrees.all(), conditional=agrees[hursts == 0.1].any()),
+        verdict(reproduced=agrees.all(), conditional=agrees.groupby("months").all().any()),
         f"At noise $10^{{-4}}$ the dimension is {typical[rough]:.1f} for $H$ = {rough:g} and "
         f"{typical[smooth]:.1f} for {smooth:g}, averaged over maturities, where the formula has "
         f"{4 + 8 * rough:.1f} and {4 + 8 * smooth:.1f}. It agrees in {len(cases)} of {len(agrees)} "

@@ -9,13 +9,18 @@ from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, untestable, verdict
 
 
-@rule("backtest", data="market", control="Today's price alone, as an interval of no width")
+@rule(
+    "backtest",
+    data="market",
+    control="From zero to a hundred times today's price, which is green and says nothing",
+)
 def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
-    """Reproduced if the protocol as written is green for the quoted put and both hidden ones.
-    Conditional, on the option, if it is green for any. A forecast is another method, and is
-    judged as a replacement: it must be green for the put.
+    """An option passes if the protocol as written is green for it, with bounds that are narrower
+    than its price, since wide enough bounds are always green. Reproduced if the quoted put and
+    both hidden ones pass, and conditional, on the option, if any does. A forecast is another
+    method, and is judged as a replacement: it must be green for the put.
     """
-    green = as_written["zone"] == "green"
+    passes = (as_written["zone"] == "green") & (as_written["width"] < 1)
     tests = pd.concat([as_written, forecasts])
     counted = {
         name: f"{row['exceptions']} of {row['days']} ({row['zone']})"
@@ -23,7 +28,7 @@ def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
     }
     width = tests["width"]
     return Outcome(
-        verdict(reproduced=green.all(), conditional=green.any()),
+        verdict(reproduced=passes.all(), conditional=passes.any()),
         f"Exceptions as written: {counted['quoted put']} for a quoted put, whose bounds lie inside "
         f"its spread by construction; {counted['near hidden put']} for a near hidden put; and "
         f"{counted['far hidden put']} for a far one. The bounds on those two are a median "
@@ -35,7 +40,7 @@ def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
         instead="Price bounds are not forecasts. A 99% forecast of the put from the calibrated "
         f"prior has {counted['put']}.",
         works=forecasts["zone"]["put"] == "green",
-        basis=Basis.of_parts(tests["days"].max(), 1, green.rename(lambda name: f"the {name}")),
+        basis=Basis.of_parts(tests["days"].max(), 1, passes.rename(lambda name: f"the {name}")),
     )
 
 
@@ -124,7 +129,7 @@ def robustness(
             for measure, moved in (("width", most), ("charge", by_charge))
             for name, symbol in (("hurst", "H"), ("vol_of_vol", "ν"), ("rho", "ρ"))
         },
-        instead=f"Of the three parameters, far widths depend most on {most.idxmax()}, and none "
+        instead=f"Of the three parameters, {most.idxmin()} moves the far widths least, and none "
         f"moves the charge by more than {by_charge[['H', 'ν', 'ρ']].max():.1%}.",
         basis=Basis.of_parts(
             len(set(days)), len(set(tickers)), pd.Series(parts | {"the charge": charge})

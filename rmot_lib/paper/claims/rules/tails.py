@@ -13,13 +13,13 @@ from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
     control="The quadratic rate function of Black-Scholes",
 )
 def ldp(*, hurst: float, gaps: Sequence[float], speed: float) -> Outcome:
-    """On shrinking strikes, the gap must fall at every maturity and end under 25%. Then reproduced
-    if the speed at a fixed strike has an exponent within 0.02 of $2H$, and otherwise conditional
-    on strikes that shrink.
+    """The theorem is about the log-price itself. Reproduced if the speed at a fixed strike has an
+    exponent within 0.02 of $2H$, and the rate function is right: its gap must fall at every
+    maturity and end under 25%. A principle for a rescaled log-price is a replacement.
     """
     converges = (np.diff(gaps) < 0).all() and gaps[-1] < 0.25
     return Outcome(
-        verdict(reproduced=converges and abs(speed - 2 * hurst) < 0.02, conditional=converges),
+        verdict(reproduced=converges and abs(speed - 2 * hurst) < 0.02),
         "On strikes that shrink as $T^{1/2-H}$, the gap to the Legendre transform goes from "
         f"{gaps[0]:.1%} to {gaps[-1]:.2%}. At a fixed strike the speed is $T^{{-{speed:.2f}}}$, "
         f"where $2H$ = {2 * hurst:.2f} and $H + 1/2$ = {hurst + 0.5:.2f}.",
