@@ -1,10 +1,12 @@
 """What a contract's root and expiry date imply: settlement time and maturity."""
 
 import datetime as dt
+import re
 from collections.abc import Collection
 
 import pandas as pd
 from dateutil.easter import easter
+from dateutil.relativedelta import relativedelta
 
 from rmot_lib.errors import InputError
 from rmot_lib.market.venues import US, Venue, family, is_european
@@ -20,6 +22,13 @@ _DAY = dt.timedelta(days=1)
 
 # The monthly contracts of these index roots settle on the opening prices of expiry day.
 _SETTLED_AT_OPEN = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "RUI", "SOX"})
+_TENOR = re.compile(r"(\d{1,4}) ?(d|days?|w|weeks?|m|months?|y|years?)")
+_UNITS = {
+    "d": relativedelta(days=1),
+    "w": relativedelta(weeks=1),
+    "m": relativedelta(months=1),
+    "y": relativedelta(years=1),
+}
 
 
 def as_date(value: DateLike) -> dt.date:
@@ -83,3 +92,16 @@ def maturity(
     quoted = venue.close_on(quote_date) if quote_time is None else quote_time
     left = dt.datetime.combine(last_day, settles) - dt.datetime.combine(quote_date, quoted)
     return left / _DAY / DAYS_A_YEAR
+
+
+def is_tenor(text: str) -> bool:
+    """Whether this is a time such as 45d, 6W, 3 months or 1Y."""
+    return bool(_TENOR.fullmatch(text.lower()))
+
+
+def after_tenor(text: str, today: dt.date) -> dt.date:
+    """The date that a tenor leads to."""
+    tenor = _TENOR.fullmatch(text.lower())
+    assert tenor is not None
+    span = int(tenor[1]) * _UNITS[tenor[2][0]]
+    return today + span if today.year + span.years < dt.MAXYEAR - 30 else dt.date.max

@@ -12,7 +12,7 @@ from rmot_lib.market import black
 from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.market.cleaning.filters import Sieve
 from rmot_lib.market.cleaning.forwards import Forwards, Known
-from rmot_lib.market.cleaning.payouts import Cash
+from rmot_lib.market.cleaning.payouts import Cash, Futures
 from rmot_lib.market.cleaning.schedule import Finding
 from rmot_lib.market.notes import Notes
 
@@ -121,7 +121,8 @@ def note_dividends(forwards: Forwards, known: Known, notes: Notes) -> None:
         more = f"; and {len(own) - _DIVIDENDS_SHOWN} more" if len(own) > _DIVIDENDS_SHOWN else ""
         if own:
             notes.append(f"Cash dividends, {label}: {shown}{more}.")
-    if forwards.payouts is not None and known.pays_cash and not known.dividends and not paid:
+    on_a_share = forwards.payouts is not None and not isinstance(forwards.payouts, Futures)
+    if on_a_share and known.pays_cash and not known.dividends and not paid:
         notes.append(
             "No cash dividend shows. Wide quotes can hide one just before the last expiry, and "
             "bounds then need --dividends."

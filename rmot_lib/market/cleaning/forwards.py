@@ -221,6 +221,11 @@ def _without_parity(
         forwards = np.where(np.isnan(forwards), stated.reindex(slices.index), forwards)
     has_forwards = bool(np.isfinite(forwards).any())
     problem = "the quotes are vols" if in_vols else "no strike has both a call and a put quoted"
+    if family(known.underlying) == "VIX" and not has_forwards:
+        raise InputError(
+            f"{known.underlying}: {problem}, and each expiry has a future of its own, which the "
+            "spot does not give. Pass --rate and --forward, or --column forward=NAME."
+        )
     needs_rate = known.rate is None and not (in_vols and has_forwards)
     needs_spot = known.spot is None and not has_forwards
     if needs_rate or needs_spot:

@@ -88,7 +88,7 @@ def _near(price: float, spot: float | None) -> bool:
 
 
 def in_common_units(
-    rows: pd.DataFrame, spot: float | None, name: str, notes: Notes
+    rows: pd.DataFrame, spot: float | None, name: str, notes: Notes, *, is_coin: bool
 ) -> pd.DataFrame:
     """Rescale strikes or premiums if exactly one such change makes the quotes sensible.
 
@@ -100,20 +100,52 @@ def in_common_units(
         if spot is None and "forward" in rows and (rows["forward"] > 0).any():
             spot = float(rows.loc[rows["forward"] > 0, "forward"].median())
         fits = _units_by_parity(line, spot) if line else _units_by_exercise_value(quotes, spot)
+    if is_coin and not line and not fits and _are_all_tiny(quotes, spot):
+        fits = ["underlying"]
     if len(fits) != 1:
         return rows
     if fits == ["thousandths"]:
         notes.append("Strikes are in thousandths, and were divided by 1,000.")
         return rows.assign(strike=rows["strike"] / 1000)
-    forwards = (
-        line.forwards.reindex(_day_numbers(rows)).fillna(line.forward).to_numpy() if line else spot
-    )
+    stated = rows.get("forward", pd.Series(np.nan, rows.index))
+    forwards = stated.where(stated > 0, spot).to_numpy(float)
+    if line:
+        forwards = line.forwards.reindex(_day_numbers(rows)).fillna(line.forward).to_numpy()
     notes.warn(
         name,
         "premiums are in units of the underlying, as on coin exchanges, and were multiplied by "
-        f"{'the forward of their expiry' if line else 'the spot'}.",
+        f"{'the forward of their expiry' if line or 'forward' in rows else 'the spot'}.",
     )
     return rows.assign(bid=rows["bid"] * forwards, ask=rows["ask"] * forwards)
+
+
+def with_strikes_in_currency(
+    rows: pd.DataFrame, spot: float | None, name: str, notes: Notes
+) -> pd.DataFrame:
+    """Vols are often listed by shares or percentages of the spot, which no strike is then near."""
+    strikes = rows["strike"]
+    if spot is None or strikes.between(spot / _NEAR, spot * _NEAR).any():
+        return rows
+    for whole in (1, 100):
+        if whole / 10 < strikes.min() <= whole <= strikes.max() < 5 * whole:
+            kind = "shares" if whole == 1 else "percentages"
+            notes.warn(
+                name,
+                f"no strike is near the spot, so they are taken for {kind} of it. If they are of "
+                "the forward, write them in currency.",
+            )
+            return rows.assign(strike=strikes * spot / whole)
+    raise InputError(
+        f"{name} has no strike near the spot of {spot:g}. Check --spot, and give the strikes in "
+        "currency: vols by delta or log-moneyness are not read."
+    )
+
+
+def _are_all_tiny(quotes: pd.DataFrame, spot: float | None) -> bool:
+    """In currency, a coin's option near the money would cost far more than a thousandth of it."""
+    if spot is None or not quotes["strike"].between(spot / 1.15, spot * 1.15).any():
+        return False
+    return bool(quotes["mid"].max() < min(1, 1e-3 * spot))
 
 
 def _units_by_parity(line: _Line, spot: float | None) -> list[str]:

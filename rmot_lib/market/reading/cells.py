@@ -16,7 +16,7 @@ BLANKS = frozenset(
     | {"nan", "nat", "null", "none", "\\n", "$-", "cab", "\ufffd"}
 )
 
-_DECORATION = "[\\s\u00a0\u202f\u2009'’$€£¥₹]|^=|\"|USD|EUR|GBP"
+_DECORATION = "[\\s\u00a0\u202f\u2009$€£¥₹]|^[='’]|\"|USD|EUR|GBP"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 # The middle group of two digits is the Indian lakh.
 _NUMBER = {
@@ -54,6 +54,7 @@ _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 def _bare(cells: pd.Series) -> pd.Series:
     bare = cells.str.replace(_DECORATION, "", regex=True).str.replace("−", "-")
+    bare = bare.str.replace(r"['’](\d{3}|$)", r"\1", regex=True)  # 1'250, but not 1'32 in 64ths
     return bare.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace(
         r"^(.+)-$", r"-\1", regex=True
     )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
+from rmot_lib.market.calendar import after_tenor, is_tenor
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import cells, layouts, symbols
 from rmot_lib.market.reading.tables import Table
@@ -312,11 +313,30 @@ def expiry_named_in(text: str) -> str | None:
     return cells.find_date(match[1]) if match else None
 
 
+def with_tenors_apart(table: Table) -> Table:
+    """Expiries such as 3M become the `tenor` column, which is kept only if it holds such."""
+    headings, frame = dict(table.headings), table.frame
+    headings.pop("tenor", None)
+    for name in filter(table.has, ("tenor", "expiry")):
+        if all(is_tenor(text) for text in table.text(name).unique() if text):
+            headings.pop(name, None)
+            headings["tenor"], frame = table.headings[name], frame.assign(tenor=frame[name])
+    return replace(table, frame=frame, headings=headings)
+
+
+def has_tenors(table: Table) -> bool:
+    return any(map(table.has, ("days", "years", "tenor")))
+
+
 def expiries_from_tenors(table: Table, quote_date: dt.date) -> NDArray[np.datetime64] | None:
-    """Expiries from a column of days or of years to them."""
+    """Expiries from a column of days, years or tenors to them."""
     for name, days_each in (("days", 1), ("years", 365)):
         if table.has(name):
             days = np.round(table.numbers(name) * days_each)
             table.refuse_cells(name, ~(np.abs(days) < 36500), f"a number of {name}")
             return np.datetime64(quote_date) + days.astype("timedelta64[D]")
+    if table.has("tenor"):
+        codes, texts = pd.factorize(table.text("tenor"))
+        dates = [after_tenor(text, quote_date) if text else None for text in texts]
+        return np.array(dates, "datetime64[D]")[codes]
     return None

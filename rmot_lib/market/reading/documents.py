@@ -18,6 +18,9 @@ _CONTAINERS = frozenset({dict, list})
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 # Inside these, a `symbol` or a `price` is the underlying's, and not a contract's.
 _ABOUT_UNDERLYING = re.compile(r"underlying(?:_?asset)?", re.I)
+# Inside these, a time is the quote's, and not that of a trade or a day's bar.
+_QUOTE = re.compile(r"(?:last_?|latest_?)?quote", re.I)
+_QUOTE_STAMPS = ("last_updated", "updated", "t")
 _UNDERLYING_FIELDS = ("symbol", "ticker", "price", "last", "close", "bid", "ask", "mark")
 
 
@@ -93,7 +96,8 @@ def _details(key: str, node: Record) -> Record:
         if isinstance(value, dict):
             flat = _details(name, value) | flat
         elif not isinstance(value, list):
-            flat[prefix + name] = value
+            is_stamp = name in _QUOTE_STAMPS and _QUOTE.fullmatch(key)
+            flat["quote_timestamp" if is_stamp else prefix + name] = value
     return flat
 
 

@@ -13,6 +13,10 @@ Synonyms = Mapping[str, Sequence[str]]
 Required = Sequence[str | tuple[str, ...]]
 
 
+class NoHeaderError(InputError):
+    """No row names the columns that are required."""
+
+
 def heading_key(heading: str) -> str:
     """A heading without case, spacing, punctuation or a currency in brackets."""
     text = unicodedata.normalize("NFKC", heading).casefold()
@@ -89,6 +93,6 @@ class HeaderRule:
             wanted = self._columns[missing[0]]
             return InputError(f"{self.name} has no column {wanted!r}. Its columns: {headings}.")
         advice = f" Name one with --column {missing[0]}=NAME." if self._can_name_columns else ""
-        return InputError(
+        return NoHeaderError(
             f"{self.name} has no column for {', '.join(missing)}. Its columns: {headings}.{advice}"
         )

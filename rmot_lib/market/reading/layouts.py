@@ -56,6 +56,7 @@ PER_SIDE = {
 _STAMPS = _names(
     "quote_datetime quote_readtime quote_timestamp quote_time quote_time_in_long quote_unixtime "
     "snapshot_time exchange_time capture_ts capture_time timestamp datetime time ts "
+    "timestamp_utc datetime_utc time_utc utc_timestamp "
     "creation_timestamp regular_market_time"
 )
 SHARED = {
@@ -80,8 +81,11 @@ SHARED = {
     "future": _names("future futures future_price futures_price fut_price underlying_future"),
     "years": _names("years texp time_to_expiry time_to_maturity ttm tte yte tau t"),
     "days": _names("days dte days_to_expiry days_to_expiration days_to_maturity"),
+    "tenor": _names("tenor term"),
     "root": _names("root option_root root_symbol trading_class"),
     "exercise": _names("exercise exercise_style exercise_type option_style style"),
+    # Beside an index price, or where it differs by expiry, this is each expiry's future.
+    "_underlying_price": ("underlying_price",),
     "_identifier": ("secid",),
     "_morning": ("am_settlement",),
     # Nasdaq gives each expiry once, in a row above its contracts.

@@ -38,7 +38,8 @@ class Name:
     @property
     def ticker(self) -> str:
         """The one word that is no filler, or else the first that looks like a ticker."""
-        words = re.findall(r"[^-_\s]+(?:-[ABC]\b|[-_]USD[CT]?\b)?", self.rest, re.IGNORECASE)
+        rest = self.rest.removeprefix("StockAndOptionQuoteFor")  # as thinkorswim names its exports
+        words = re.findall(r"[^-_\s]+(?:-[ABC]\b|[-_]USD[CT]?\b)?", rest, re.IGNORECASE)
         kept = [word for word in words if not _NO_TICKER.fullmatch(word)]
         if len(kept) == 1:
             return kept[0].upper() if self.dates or kept != words else kept[0]

@@ -3,6 +3,7 @@
 import datetime as dt
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,14 @@ from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.chain import Chain
 from rmot_lib.market.cleaning.filters import Filters
 from rmot_lib.market.cleaning.quotes import QuoteTable
-from rmot_lib.market.cleaning.sense import in_common_units
+from rmot_lib.market.cleaning.sense import in_common_units, with_strikes_in_currency
 from rmot_lib.market.dividends import Dividends, fetched_beside, read_dividends
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import contracts, layouts, timing
 from rmot_lib.market.reading import underlying as about
 from rmot_lib.market.reading.archive import read_days
+from rmot_lib.market.reading.grids import read_grid
+from rmot_lib.market.reading.headers import NoHeaderError
 from rmot_lib.market.reading.names import Name, read_name, stem
 from rmot_lib.market.reading.tables import Source, Table
 
@@ -50,7 +53,7 @@ def read_quotes(
         raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     path = None if isinstance(source, pd.DataFrame) else Path(source).absolute()
     day = None if date is None else as_date(date)
-    table = read_days(Path(source) if path else source, day, columns or {}, day_first)
+    table = _table(Path(source) if path else source, day, columns or {}, day_first)
     name = read_name(stem(path)) if path else Name()
     notes = Notes()
     table, ticker, day = _one_chain(table, underlying, day)
@@ -62,17 +65,20 @@ def read_quotes(
         ticker = name.ticker
         notes.append(f"No underlying is stated; it is called {ticker}.")
     rows = _with_types(rows, table, name, option_type, found.in_vols, notes)
+    clock = timing.Clock(table, name, path, venues.venue_of(ticker, rows["strike"].median()), notes)
+    rows = clock.latest(rows, date)
     spot = spot or about.stated_spot(table, rows)
-    if not found.in_vols:
-        rows = in_common_units(rows, spot, table.name, notes)
+    rows = about.with_stated_futures(table, rows)
+    if found.in_vols:
+        rows = with_strikes_in_currency(rows, spot, table.name, notes)
+    else:
+        rows = in_common_units(rows, spot, table.name, notes, is_coin=clock.venue.never_shuts)
 
     synthetic = table.has("_synthetic") and table.text("_synthetic").iloc[0].lower() == "true"
-    venue = venues.venue_of(ticker, rows["strike"].median())
+    clock = replace(clock, venue=venues.venue_of(ticker, rows["strike"].median()))
     rows = _with_stated_expiry(rows, table, name, expiry)
-    clock = timing.Clock(table, name, path, venue, notes)
-    rows = clock.latest(rows)
-    day, time = clock.quoted(rows, day, given=day if synthetic else date)
-    rows = _with_any_expiry(rows, table, name, day, notes)
+    day, time, saved = clock.quoted(rows, day, given=day if synthetic else date)
+    rows = _with_any_expiry(rows, table, name, saved, notes)
     if found.in_vols and table.has("years"):
         rows = rows.assign(years=table.numbers("years")[rows["line"]])
     fetched = fetched_beside(path) if path else None
@@ -88,6 +94,21 @@ def read_quotes(
         dividends=read_dividends(fetched, ticker) if fetched else (),
         inferred=tuple(notes),
     )
+
+
+def _table(
+    source: Path | pd.DataFrame,
+    day: dt.date | None,
+    columns: Mapping[str, str],
+    day_first: bool | None,
+) -> Table:
+    try:
+        table = read_days(source, day, columns, day_first)
+    except NoHeaderError:
+        if (grid := read_grid(source, day_first)) is None:
+            raise
+        table = grid
+    return contracts.with_tenors_apart(table)
 
 
 def _one_chain(
@@ -152,13 +173,23 @@ def _with_stated_expiry(
     rows: pd.DataFrame, table: Table, name: Name, given: DateLike | None
 ) -> pd.DataFrame:
     """Without a column, the expiry that is given, or that a title or the name marks as one."""
-    if rows["expiry"].notna().any() or table.has("days") or table.has("years"):
+    if rows["expiry"].notna().any() or contracts.has_tenors(table):
         return rows
     if given is not None:
+        _refuse_several_expiries(rows, table)
         return rows.assign(expiry=np.datetime64(as_date(given), "s"))
     marked = [*map(contracts.expiry_named_in, timing.title_lines(table)), name.expiry]
     text = next(filter(None, marked), None)
     return rows.assign(expiry=table.parse_dates([text])[0]) if text else rows
+
+
+def _refuse_several_expiries(rows: pd.DataFrame, table: Table) -> None:
+    distinct = rows.drop_duplicates(["root", "is_call", "strike", "bid", "ask"])
+    if distinct.duplicated(["root", "is_call", "strike"]).mean() > timing.REPEATED:
+        raise InputError(
+            f"{table.name} quotes each strike several times, so it seems to hold several "
+            "expiries. Name their column with --column expiry=NAME, days=NAME or years=NAME."
+        )
 
 
 def _with_any_expiry(
@@ -168,7 +199,7 @@ def _with_any_expiry(
     if rows["expiry"].notna().any():
         return rows
     if (expiries := contracts.expiries_from_tenors(table, day)) is not None:
-        notes.append("Expiries are counted from the quote date, to the nearest day.")
+        notes.append(f"Expiries are counted from {day}, to the nearest day.")
         return rows.assign(expiry=expiries[rows["line"]])
     later = [date for date in table.parse_dates(name.dates) if date > np.datetime64(day)]
     if len(later) != 1:

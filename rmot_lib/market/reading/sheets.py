@@ -23,6 +23,8 @@ _HEADER_SEARCH_ROWS = 100
 _CHUNK_ROWS = 20_000
 _REMARK = r"(?i)^(?:#\s|(?:grand |sub)?totals?\b|(?:source|notes?|disclaimer)(?::|$))"
 _SIDE = re.compile(r"(?i)(?:call|put)s?(?: options)?")
+# The comma of "Calls for April 17, 2026" splits it into two cells.
+_TITLE_WITH_A_COMMA = re.compile(r"(?i).*[a-z]{3}\.? \d\d?, ?(?:19|20)\d\d(?: [^,]*)?,*")
 _NUMBER = r"^\W*\d[\d.,]*$"
 
 
@@ -105,7 +107,7 @@ def _without_notes(sheet: Sheet, header: Header, rule: HeaderRule) -> Header:
 
 def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
     """The recognised columns below the header, as text indexed by line."""
-    section = " ".join([sheet.name, *(header.titles[-1] if header.titles else [])])
+    section = " ".join([sheet.name, _title(header.titles[-1] if header.titles else [])])
     if sheet.text and (frame := _regular_body(sheet, header)) is not None:
         return frame.assign(**{SECTION: section})
     body = _data_rows(sheet, header, section, name)
@@ -117,6 +119,10 @@ def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
         chunks.append(pd.DataFrame(picked | {SECTION: sections}, np.array(lines), dtype="str"))
         refuse_too_many_rows(sum(map(len, chunks)), name)
     return pd.concat(chunks) if chunks else pd.DataFrame()
+
+
+def _title(row: Row) -> str:
+    return " ".join(cell.strip() for cell in row if cell.strip())
 
 
 def _regular_body(sheet: Sheet, header: Header) -> pd.DataFrame | None:
@@ -156,8 +162,8 @@ def _data_rows(
     totals_are_data = False
     for line, row in islice(enumerate(sheet.rows(), start=1), header.line, None):
         filled = len(row) - row.count("")
-        if filled < 2:
-            section = "".join(row).strip() or section
+        if filled < 2 or (filled == 2 and _TITLE_WITH_A_COMMA.fullmatch(",".join(row))):
+            section = _title(row) or section
             continue
         if header.titles and row == header.titles[-1]:  # The upper row of a repeated header.
             continue

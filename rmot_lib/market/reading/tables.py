@@ -81,7 +81,9 @@ class Table:
         text = self.text(name)
         values = cells.parse_numbers(text, self.decimal)
         if not lenient:
-            self.refuse_cells(name, ~np.isfinite(values), "a number")
+            in_ticks = text.iloc[:100].str.fullmatch(r"\d+['’-]\d\d?").any()
+            advice = ". Write prices in 32nds or 64ths as decimals" * bool(in_ticks)
+            self.refuse_cells(name, ~np.isfinite(values), f"a number{advice}")
         return np.where(np.isfinite(values), values, np.nan)
 
     def dates(self, name: str) -> NDArray[np.datetime64]:

@@ -1,10 +1,12 @@
 """When a chain was quoted: the trading day and, where the file has it, the time."""
 
 import datetime as dt
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +15,14 @@ from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import cells
-from rmot_lib.market.reading.contracts import expiry_named_in
+from rmot_lib.market.reading.contracts import expiry_named_in, has_tenors
 from rmot_lib.market.reading.names import Name
 from rmot_lib.market.reading.tables import Table
 from rmot_lib.market.venues import Venue
 
 _CONTRACT_FIELDS = ("strike", "expiry", "type", "contract", "call_contract", "root", "underlying")
 # Fewer repeats than this share are no second snapshot, but two roots that share an expiry.
-_REPEATED = 0.2
+REPEATED = 0.2
 _STAMPS_TRIED = 2000
 _NO_DAY = dt.date(1970, 1, 1)
 
@@ -39,11 +41,19 @@ def date_field(table: Table) -> str | None:
 def repeats_contracts(table: Table) -> bool:
     """Whether many contracts are listed again, as in a file of several days or times of day."""
     fields = [name for name in (*_CONTRACT_FIELDS, "_section") if name in table.frame]
-    return bool(table.frame[fields].astype("str").duplicated().mean() > _REPEATED)
+    return bool(table.frame[fields].astype("str").duplicated().mean() > REPEATED)
 
 
 def title_lines(table: Table) -> list[str]:
     return [" ".join(cell.strip() for cell in row if cell.strip()) for row in table.titles]
+
+
+class Quoted(NamedTuple):
+    """The trading day, and the time in it or None for its close. The file may be `saved` later."""
+
+    day: dt.date
+    time: dt.time | None
+    saved: dt.date
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,27 +66,36 @@ class Clock:
     venue: Venue
     notes: Notes
 
-    def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Of contracts that are quoted at several times of day, the last quote of each."""
+    def latest(self, rows: pd.DataFrame, given: DateLike | None) -> pd.DataFrame:
+        """Of contracts quoted at several times of day, the last quote up to any `given` time."""
         if self._stamps is None or self._stamps.nunique() < 2:
             return rows
         moments = pd.Series(self._stamps[rows["line"]], rows.index)
         key = [rows[column] for column in ("root", "expiry", "is_call", "strike")]
         earlier = moments < moments.groupby(key, dropna=False).transform("max")
-        if earlier.mean() < _REPEATED:
+        if earlier.mean() < REPEATED:
             return rows
-        self.notes.warn(
-            self.table.name, "contracts are quoted at several times; the last of each is used."
-        )
-        return rows[~earlier]
+        if (time := cells.parse_time(str(given))) is None:
+            self.notes.warn(
+                self.table.name,
+                "contracts are quoted at several times; the last of each is used. Add a time to "
+                "--date for an earlier snapshot.",
+            )
+            return rows[~earlier]
+        until = self.venue.clock(dt.datetime.combine(moments.max().date(), time))
+        if not (in_time := moments.dt.floor("min") <= until).any():
+            raise InputError(
+                f"{self.table.name} has no quotes by {until:%H:%M} ({self.venue.name}); its first "
+                f"are of {moments.min():%H:%M}."
+            )
+        self.notes.append(f"Each contract's last quote up to {until:%H:%M} is used.")
+        moments = moments.where(in_time)
+        return rows[moments == moments.groupby(key, dropna=False).transform("max")]
 
-    def quoted(
-        self, rows: pd.DataFrame, day: dt.date | None, given: DateLike | None
-    ) -> tuple[dt.date, dt.time | None]:
-        """The trading day, and the time in it or None for its close.
+    def quoted(self, rows: pd.DataFrame, day: dt.date | None, given: DateLike | None) -> Quoted:
+        """`day` is the date in the table's columns, or else the `given` one.
 
-        `day` is the date in the table's columns, or else the `given` one. That stands even if it
-        is a Sunday, and a date column stands whatever the time stamps say.
+        That stands even if it is a Sunday, and a date column stands whatever the time stamps say.
         """
         day, time = self._written(self._last_expiry(rows), day)
         moment = self._moment(day, time, given)
@@ -86,7 +105,8 @@ class Clock:
             session = day
         elif moment is None or (session != day and self.table.has("quote_date")):
             session, time = self.venue.last_session(day), None
-        if session < day and (moment is None or session < moment.date()):
+        was_shut = session < day and (moment is None or session < moment.date())
+        if was_shut:
             self.notes.warn(
                 self.table.name,
                 f"the market was shut when this was saved on {day:%A} {day}, so the quotes are "
@@ -96,7 +116,7 @@ class Clock:
             self.notes.append(f"In {self.venue.name}, the quotes of {day} are those of {session}.")
         if time is not None:
             self.notes.append(f"Maturities run from {time:%H:%M} ({self.venue.name}).")
-        return session, time
+        return Quoted(session, time, saved=day if was_shut else session)
 
     def _moment(
         self, day: dt.date, written: dt.time | None, given: DateLike | None
@@ -119,6 +139,8 @@ class Clock:
             times = list(map(cells.parse_time, texts))
             if not any(times):
                 continue
+            if re.search("utc|gmt", self.table.headings[name], re.IGNORECASE):
+                times = [time and time.replace(tzinfo=time.tzinfo or dt.UTC) for time in times]
             days = self.table.parse_dates(texts.tolist())
             if np.isnat(days).all() and self.table.has("quote_date"):
                 days[:] = np.nanmax(self.table.dates("quote_date"))
@@ -131,8 +153,7 @@ class Clock:
 
     def _last_expiry(self, rows: pd.DataFrame) -> pd.Timestamp:
         """If nothing else gives the expiries, the last date in the name must be one."""
-        has_tenors = self.table.has("days") or self.table.has("years")
-        if rows["expiry"].notna().any() or has_tenors or not self.name.dates:
+        if rows["expiry"].notna().any() or has_tenors(self.table) or not self.name.dates:
             return rows["expiry"].max()
         return pd.Timestamp(self.table.parse_dates(self.name.dates).max())
 

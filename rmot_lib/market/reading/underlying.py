@@ -22,6 +22,8 @@ _SPOT_IN_TITLE = re.compile(
     re.IGNORECASE,
 )
 _FUTURE = re.compile(r"/\w+|\w+=F|[A-Z0-9]{1,3}[FGHJKMNQUVXZ]\d\d?")
+_ONE_PRICE = 1.002
+_MOST_DRIFT = 1.01  # of a spot, while a chain is saved expiry by expiry
 # Each strike of a chain is listed at most this often under a symbol of its own.
 _ROWS_A_CONTRACT = 2
 
@@ -93,9 +95,22 @@ def stated_spot(table: Table, rows: pd.DataFrame) -> float | None:
     spots = pd.Series(values[rows["line"]], rows["expiry"])
     spots = spots[spots > 0]
     by_expiry = spots.groupby(level=0).median()
-    if by_expiry.max() > 1.002 * by_expiry.min():
+    if by_expiry.max() > _ONE_PRICE * by_expiry.min():
         return float(by_expiry.iloc[0])
     return float(spots.median()) if len(spots) else None
+
+
+def with_stated_futures(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """An underlying's price that differs by expiry, or from the index, is each expiry's future."""
+    field = next(filter(table.has, ("_underlying_price", "spot")), None)
+    if "forward" in rows or field is None:
+        return rows
+    prices = pd.Series(table.numbers(field, lenient=True)[rows["line"]], rows.index)
+    by_expiry = prices[prices > 0].groupby(rows["expiry"]).median()
+    beside_an_index = "index" in (spot := table.headings.get("spot", "").lower()) or "deliv" in spot
+    if by_expiry.max() > _MOST_DRIFT * by_expiry.min() or (beside_an_index and field != "spot"):
+        return rows.assign(forward=prices)
+    return rows
 
 
 def _title_prices(table: Table) -> list[str]:

@@ -26,9 +26,9 @@ def chapter_page(
     `anchors` gathers those in use, so that none is defined twice.
     """
     cells = []
-    for cell in notebook.cells:
+    for place, cell in enumerate(notebook.cells):
         if cell.cell_type == "markdown":
-            cells.append(nbformat.v4.new_markdown_cell(as_myst(cell)))
+            cells.append(nbformat.v4.new_markdown_cell(as_myst(cell, f"{name}-cell-{place}")))
         elif cell.cell_type == "code" and "injected-parameters" not in _tags(cell):
             cells.append(_folded(cell, anchors))
     titled = cells and cells[0].cell_type == "markdown" and re.search("^# ", cells[0].source, re.M)

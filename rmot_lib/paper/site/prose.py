@@ -19,8 +19,11 @@ _LEAD = re.compile(r"\A\*\*(?P<lead>[^*]+?)\.?\*\*\s*")
 _CITATION = re.compile(r'<cite data-cite="([\w:-]+)">.*?</cite>', re.DOTALL)
 
 
-def as_myst(cell: NotebookNode) -> str:
-    """The cell with its citations as links and, if it is tagged as a theorem or the like, boxed."""
+def as_myst(cell: NotebookNode, label: str) -> str:
+    """The cell with its citations as links and, if it is tagged as a theorem or the like, boxed.
+
+    `label` must be the cell's alone in the book: sphinx-proof's own restart in each chapter.
+    """
     text = links_in_book(_CITATION.sub(r"{cite:t}`\1`", cell.source))
     kind = next((tag for tag in cell.metadata.get("tags", []) if tag in _DIRECTIVES), None)
     if kind is None:
@@ -34,7 +37,8 @@ def as_myst(cell: NotebookNode) -> str:
     if kind == "exercise":  # its directive supplies the word, and brackets what follows
         number = title.removeprefix("Exercise").strip()
         return f"::::{{exercise}} {number}\n:nonumber:\n\n{body}\n::::"
-    return f"::::{{{_DIRECTIVES[kind]}}} {title}\n:nonumber:\n:class: own-title\n\n{body}\n::::"
+    options = f":label: {label}\n:nonumber:\n:class: own-title"
+    return f"::::{{{_DIRECTIVES[kind]}}} {title}\n{options}\n\n{body}\n::::"
 
 
 def links_in_book(text: str) -> str:

@@ -5,20 +5,19 @@ import re
 
 import numpy as np
 from dateutil import parser
-from dateutil.relativedelta import relativedelta
 
 from rmot_lib.errors import InputError
 from rmot_lib.market import Chain, Smile
-from rmot_lib.market.calendar import DateLike, as_date, last_trading_day, settles_at_open
+from rmot_lib.market.calendar import (
+    DateLike,
+    after_tenor,
+    as_date,
+    is_tenor,
+    last_trading_day,
+    settles_at_open,
+)
 from rmot_lib.market.venues import venue_of
 
-_TENOR = re.compile(r"(\d{1,4}) ?(d|days?|w|weeks?|m|months?|y|years?)")
-_UNITS = {
-    "d": relativedelta(days=1),
-    "w": relativedelta(weeks=1),
-    "m": relativedelta(months=1),
-    "y": relativedelta(years=1),
-}
 _WEEKEND_DAY = 0.15  # of a weekday's variance
 _OPEN_TO_CLOSE = 0.75
 
@@ -28,9 +27,8 @@ def read_date(value: DateLike, today: dt.date) -> dt.date:
     if isinstance(value, dt.date):
         return as_date(value)
     text = str(value).strip()
-    if tenor := _TENOR.fullmatch(text.lower()):
-        span = int(tenor[1]) * _UNITS[tenor[2][0]]
-        return today + span if today.year + span.years < dt.MAXYEAR - 30 else dt.date.max
+    if is_tenor(text):
+        return after_tenor(text, today)
     is_year_first = re.match(r"\d{4}", text) is not None
     # A part that is missing would be taken from the default, so two defaults show it up.
     defaults = (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 3))

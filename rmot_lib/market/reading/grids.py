@@ -1,0 +1,84 @@
+"""Implied vols laid out as a grid, with strikes along one edge and expiries along the other."""
+
+from dataclasses import replace
+from itertools import islice, takewhile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.errors import InputError
+from rmot_lib.market.calendar import is_tenor
+from rmot_lib.market.reading import cells, layouts
+from rmot_lib.market.reading.sources import Row, Sheet, open_source
+from rmot_lib.market.reading.tables import Table, read_table
+
+_MOST_ROWS, _FEWEST_STRIKES = 2000, 3
+# Within an expiry vols stay within this factor of each other, and prices do not.
+_LEVEL = 4.0
+
+
+def read_grid(source: Path | pd.DataFrame, day_first: bool | None) -> Table | None:
+    """The grid as a table with a row for each cell; None if the source holds no grid."""
+    name = "the DataFrame" if isinstance(source, pd.DataFrame) else source.name
+    for sheet in _sheets(source):
+        rows = [row for row in islice(sheet.rows(), _MOST_ROWS) if "".join(row).strip()]
+        for place in range(min(len(rows), 20)):
+            if (frame := _melted(rows[place], rows[place + 1 :])) is not None:
+                table = read_table(frame, layouts.SYNONYMS, layouts.REQUIRED, day_first=day_first)
+                table = replace(table, name=name, titles=rows[:place], delimiter=sheet.delimiter)
+                _refuse_prices(table)
+                return table
+    return None
+
+
+def _sheets(source: Path | pd.DataFrame) -> list[Sheet]:
+    opened = source if isinstance(source, pd.DataFrame) else open_source(source)
+    if not isinstance(opened, pd.DataFrame):
+        return opened
+    frame = opened if isinstance(opened.index, pd.RangeIndex) else opened.reset_index()
+    body = frame.head(_MOST_ROWS).astype("str").fillna("").to_numpy().tolist()
+    return [Sheet(lambda: iter([list(map(str, frame.columns)), *body]))]
+
+
+def _melted(header: Row, below: list[Row]) -> pd.DataFrame | None:
+    across = [cell.strip() for cell in takewhile(str.strip, header[1:])]
+    body = list(takewhile(lambda row: any(cell.strip() for cell in row[1:]), below))
+    down = [row[0].strip() for row in body]
+    for names, strikes, expiries in (
+        (["expiry", "strike"], across, down),
+        (["strike", "expiry"], down, across),
+    ):
+        if len(strikes) >= _FEWEST_STRIKES and _are_numbers(strikes) and _are_expiries(expiries):
+            records = [
+                (label, heading, vol.strip())
+                for label, row in zip(down, body, strict=True)
+                for heading, vol in zip(across, row[1:], strict=False)
+                if vol.strip().lower() not in cells.BLANKS
+            ]
+            frame = pd.DataFrame(records, columns=[*names, "iv"], dtype="str")
+            return frame.assign(strike=frame["strike"].str.removesuffix("%"))
+    return None
+
+
+def _are_numbers(texts: list[str]) -> bool:
+    bare = pd.Series(texts, dtype="str").str.removesuffix("%")
+    return bool((cells.parse_numbers(bare, cells.decimal_mark(bare) or ".") > 0).all())
+
+
+def _are_expiries(texts: list[str]) -> bool:
+    """A spreadsheet's serial number will not do, as it could be a strike."""
+    return bool(texts) and all(
+        is_tenor(text) or (cells.parse_date(text, None) and len(text) > 5) for text in texts
+    )
+
+
+def _refuse_prices(table: Table) -> None:
+    text = table.text("iv").str.removesuffix("%")
+    values = pd.Series(cells.parse_numbers(text, table.decimal), table.text("expiry").to_numpy())
+    by_expiry = values.groupby(level=0)
+    if not np.median(by_expiry.max() / by_expiry.min()) < _LEVEL:
+        raise InputError(
+            f"{table.name} is a grid of strikes and expiries whose cells are not implied vols. "
+            "Save prices with a row for each contract: expiry, strike, type, bid and ask."
+        )
