@@ -13,10 +13,11 @@ DAY = 1 / DAYS_A_YEAR
 MONTH, QUARTER = 30.4 * DAY, 91 * DAY
 # Spreads grow with maturity and a dividend does not, so fewer dates serve beyond so many years.
 FAR = 0.6
-_DAYS_BEFORE_EXPIRY = np.array([1.0, 4, 10, 22, 45])
-_DAYS_BEFORE_FAR_EXPIRY = np.array([1.0, 20])
-_WELL_HIDDEN = 12 * DAY
-_LAST_MOMENT = 0.25 * DAY  # A share goes ex at the open, hours before its options expire.
+# A share may go ex on the day of an expiry, and many models allow exercise until that moment.
+_LAST_MOMENT = 0.02 * DAY
+_DAYS_BEFORE_EXPIRY = np.array([_LAST_MOMENT / DAY, 1, 4, 10, 22, 45])
+_DAYS_BEFORE_FAR_EXPIRY = np.array([_LAST_MOMENT / DAY, 1, 20])
+_WELL_HIDDEN, _SAME_WEEK = 12 * DAY, 3 * DAY
 _PROJECTION_DAYS = 5
 # Against a quarterly dividend: a single one, as is usual outside the US, and a monthly one.
 _ODDS_OF_ONE, _ODDS_OF_MONTHLY = 0.25, 0.1
@@ -33,9 +34,9 @@ class Listed:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Dividends of up to `most` may recur each `period` until `end`, after those `paid` so far."""
+    """Dividends of up to `most` may recur each `period` over the `expiries`, after those `paid`."""
 
-    end: float
+    expiries: Array
     period: float
     paid: Array
     most: float
@@ -79,7 +80,12 @@ class Plan:
 
     def _run(self, date: float, earliest: float, period: float) -> Array:
         first = date - (date - earliest) // period * period
-        return np.arange(first, self.end - _LAST_MOMENT / 2, period)
+        run = np.arange(first, self.expiries[-1] + _SAME_WEEK, period)
+        # Index funds go ex at an expiry each quarter, though a holiday may move that by a day.
+        nearest = self.expiries[np.abs(self.expiries - np.r_[date, run][:, None]).argmin(axis=1)]
+        if 0 < (lag := nearest[0] - date) < 1.5 * DAY:
+            run = np.where(np.abs(nearest[1:] - run) < _SAME_WEEK, nearest[1:] - lag, run)
+        return run[run < self.expiries[-1] - _LAST_MOMENT / 2]
 
 
 def finer(cases: Cases, dates: Array) -> Array:

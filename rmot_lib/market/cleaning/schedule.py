@@ -286,7 +286,7 @@ class _Search:
         regression = Regression(window, none, self.cash, None if first else self.spot, rate_doubt)
         last = self.findings[-1].best.amounts[0] if self.findings else 0.0
         plan = candidates.Plan(
-            end=window.maturities[-1],
+            expiries=window.maturities,
             period=self.period,
             paid=paid,
             most=self._most(place, drop),

@@ -22,6 +22,7 @@ _SPOT_DOUBT = 0.003  # Of a stated spot, as a share of it.
 _PREMIUM_DOUBT = 0.1  # As a share of the puts' premiums, which a skew changes.
 _SLOPE_DOUBT = 0.001  # Of the slope of one expiry's parity, as neighbouring mids err together.
 _BUMP = 1e-3
+_LEAST_BUMP = 3e-4  # Of a dividend, as a share of the spot.
 # Mids are taken to scatter by at least this share of their half spread.
 _LEAST_SCATTER = 0.15
 SIGMAS = 3.0
@@ -194,32 +195,37 @@ class Regression:
         return shifts - moved, float(self.rate_doubt * np.sqrt(covariance[0, 0]))
 
     def refit(self, cases: Cases) -> Cases:
-        """One pass, in which the premiums are taken to move in proportion to the amount."""
-        window = self.window
-        calls, puts = window.premiums(cases, self.known)
-        paid = (cases.times[:, None] < window.maturities[window.at, None]) * cases.shares[:, None]
-        amounts = np.maximum(cases.amounts, 1e-12)[:, None]
-        effects = (calls - puts - self.base) / amounts - paid.sum(axis=-1)
+        """One Gauss-Newton step in each candidate's amount."""
+        window, amounts = self.window, cases.amounts[:, None]
+        paid = ((cases.times[:, None] < window.maturities[:, None]) * cases.shares[:, None]).sum(-1)
+        premiums = np.array(window.premiums(cases, self.known))
+        # A larger dividend also lowers the forward, and the premiums answer to both.
+        bump = np.maximum(0.1 * amounts, _LEAST_BUMP * self.size)
+        more = replace(cases, amounts=(amounts + bump)[:, 0], levels=cases.levels - bump * paid)
+        slopes = (np.array(window.premiums(more, self.known)) - premiums) / bump
+        effects = slopes[0] - slopes[1] - paid[:, window.at]
         effects[0] = -1  # With no dividend, a fall from the spot says that the spot is stale.
+        at_zero = premiums - slopes * amounts
+        targets = self.seen + self.base - at_zero[0] + at_zero[1]
+        trusted = np.hstack([amounts / 2 - bump, 2 * amounts + bump])
         scatter = 0.3
         for _ in range(2):
-            seen, shapes = (
-                self._residuals(self.seen[None], scatter),
-                self._residuals(effects, scatter),
-            )
+            seen, shapes = self._residuals(targets, scatter), self._residuals(effects, scatter)
             best = (seen * shapes).sum(axis=1) / ((shapes**2).sum(axis=1) + 1e-30)
-            fitted = np.r_[best[0] * self.has_spot, np.clip(best, *cases.limits.T)[1:]]
+            fitted = np.clip(np.clip(best, *trusted.T), *cases.limits.T)
+            fitted[0] = best[0] * self.has_spot
             squares = (seen - fitted[:, None] * shapes) ** 2
             count = len(self.seen)
             least = squares[:, :count].sum(axis=1).min() / max(count - 3, 1)
             scatter = max(scatter * np.sqrt(least), _LEAST_SCATTER)
         fitted[0] = 0
-        growth = np.minimum(fitted[:, None] / amounts, 3.0)
         errors = np.minimum(
             ((shapes**2).sum(axis=1) + 1e-30) ** -0.5, np.ptp(cases.limits, axis=1) / 2
         )
-        slack = np.abs(calls - calls[0]) * np.minimum(errors[:, None] / amounts, 1.0)
-        calls, puts = (np.maximum(p[0] + growth * (p - p[0]), 0) for p in (calls, puts))
+        slack = np.minimum(
+            np.abs(slopes[0]) * errors[:, None], np.abs(premiums[0] - premiums[0, 0])
+        )
+        calls, puts = np.maximum(at_zero + slopes * fitted[:, None], 0)
         cases = replace(cases, amounts=fitted, slack=slack, misfits=squares.sum(axis=1))
         return window.settled(cases, calls, puts)
 

@@ -308,7 +308,11 @@ def without_vague_expiry(table: Table) -> Table:
 
 
 def expiry_named_in(text: str) -> str | None:
-    """The date that follows a word such as "Expiry" or "Expires"."""
+    """The date that follows a word such as "Expiry", or comes right after "Calls for"."""
+    if side := re.search(r"(?i)\b(?:call|put)s?(?: options)? for (.*)", text):
+        date = cells.find_date(side[1])
+        if date and side[1].startswith(date):
+            return date
     match = re.search(r"(?i)(?<![a-z])(?:exp(?:ir\w*)?|maturity)\b(.*)", text)
     return cells.find_date(match[1]) if match else None
 

@@ -74,6 +74,22 @@ def test_inferred_dividends_give_the_european_truth(dividends):
     assert error < 1.5e-3
 
 
+@quiet
+@pytest.mark.parametrize(
+    ("expiries", "dividends"),
+    [
+        ((38, 100, 283), ((37, 0.8), (128, 0.8), (219, 0.8))),
+        ((10, 38, 100, 192), ((10, 0.4), (100, 0.4), (192, 0.4))),
+    ],
+    ids=["two between far expiries", "each on an expiry"],
+)
+def test_a_run_of_dividends_is_found_without_a_spot(expiries, dividends):
+    chain = load_chain(dividend_sheet(expiries, dividends).drop(columns="spot"))
+    held, error = outcome(chain, dividends)
+    assert held > 0.9
+    assert error < 1.5e-3
+
+
 def test_a_yield_in_place_of_a_late_dividend_misses_the_truth():
     sheet = dividend_sheet(MONTHS, ((45, 0.8),), half_spread=0.015)
     held, error = outcome(load_chain(sheet, dividend_yield=0.03, exercise="american"), ((45, 0.8),))

@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -234,7 +235,7 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES)
 def test_each_shape_gives_the_same_contracts(tmp_path, shape):
     quotes = read_quotes(saved(tmp_path, SHAPES[shape]()))
-    quotes.rows.dropna(subset="strike", inplace=True)
+    quotes = replace(quotes, rows=quotes.rows.dropna(subset="strike"))
     assert_same_contracts(quotes)
     assert quotes.spot == 2000.0 or (quotes.spot is None and "notes" not in shape)
     assert not any("Nothing labels" in sentence for sentence in quotes.inferred) or "own" in shape
