@@ -13,6 +13,7 @@ from rmot_lib.paper.site.pdf import BookError
         {"function": "model.absent"},
         {"test": "model/test_prices.py::test_absent"},
         {"chapter": "absent"},
+        {"section": "absent"},
     ],
 )
 def test_a_dead_entry_stops_the_build(dead):

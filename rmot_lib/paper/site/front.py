@@ -55,11 +55,7 @@ def _counts(ledger: Ledger) -> str:
 
 def _finding(row: Mapping[str, Any]) -> str:
     claim = find_claim(row["id"])
-    sentences = [
-        f"**[{claim.title}](#verdict-{claim.id})** {badge(row['verdict'])}",
-        f"*The paper says:* {claim.statement}",
-        f"*We find:* {row['measured']}",
-    ]
-    if row["instead"] and row.get("replacement") in ("works", None):
-        sentences.append(f"*What works:* {row['instead']}")
-    return " ".join(" ".join(sentences).split())
+    in_words = catalogue()["headlines"][claim.id].get(row["verdict"])
+    measured = f"*The paper says:* {claim.statement} *We find:* {row['measured']}"
+    title = f"**[{claim.title}](#verdict-{claim.id})** {badge(row['verdict'])}"
+    return " ".join(f"{title} {in_words or measured}".split())

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import pkgutil
+import re
 import textwrap
 import tomllib
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 
 from rmot_lib.paper.markdown import pipe_table, plain
+from rmot_lib.paper.running.execute import read_notebook
 from rmot_lib.paper.running.sources import notebook_paths, root
 from rmot_lib.paper.site.pdf import BookError
 
@@ -24,6 +26,7 @@ class Entry:
     function: str
     test: str
     chapter: str
+    section: str = ""
 
     def function_source(self) -> str:
         try:
@@ -42,9 +45,13 @@ class Entry:
         raise self._dead(f"tests/{self.test}")
 
     def chapter_link(self) -> str:
-        if self.chapter not in notebook_paths():
+        if (path := notebook_paths().get(self.chapter)) is None:
             raise self._dead(f"the chapter {self.chapter}")
-        return f"[{plain(self.chapter)}](/notebooks/{self.chapter}.ipynb)"
+        lines = [line for cell in read_notebook(path).cells for line in cell.source.splitlines()]
+        if self.section and not any(line.endswith(f"## {self.section}") for line in lines):
+            raise self._dead(f"the section {self.section}")
+        slug = re.sub(r"[^\w-]", "", self.section.lower().replace(" ", "-"))
+        return f"[{plain(self.chapter)}](/notebooks/{self.chapter}.ipynb{'#' * bool(slug)}{slug})"
 
     def _dead(self, target: str) -> BookError:
         return BookError(f"trace.toml leads {self.name} to {target}, which does not exist")

@@ -195,9 +195,9 @@ CASES = {
         (NO, dict(stated=[0.01, 0.6])),
     ),
     "effective-dimension": (
-        dict(one=dimensions(2, 3, 4), five=dimensions(2, 4, 5)),
+        dict(one=dimensions(2, 3, 4), five=dimensions(2, 4, 5), widest=4),
         (YES, dict(one=dimensions(2, 5, 5))),
-        (PARTLY, dict(five=dimensions(2, 5, 5))),
+        (PARTLY, dict(widest=5)),
         (NO, {}),
         (NO, dict(one=dimensions(4, 5, 5))),
     ),

@@ -1,16 +1,18 @@
 """The measurements behind the paper's arguments on identifiability, against known answers."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from rmot_lib import RoughHeston
-from rmot_lib.paper.experiments.correlation import price_slopes
+from rmot_lib.paper.experiments.correlation import price_slopes, recovery
 from rmot_lib.paper.experiments.identifiability import (
     dimension_by_noise,
     hankel_singular_values,
     hankel_spectrum,
 )
+from rmot_lib.paper.experiments.large_deviations import bridge_table
 
 
 def relative_spectrum(matrix):
@@ -43,3 +45,16 @@ def test_correlation_moves_a_basket_and_no_single_name():
     single, basket = slopes[slopes["on"] != "basket"], slopes[slopes["on"] == "basket"]
     assert (single["slope"].abs() <= 5 * single["error"] + 1e-5).all()
     assert (basket["slope"] > 5 * basket["error"]).all()
+
+
+def test_for_nearly_constant_vol_the_bridge_is_the_normal_density():
+    model, maturity = RoughHeston(0.2, 1e-3, 0.0, 0.04, 1.0, 0.04), 1e-3
+    (row,) = bridge_table(model, np.array([0.4]), [maturity]).itertuples()
+    assert row.paper == pytest.approx(stats.norm.logpdf(0.4, 0, 0.2 * maturity**0.2), abs=0.01)
+    assert row.corrected == pytest.approx(row.exact, abs=0.1)
+
+
+def test_without_quotes_a_blind_prior_stays_and_basket_quotes_overrule_it():
+    runs = recovery(2, 0.2, 0.02, paths=4_000, seed=0, device="cpu")
+    assert runs["blind_alone"].tolist() == pytest.approx([0, 0], abs=1e-6)
+    assert runs["blind_with_quotes"].tolist() == pytest.approx([-0.8, 0.8], abs=0.2)

@@ -30,3 +30,10 @@ def test_the_sum_of_rates_is_twice_the_basket_s_own_for_nearly_normal_twins():
     found = dependence.twin_width(replace(ROUGH, vol_of_vol=0.02, rho=0.0), 0.25, 0.3)
     assert found["own"] == pytest.approx(0.305**2 / (2 * 0.01), rel=0.05)
     assert found["sum"] == pytest.approx(2 * found["own"], rel=0.01)
+
+
+def test_the_curvature_has_no_pole_where_hurst_exponents_meet():
+    options = {"paths": 4_000, "seed": 0, "device": "cpu"}
+    equal, near = dependence.condition_numbers(ROUGH, [0, 0.001], 0.25, 0.5, **options)
+    assert 1 < equal < 100
+    assert near == pytest.approx(equal, rel=0.2)

@@ -37,7 +37,7 @@ def volatility_covariance(
     order_error: float,
     independent: pd.Series,
 ) -> Outcome:
-    r"""Reproduced if $\Sigma/\Psi$ is within 0.1 of ρ and the leading term's error has order 3 or
+    r"""Reproduced if $\Sigma/\Psi$ is within 0.1 of ρ₁₂ and the leading term's error has order 3 or
     more in ν, where the appendix states 4. Its $\xi$ is read as a volatility, which mends the term.
     """
     ratio = summary["covariance"] / summary["psi"]
@@ -45,8 +45,8 @@ def volatility_covariance(
     return Outcome(
         verdict(reproduced=near and order >= 3),
         rf"At ν = {vol_of_vol:g} the ratio $\Sigma/\Psi$ is {ratio:.3f} "
-        f"(± {summary['covariance_std_error'] / summary['psi']:.3f}), for ρ = {correlation:g}. The "
-        f"printed leading term is about {summary['leading'] / maturity:.2f} of the right one, "
+        f"(± {summary['covariance_std_error'] / summary['psi']:.3f}), for ρ₁₂ = {correlation:g}. "
+        f"The printed leading term is about {summary['leading'] / maturity:.2f} of the right one, "
         rf"$\sqrt{{\xi^1\xi^2}}$, whose error has order {order:.2f} (± {order_error:.2f}) in ν and "
         f"is {1 / independent['psi'] - 1:.0%} for independent drivers at ν = {independent.name:g}.",
         {"covariance_gap": ratio - correlation, "order": order, "psi_over_leading": summary["psi"]},
@@ -68,8 +68,8 @@ def correlation_identifiable(*, single: pd.Series, basket: pd.Series) -> Outcome
     """
     return Outcome(
         verdict(refuted=single.max() < _NOISE < basket.min(), reproduced=single.max() >= _NOISE),
-        "No asset's law depends on ρ, so the information is exactly zero. The theorem's proviso is "
-        "then never met, and without it the claim is false. In simulation, "
+        "No asset's law depends on ρ₁₂, so the information is exactly zero. The theorem's proviso "
+        "is then never met, and without it the claim is false. In simulation, "
         f"{len(single)} slopes of single-name prices are all within {single.max():.1f} standard "
         f"errors of zero, and every basket's is at least {basket.min():.0f} away.",
         {"largest_single_name_score": single.max(), "smallest_basket_score": basket.min()},
@@ -182,16 +182,16 @@ def correlation_conditioning(*, with_baskets: pd.Series, at_equal: float) -> Out
 @rule(
     "covariance-injective",
     data="synthetic",
-    control="The covariance of squared returns, which cannot tell ρ from −ρ",
+    control="The covariance of squared returns, which cannot tell ρ₁₂ from −ρ₁₂",
     barred=REFUTED,
 )
 def covariance_injective(*, equal: pd.Series, distinct: pd.Series) -> Outcome:
-    """A map counts as one-to-one if each step up in ρ raises it by over 4.5 standard errors.
+    """A map counts as one-to-one if each step up in ρ₁₂ raises it by over 4.5 standard errors.
     Refuted if it is so at equal exponents. Reproduced if it is so at distinct ones only.
     """
     return Outcome(
         verdict(refuted=equal.min() > _NOISE, reproduced=distinct.min() > _NOISE),
-        f"Each of {len(equal)} steps in ρ raises the covariance by at least {equal.min():.0f} "
+        f"Each of {len(equal)} steps in ρ₁₂ raises the covariance by at least {equal.min():.0f} "
         f"standard errors at equal exponents, and {distinct.min():.0f} at distinct ones.",
         {"least_step_equal": equal.min(), "least_step_distinct": distinct.min()},
         instead="In the pairs tried, covariance rises with correlation whatever the exponents.",

@@ -87,15 +87,16 @@ def dimension_ceiling(quotes: np.ndarray) -> np.ndarray:
 
 
 @rule("effective-dimension", data="synthetic", control="A model with almost no vol-of-vol")
-def effective_dimension(*, one: pd.Series, five: pd.Series) -> Outcome:
+def effective_dimension(*, one: pd.Series, five: pd.Series, widest: int) -> Outcome:
     """Reproduced if the inequality holds and 50 quotes on one expiry reach 5. Conditional if it
-    holds and 50 quotes over five expiries do.
+    holds and they do so in the widest design that Assumption 3.1 allows.
     """
     below = all((row <= dimension_ceiling(row.index.to_numpy())).all() for row in (one, five))
     return Outcome(
-        verdict(reproduced=below and one[50] == 5, conditional=below and five[50] == 5),
+        verdict(reproduced=below and one[50] == 5, conditional=below and widest == 5),
         f"The inequality {'holds' if below else 'fails'}. At 50 quotes the dimension is {one[50]} "
-        f"on one expiry and {five[50]} on five; at 500 it is {one[500]} and {five[500]}.",
+        f"on one expiry and {five[50]} on five; at 500 it is {one[500]} and {five[500]}. Those "
+        f"strikes are within ±0.2. Fifty within ±0.5, over five expiries, reach {widest}.",
         {"one_expiry": one[50], "five_expiries": five[50]},
         instead="The dimension grows with expiries more than with strikes.",
         works=five[50] > one[50] and five[50] >= one[500],

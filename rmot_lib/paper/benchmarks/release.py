@@ -1,0 +1,99 @@
+"""Two whole jobs, against the first release in the same run. It needs a clone with its history."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmot_lib.errors import warn
+from rmot_lib.market import DataFolder
+from rmot_lib.paper.benchmarks import Benchmark
+from rmot_lib.paper.experiments.baskets import usual_expiry
+from rmot_lib.paper.running.sources import root
+
+_RELEASE, _PEER = "125e01f", "The first release"
+_STRIKES = 40
+# Both versions run this, so it uses released names only.
+_JOBS = """
+import json, sys, time
+from rmot_lib import price_bounds
+from rmot_lib.basket import basket_bounds
+from rmot_lib.market import DataFolder
+
+folder, ticker, expiry, payoffs = json.loads(sys.argv[1])
+chain = DataFolder(folder).chain(ticker)
+start = time.process_time()
+price_bounds(chain, expiry, payoffs)
+middle = time.process_time()
+basket = basket_bounds(folder, expiry, "call:1.05", jobs=1, device="cpu")
+times = {"strip": middle - start, "basket": time.process_time() - middle}
+print(json.dumps(times | {"assets": len(basket.tickers)}))
+"""
+
+
+def run(quick: bool, data: DataFolder) -> Iterator[Benchmark]:
+    if quick:
+        return
+    ticker, expiry = data.prefer("SPY")["SPY"], usual_expiry(data)
+    smile = data.chain(ticker).smile(expiry)
+    levels = np.linspace(0.85 * smile.strikes[0], 1.05 * smile.strikes[-1], _STRIKES)
+    payoffs = [f"{'put' if k < smile.forward else 'call'}:{k}" for k in levels]
+    job = [data.path and str(data.path), ticker, str(expiry), payoffs]
+    with tempfile.TemporaryDirectory(prefix="rmot-") as scratch:
+        if not _unpack_release(Path(scratch)):
+            warn("The comparison with the first release was skipped: it needs a full git clone.")
+            return
+        try:
+            theirs, ours = _timed(Path(scratch), job), _timed(root(), job)
+        except subprocess.CalledProcessError as error:  # It reads fewer kinds of file, for one.
+            cause = error.stderr.strip().rpartition("\n")[2]
+            warn(f"The comparison with the first release was skipped: {cause}")
+            return
+    kind = "synthetic" if data.synthetic else "real"
+    yield Benchmark(
+        name=f"Fit {ticker} and bound {_STRIKES} strikes on {len(smile)} {kind} quotes",
+        seconds=ours["strip"],
+        method=f"Calibrate, tilt, and find the RMOT and classical intervals for {expiry}",
+        peer=_PEER,
+        peer_seconds=theirs["strip"],
+    )
+    yield Benchmark(
+        name=f"Bound a call on {ours['assets']} {kind} assets, from reading on",
+        seconds=ours["basket"],
+        method="In one process, on 30,000 paths. The peer neither seeks cash dividends nor "
+        "measures the bias on fresh paths",
+        peer=_PEER,
+        peer_seconds=theirs["basket"],
+    )
+
+
+def _unpack_release(folder: Path) -> bool:
+    command = ["git", "archive", "--format=zip", _RELEASE, "rmot_lib"]
+    try:
+        archive = subprocess.run(command, cwd=root(), capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    return True
+
+
+def _timed(tree: Path, job: list[Any]) -> dict[str, Any]:
+    """The library in `tree` is the one imported, as that is the working folder."""
+    one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+    done = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", _JOBS, json.dumps(job)],
+        cwd=tree,
+        env=os.environ | one_thread,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return json.loads(done.stdout)
