@@ -30,12 +30,17 @@ from rmot_lib.market import DataFolder
 
 folder, ticker, expiry, payoffs = json.loads(sys.argv[1])
 chain = DataFolder(folder).chain(ticker)
-start = time.process_time()
-price_bounds(chain, expiry, payoffs)
-middle = time.process_time()
-basket = basket_bounds(folder, expiry, "call:1.05", jobs=1, device="cpu")
-times = {"strip": middle - start, "basket": time.process_time() - middle}
-print(json.dumps(times | {"assets": len(basket.tickers)}))
+
+
+def timed(job, *arguments, **options):
+    start = time.process_time()
+    return job(*arguments, **options), time.process_time() - start
+
+
+fitting = min(timed(price_bounds, chain, expiry, payoffs[0])[1] for _ in range(2))
+strip = timed(price_bounds, chain, expiry, payoffs[:1] + payoffs)[1] - fitting
+basket, seconds = timed(basket_bounds, folder, expiry, "call:1.05", jobs=1, device="cpu")
+print(json.dumps({"strip": strip, "basket": seconds, "assets": len(basket.tickers)}))
 """
 
 
@@ -59,9 +64,9 @@ def run(quick: bool, data: DataFolder) -> Iterator[Benchmark]:
             return
     kind = "synthetic" if data.synthetic else "real"
     yield Benchmark(
-        name=f"Fit {ticker} and bound {_STRIKES} strikes on {len(smile)} {kind} quotes",
+        name=f"Bound {_STRIKES} strikes on {len(smile)} {kind} quotes of {ticker}",
         seconds=ours["strip"],
-        method=f"Calibrate, tilt, and find the RMOT and classical intervals for {expiry}",
+        method=f"RMOT and classical intervals for {expiry}, less the time to calibrate and tilt",
         peer=_PEER,
         peer_seconds=theirs["strip"],
     )
