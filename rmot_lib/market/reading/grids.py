@@ -42,19 +42,28 @@ def _sheets(source: Path | pd.DataFrame) -> list[Sheet]:
 
 
 def _melted(header: Row, below: list[Row]) -> pd.DataFrame | None:
-    across = [cell.strip() for cell in takewhile(str.strip, header[1:])]
-    body = list(takewhile(lambda row: any(cell.strip() for cell in row[1:]), below))
-    down = [row[0].strip() for row in body]
+    """The labels of the rows are in the first column that the first row fills."""
+    if not below:
+        return None
+    first = next(place for place, cell in enumerate(below[0]) if cell.strip())
+    if _are_expiries([cell.strip() for cell in header[first : first + 1]]):  # a row of vols
+        return None
+    columns = [place for place in range(first + 1, len(header)) if header[place].strip()]
+    padded = ([*map(str.strip, row), *[""] * (len(header) + first)] for row in below)
+    body = list(
+        takewhile(lambda row: any(row[first + 1 :]) and "total" not in row[first].lower(), padded)
+    )
+    across, down = [header[place].strip() for place in columns], [row[first] for row in body]
     for names, strikes, expiries in (
         (["expiry", "strike"], across, down),
         (["strike", "expiry"], down, across),
     ):
         if len(strikes) >= _FEWEST_STRIKES and _are_numbers(strikes) and _are_expiries(expiries):
             records = [
-                (label, heading, vol.strip())
-                for label, row in zip(down, body, strict=True)
-                for heading, vol in zip(across, row[1:], strict=False)
-                if vol.strip().lower() not in cells.BLANKS
+                (row[first], heading, row[place])
+                for row in body
+                for heading, place in zip(across, columns, strict=True)
+                if row[place].lower() not in cells.BLANKS
             ]
             frame = pd.DataFrame(records, columns=[*names, "iv"], dtype="str")
             return frame.assign(strike=frame["strike"].str.removesuffix("%"))
