@@ -153,19 +153,29 @@ OPTIONS = st.sampled_from(
 )
 
 
-@settings(max_examples=30)
-@given(
-    name=st.sampled_from(list(RIGHT)),
-    command=st.sampled_from(["quotes"] * 6 + ["calibrate", "bounds", "backtest"]),
-    options=st.lists(OPTIONS, max_size=3),
-)
-def test_no_command_ends_in_a_traceback(name, command, options):
+COMMANDS = st.sampled_from(["quotes"] * 6 + ["calibrate", "fit", "bounds", "backtest"])
+
+
+def check_no_traceback(command, path, options):
     own = {
-        "bounds": ["--expiry", "2025-06-20", "--payoff", "put:100"],
+        "bounds": ["--expiry", "30d", "--payoff", "put:100"],
         "backtest": ["--no-resume", "--jobs", "1", "--days", "2"],
     }.get(command, [])
-    result = run(command, CASES / name, *own, *(word for pair in options for word in pair))
+    result = run(command, path, *own, *(word for pair in options for word in pair))
     assert result.exception is None or isinstance(result.exception, SystemExit), result.exception
+
+
+@settings(max_examples=30)
+@given(name=st.sampled_from(list(RIGHT)), command=COMMANDS, options=st.lists(OPTIONS, max_size=3))
+def test_no_command_ends_in_a_traceback(name, command, options):
+    check_no_traceback(command, CASES / name, options)
+
+
+@settings(max_examples=8)
+@given(data=st.data(), command=COMMANDS, options=st.lists(OPTIONS, max_size=2))
+def test_no_command_ends_in_a_traceback_on_real_chains(shared, data, command, options):
+    paths = sorted((shared / "more-markets").glob("*/*.csv"))
+    check_no_traceback(command, data.draw(st.sampled_from(paths)), options)
 
 
 @pytest.mark.parametrize(
