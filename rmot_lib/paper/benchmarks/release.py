@@ -37,10 +37,12 @@ def timed(job, *arguments, **options):
     return job(*arguments, **options), time.process_time() - start
 
 
-fitting = min(timed(price_bounds, chain, expiry, payoffs[0])[1] for _ in range(2))
-strip = timed(price_bounds, chain, expiry, payoffs[:1] + payoffs)[1] - fitting
+fitting, whole = (
+    min(timed(price_bounds, chain, expiry, wanted)[1] for _ in range(3))
+    for wanted in (payoffs[:1], payoffs[:1] + payoffs)
+)
 basket, seconds = timed(basket_bounds, folder, expiry, "call:1.05", jobs=1, device="cpu")
-print(json.dumps({"strip": strip, "basket": seconds, "assets": len(basket.tickers)}))
+print(json.dumps({"strip": whole - fitting, "basket": seconds, "assets": len(basket.tickers)}))
 """
 
 
@@ -66,7 +68,7 @@ def run(quick: bool, data: DataFolder) -> Iterator[Benchmark]:
     yield Benchmark(
         name=f"Bound {_STRIKES} strikes on {len(smile)} {kind} quotes of {ticker}",
         seconds=ours["strip"],
-        method=f"RMOT and classical intervals for {expiry}, less the time to calibrate and tilt",
+        method=f"RMOT and classical intervals for {expiry}, less the fit and tilt; best of three",
         peer=_PEER,
         peer_seconds=theirs["strip"],
     )

@@ -64,15 +64,26 @@ def sample_statistics(market: DataFolder, tickers: Iterable[str]) -> pd.DataFram
 
 
 def kept_by(quotes: QuoteTable, filters: str) -> dict[str, Any]:
-    """The strikes that a set of filters keeps, in all and an expiry, and their median spread."""
+    """The strikes that a set of filters keeps, in all and an expiry, and their median spread.
+
+    The spread is the one quoted, before cleaning widens it.
+    """
     chain = _cleaned(quotes, filters)
     smiles = chain.smiles if chain else ()
-    spreads = [share for s in smiles for share in (s.asks - s.bids) / s.mids]
+    spreads = [share for smile in smiles for share in _quoted_spreads(quotes, smile)]
     return {
         "strikes": len(spreads),
         "an expiry": len(spreads) / max(len(smiles), 1),
         "median spread": np.median(spreads) if spreads else np.nan,
     }
+
+
+def _quoted_spreads(quotes: QuoteTable, smile: Smile) -> pd.Series:
+    rows = quotes.rows
+    own = rows[(rows["expiry"] == pd.Timestamp(smile.expiry)) & (rows["root"] == smile.root)]
+    kept = pd.DataFrame({"strike": smile.strikes, "is_call": smile.is_call.astype(float)})
+    kept = kept.merge(own.drop_duplicates(["strike", "is_call"]).astype({"is_call": float}))
+    return 2 * (kept["ask"] - kept["bid"]) / (kept["ask"] + kept["bid"])
 
 
 def _cleaned(quotes: QuoteTable, filters: str) -> Chain | None:

@@ -3,6 +3,8 @@ import pytest
 
 from rmot_lib.market import DataFolder, read_quotes
 from rmot_lib.paper.experiments import data
+from rmot_lib.paper.experiments.data import kept_by
+from tests.market.dividend_sheets import dividend_sheet
 from tests.market.quote_sheets import RATE, TODAY, plain_sheet, quantlib_price
 
 
@@ -25,3 +27,12 @@ def test_both_readings_of_american_quotes_use_the_same_strikes():
         data.vol_gap(removed, ignored), ignored.implied_vols - 0.25, atol=5e-4
     )
     assert -np.log(ignored.discount) / ignored.maturity < RATE - 0.01
+
+
+def test_the_sample_s_spreads_are_those_quoted_and_not_the_widened_ones():
+    sheet = dividend_sheet((46, 109), ((45, 0.8),), half_spread=0.08)
+    mids = (sheet["bid"] + sheet["ask"]) / 2
+    quotes = read_quotes(sheet.assign(bid=0.98 * mids, ask=1.02 * mids))
+    kept = kept_by(quotes, "relaxed")
+    assert kept["strikes"] == quotes.clean().quotes
+    assert kept["median spread"] == pytest.approx(0.04)
