@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import math
+import re
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
@@ -40,7 +41,9 @@ def cell_text(value: Any, spec: str | None = None, digits: int = 3) -> str:
     if spec == "at_most":
         return at_most(value)
     if spec is not None:
-        return format(int(value) if spec.endswith("d") else value, spec)
+        text = format(int(value) if spec.endswith("d") else value, spec)
+        is_signed_zero = re.fullmatch(r"-[0.]+%?", text)  # whose sign differs between machines
+        return format(0.0, spec) if is_signed_zero else text
     return str(value) if isinstance(value, int) else _significant(value, digits)
 
 

@@ -185,7 +185,7 @@ def caveats(fit: Calibration) -> list[str]:
     if isinstance(fit.model, RoughJumps):
         return caveats  # its anchor settles what the quotes leave open, and the table says which
     if fit.d_eff < len(fit.fisher.free):
-        names = ", ".join(fit.fisher.unidentified) or "a combination of them"
+        names = ", ".join(fit.fisher.unidentified) or "one or more combinations"
         caveats.append(
             f"The quotes determine only {fit.d_eff} of {len(fit.fisher.free)} parameters; not "
             f"identified: {names}. More expiries help more than more strikes."

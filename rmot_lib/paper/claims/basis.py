@@ -35,5 +35,6 @@ class Basis:
         sentences = [f"{days} and {self.underlyings} underlying{'s' * (self.underlyings != 1)}."]
         for word, parts in (("holds", self.holds), ("fails", self.fails)):
             if parts:
-                sentences.append(f"The claim {word} for {plain(', '.join(parts))}.")
+                listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+                sentences.append(f"The claim {word} for {plain(listed)}.")
         return " ".join(sentences)

@@ -78,7 +78,7 @@ def _evidence(row: Mapping[str, Any], published: Mapping[str, Any] | None) -> st
     box = callout(finding_in(row), evidence=chapter)
     if published and published["verdict"]:
         own = f"::::{{dropdown}} In this run: {row['verdict'] or UNTESTED}\n{box}\n::::"
-        source = f"The published run of {chapter}" if chapter else "The published run"
+        source = "The published run." + f" The method, in this run: {chapter}" * bool(chapter)
         box = f"{callout(finding_in(published), evidence=source)}\n\n{own}"
     return f"(verdict-{row['id']})=\n{box}"
 

@@ -35,7 +35,7 @@ def basket_width(*, powers: pd.Series, claimed: pd.Series) -> Outcome:
         f"$T^{{2H}}$. The inequality holds for {bounded[rough].sum()} of {rough.sum()} pairs with "
         f"$H$ at most ¼, and for {bounded[~rough].sum()} of {(~rough).sum()} with a larger $H$.",
         {"powers": powers.tolist(), "claimed": claimed.tolist()},
-        instead=r"At the money the width goes as $\sqrt T$, whatever the Hurst exponents.",
+        instead=r"At the money, on synthetic pairs, the width goes as $\sqrt T$ for every $H$.",
         works=(powers - 0.5).abs().max() < 0.05,
     )
 
@@ -56,7 +56,8 @@ def basket_tail(*, excess: pd.Series, own_excess: pd.Series) -> Outcome:
             reproduced=excess.max() < 3,
             refuted=excess.is_monotonic_increasing and excess.iloc[-1] > 100,
         ),
-        f"For two assets that move as one, the width grows to {excess.iloc[-1]:.0e} times the "
+        "For two assets that move as one, the width grows to about "
+        f"{float(f'{excess.iloc[-1]:.1g}'):,.0f} times the "
         f"bound as maturity falls from {excess.index[0]:g} to {excess.index[-1]:g} days. With the "
         f"basket's own rate function the largest multiple is {own_excess.max():.1f}.",
         {"log_excess": np.log10(excess.iloc[-1]), "own_excess": own_excess.max()},

@@ -48,7 +48,8 @@ def volatility_covariance(
         f"(± {summary['covariance_std_error'] / summary['psi']:.3f}), for ρ₁₂ = {correlation:g}. "
         f"The printed leading term is about {summary['leading'] / maturity:.2f} of the right one, "
         rf"$\sqrt{{\xi^1\xi^2}}$, whose error has order {order:.2f} (± {order_error:.2f}) in ν and "
-        f"is {1 / independent['psi'] - 1:.0%} for independent drivers at ν = {independent.name:g}.",
+        f"is {1 / independent['psi'] - 1:.0%} of Ψ for independent drivers at "
+        f"ν = {independent.name:g}.",
         {"covariance_gap": ratio - correlation, "order": order, "psi_over_leading": summary["psi"]},
         instead=r"The leading term is $\sqrt{\xi^i\xi^j}$ with an error of order $\nu^2$, so "
         "simulate Ψ unless the vol-of-vol is small.",

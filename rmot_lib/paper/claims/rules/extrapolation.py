@@ -141,7 +141,8 @@ def rougher_decays_faster(*, by_hurst: pd.Series, funds: pd.DataFrame) -> Outcom
     listed = ", ".join(f"{rank:.1f} on {day}" for day, rank in days.items())
     return Outcome(
         verdict(reproduced=in_model and (ranks < 0).all(), conditional=in_model),
-        f"With all else held, the bound's logarithm falls by {by_hurst.iloc[0]:.2f} a standard "
+        "In a synthetic model with all else held, "
+        f"the bound's logarithm falls by {by_hurst.iloc[0]:.2f} a standard "
         f"deviation at $H$ = {by_hurst.index[0]:g} and by {by_hurst.iloc[-1]:.2f} at "
         f"{by_hurst.index[-1]:g}. Across funds, the rank correlation of that rate with $H$, which "
         f"should be negative, is {listed}.",

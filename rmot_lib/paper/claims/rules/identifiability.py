@@ -58,7 +58,7 @@ def fifty_strikes(
 ) -> Outcome:
     """Fifty are sufficient where they give ±0.05, and required where they do no better.
     Reproduced if 25 to 100 quotes are needed in each case of one expiry and $|k|$ up to 0.2.
-    Conditional if there 50 are required, and they are sufficient in some other design that
+    Conditional if 50 are required in those cases, and are sufficient in some other design that
     Assumption 3.1 allows.
     """
     needed = 50 * (np.array(stated) / 0.05) ** 2
@@ -107,7 +107,7 @@ def effective_dimension(*, one: pd.Series, five: pd.Series, widest: int) -> Outc
 def dimension_noise(*, dimensions: pd.DataFrame) -> Outcome:
     """The logarithm is taken to base 10, which the paper's figure of 5 requires. Reproduced if
     the dimension is within 25% of the formula at noise from $10^{-3}$ to $10^{-8}$, for every $H$
-    and maturity tried. Conditional, on the maturity, if at one that is so for every $H$.
+    and maturity tried. Conditional if at some maturity it holds for every $H$.
     """
     hursts = dimensions.index.get_level_values("H").to_numpy()
     formula = np.outer(2 * hursts + 1, -np.log10(dimensions.columns.to_numpy(float)))
@@ -122,6 +122,6 @@ def dimension_noise(*, dimensions: pd.DataFrame) -> Outcome:
         f"{4 + 8 * rough:.1f} and {4 + 8 * smooth:.1f}. It agrees in {len(cases)} of {len(agrees)} "
         f"cases: {', '.join(cases) or 'none'}.",
         {"rough": typical[rough], "smooth": typical[smooth], "cases_agreeing": len(cases)},
-        instead="The dimension grows with the logarithm of the noise, and hardly depends on $H$.",
+        instead="The dimension grows with log(1/noise), and hardly depends on $H$.",
         works=abs(typical[smooth] / typical[rough] - 1) < 0.1,
     )

@@ -94,8 +94,9 @@ def capital_relief(
         ),
         rf"\${charges['classical']:.0f}M classical, \${charges['historical']:.0f}M historical, "
         rf"\${charges['rmot']:.0f}M RMOT and \${charges['black_scholes']:.0f}M Black-Scholes. The "
-        f"relief is at least {1 - charges['rmot'] / attained:.0%} against classical, where "
-        f"Black-Scholes gets {1 - charges['black_scholes'] / attained:.0%}, and "
+        f"relief is {relief['classical']:.0%} against the classical bound "
+        f"({1 - charges['rmot'] / attained:.0%} against the worst law found), where Black-Scholes "
+        f"gets {1 - charges['black_scholes'] / charges['classical']:.0%}, and "
         f"{relief['historical']:.0%} against historical stress. At 20 days, which is too short "
         f"for this book, RMOT's would be {1 - short['rmot'] / charges['classical']:.0%} and "
         f"{1 - short['rmot'] / short['historical']:.0%}.",
@@ -110,8 +111,8 @@ def capital_relief(
 def robustness(
     *, by_width: pd.DataFrame, by_charge: pd.Series, book: Sequence[tuple[str, dt.date]]
 ) -> Outcome:
-    """For a chain's widths it holds if $H$ moves them more than ν and ρ do, and by within a factor
-    of 2 of 15%. For the charge it holds if $H$ moves it by within a factor of 2 of 12.5%.
+    """For a chain's widths it holds if $H$ moves them more than ν and ρ do, and by half to twice
+    the paper's 15%. For the charge it holds if $H$ moves it by half to twice the paper's 12.5%.
     Reproduced if all of these hold, and conditional if the widths do on every chain.
     """
     widths = by_width["H"].between(0.075, 0.3) & (by_width.idxmax(axis=1) == "H")

@@ -65,7 +65,7 @@ def laplace_bridge(
         f"{ratio:.0e} times at $T = 10^{{-{decades}}}$. There its logarithm is off by "
         f"{log_gap:.1%}, and with the missing factor the multiple is {corrected:.3f}.",
         {"log_ratio": np.log(ratio), "corrected_ratio": corrected},
-        instead="The exponent is right; as a price the formula needs the factor $T^{1/2+3H}/p^2$.",
+        instead="The exponent is right; as a price the formula needs the factor $T^{1/2+3H}/z^2$.",
         works=0.5 < corrected < 2,
     )
 
