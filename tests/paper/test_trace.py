@@ -18,7 +18,7 @@ from rmot_lib.paper.site.pdf import BookError
 )
 def test_a_dead_entry_stops_the_build(dead):
     with pytest.raises(BookError, match="absent, which does not exist"):
-        trace.page([replace(trace.entries()[0], **dead)])
+        trace.page([replace(trace.entries()[0], **dead)], {})
 
 
 def test_everything_that_the_paper_numbers_is_traced(shared):
@@ -29,4 +29,4 @@ def test_everything_that_the_paper_numbers_is_traced(shared):
     # Its one align environment numbers two lines.
     equations = source.count(r"\begin{equation}") + 2 * source.count(r"\begin{align}")
     assert re.findall(r"Equation (\d+)", names) == [str(n + 1) for n in range(equations)]
-    assert "def cumulant" in trace.page(trace.entries())
+    assert "def cumulant" in trace.page(trace.entries(), {})

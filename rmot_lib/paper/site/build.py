@@ -56,7 +56,7 @@ def _write_source(
         "findings": front.findings(ledger, published),
         "verdicts": summary.verdicts(ledger, published),
         "exhibits": summary.exhibits(ledger),
-        "trace": trace.page(trace.entries()),
+        "trace": trace.page(trace.entries(), notebooks),
         "pdf": f":::{{div}} screen-only\n[The book as a PDF]({PDF}){{.external}}\n:::" * pdf,
     }
     for page in source.rglob("*.md"):

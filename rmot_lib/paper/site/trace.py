@@ -6,9 +6,11 @@ import pkgutil
 import re
 import textwrap
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
+
+from nbformat import NotebookNode
 
 from rmot_lib.paper.markdown import pipe_table, plain
 from rmot_lib.paper.running.execute import read_notebook
@@ -44,14 +46,20 @@ class Entry:
                 return "\n".join(text.splitlines()[first - 1 : node.end_lineno])
         raise self._dead(f"tests/{self.test}")
 
-    def chapter_link(self) -> str:
+    def chapter_link(self, run: Mapping[str, NotebookNode]) -> str:
+        """To the section, unless the `run` is of a reader's own copy, which lacks it."""
         if (path := notebook_paths().get(self.chapter)) is None:
             raise self._dead(f"the chapter {self.chapter}")
-        lines = [line for cell in read_notebook(path).cells for line in cell.source.splitlines()]
-        if self.section and not any(line.endswith(f"## {self.section}") for line in lines):
+        if self.section and not self._has_section(read_notebook(path)):
             raise self._dead(f"the section {self.section}")
-        slug = re.sub(r"[^\w-]", "", self.section.lower().replace(" ", "-"))
-        return f"[{plain(self.chapter)}](/notebooks/{self.chapter}.ipynb{'#' * bool(slug)}{slug})"
+        target = f"/notebooks/{self.chapter}.ipynb"
+        if self.section and self.chapter in run and self._has_section(run[self.chapter]):
+            target += "#" + re.sub(r"[^\w-]", "", self.section.lower().replace(" ", "-"))
+        return f"[{plain(self.chapter)}]({target})"
+
+    def _has_section(self, notebook: NotebookNode) -> bool:
+        lines = [line for cell in notebook.cells for line in cell.source.splitlines()]
+        return any(line.endswith(f"## {self.section}") for line in lines)
 
     def _dead(self, target: str) -> BookError:
         return BookError(f"trace.toml leads {self.name} to {target}, which does not exist")
@@ -62,13 +70,13 @@ def entries() -> list[Entry]:
     return [Entry(name, **fields) for name, fields in tomllib.loads(text).items()]
 
 
-def page(traced: Iterable[Entry]) -> str:
+def page(traced: Iterable[Entry], run: Mapping[str, NotebookNode]) -> str:
     """The index, and below it the code to which it links."""
     rows, listings = [], []
     for entry in traced:
         anchor, short_name = f"trace-{entry.line}", entry.function.rpartition(".")[2]
         links = [f"[`{short_name}`](#{anchor}-function)", f"[test](#{anchor}-test)"]
-        rows.append([entry.name, str(entry.line), entry.subject, *links, entry.chapter_link()])
+        rows.append([entry.name, str(entry.line), entry.subject, *links, entry.chapter_link(run)])
         listings += [
             f"**{entry.name}: {entry.subject}**",
             _listing(f"{anchor}-function", f"rmot_lib.{entry.function}", entry.function_source()),
