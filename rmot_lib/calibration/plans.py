@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rmot_lib.calibration.quotes import FlatQuotes, Weights
+from rmot_lib.calibration.quotes import FlatQuotes, Weights, has_a_spread
 from rmot_lib.calibration.search import Problem
 from rmot_lib.calibration.spaces import parameter_indices
 from rmot_lib.calibration.starts import paper_starts, typical_jumps
@@ -49,7 +49,7 @@ def plan_for(
     shrink: bool | None = None,
 ) -> Plan:
     quotes, held = FlatQuotes.of(smiles), dict(fixed or {})
-    if weights == "spread" and not (quotes.spreads > 0).all():
+    if weights == "spread" and not has_a_spread(quotes.spreads, quotes.mids).all():
         raise InputError("Spread weights need every ask above its bid: use weights='vol'.")
     thin = len(quotes) < _THIN_QUOTES or len(set(quotes.maturities)) < _THIN_EXPIRIES
     starts: Sequence[Any]

@@ -52,6 +52,11 @@ def fitting_smiles(chain: Chain) -> tuple[Smile, ...]:
     return tuple(without_far_wings(s) for s in sorted(fullest, key=lambda smile: smile.maturity))
 
 
+def has_a_spread(spreads: Array, mids: Array) -> np.ndarray:
+    """False where the bid is the ask, even if cleaning has left a rounding error between them."""
+    return spreads > 1e-9 * mids
+
+
 def without_far_wings(smile: Smile) -> Smile:
     near = np.abs(np.log(smile.moneyness)) <= _MAX_LOG_MONEYNESS
     return smile.select(near) if near.any() else smile

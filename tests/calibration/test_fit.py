@@ -108,3 +108,10 @@ def test_awkward_real_chains_need_no_help(shared, ticker):
     found = calibrate(shared / f"market/2026-07-10/{ticker}.json")
     assert found.converged
     assert found.iv_rmse < 0.02
+
+
+def test_spread_weights_refuse_a_quote_whose_spread_is_only_rounding():
+    smile = smile_of()
+    asks = np.r_[smile.bids[0] * (1 + 1e-14), smile.asks[1:]]
+    with pytest.raises(InputError, match="every ask above its bid"):
+        calibrate([replace(smile, asks=asks)], weights="spread")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.calibration import Calibration, bootstrap, calibrate, fitting_smiles
+from rmot_lib.calibration.quotes import has_a_spread
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.market import Chain, QuoteTable, Smile
 from rmot_lib.market.chain import at_the_money_vol
@@ -63,7 +64,7 @@ def hurst_by_choice(table: QuoteTable) -> dict[str, float]:
 
 def _unlocked(smiles: Iterable[Smile]) -> list[Smile]:
     """Without quotes whose bid is their ask, which spread weights would weigh infinitely."""
-    cut = [smile.select(smile.asks > smile.bids) for smile in smiles]
+    cut = [smile.select(has_a_spread(smile.asks - smile.bids, smile.mids)) for smile in smiles]
     return [smile for smile in cut if len(smile)]
 
 
