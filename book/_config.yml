@@ -32,6 +32,7 @@ sphinx:
       - sphinx_exercise
       - sphinx_external_toc
       - sphinx_proof
+      - rmot_lib.paper.site.one_page
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
     add_module_names: false
