@@ -75,6 +75,7 @@ def read_quotes(
         rows = in_common_units(rows, spot, table.name, notes, is_coin=clock.venue.never_shuts)
 
     synthetic = table.has("_synthetic") and table.text("_synthetic").iloc[0].lower() == "true"
+    # The level tells an index from a share of its name, and the strikes may have been rescaled.
     clock = replace(clock, venue=venues.venue_of(ticker, rows["strike"].median()))
     rows = _with_stated_expiry(rows, table, name, expiry)
     day, time, saved = clock.quoted(rows, day, given=day if synthetic else date)

@@ -107,7 +107,7 @@ def _without_notes(sheet: Sheet, header: Header, rule: HeaderRule) -> Header:
 
 def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
     """The recognised columns below the header, as text indexed by line."""
-    section = " ".join([sheet.name, _title(header.titles[-1] if header.titles else [])])
+    section = " ".join([sheet.name, title_line(header.titles[-1] if header.titles else [])])
     if sheet.text and (frame := _regular_body(sheet, header)) is not None:
         return frame.assign(**{SECTION: section})
     body = _data_rows(sheet, header, section, name)
@@ -121,7 +121,7 @@ def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
     return pd.concat(chunks) if chunks else pd.DataFrame()
 
 
-def _title(row: Row) -> str:
+def title_line(row: Row) -> str:
     return " ".join(cell.strip() for cell in row if cell.strip())
 
 
@@ -163,7 +163,7 @@ def _data_rows(
     for line, row in islice(enumerate(sheet.rows(), start=1), header.line, None):
         filled = len(row) - row.count("")
         if filled < 2 or (filled == 2 and _TITLE_WITH_A_COMMA.fullmatch(",".join(row))):
-            section = _title(row) or section
+            section = title_line(row) or section
             continue
         if header.titles and row == header.titles[-1]:  # The upper row of a repeated header.
             continue

@@ -80,10 +80,10 @@ class Table:
             return np.where(np.isfinite(values), values, np.nan)
         text = self.text(name)
         values = cells.parse_numbers(text, self.decimal)
-        if not lenient:
+        if not lenient and (unread := ~np.isfinite(values)).any():
             in_ticks = text.iloc[:100].str.fullmatch(r"\d+['’-]\d\d?").any()
             advice = ". Write prices in 32nds or 64ths as decimals" * bool(in_ticks)
-            self.refuse_cells(name, ~np.isfinite(values), f"a number{advice}")
+            self.refuse_cells(name, unread, f"a number{advice}")
         return np.where(np.isfinite(values), values, np.nan)
 
     def dates(self, name: str) -> NDArray[np.datetime64]:

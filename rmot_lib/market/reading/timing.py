@@ -17,6 +17,7 @@ from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.contracts import expiry_named_in, has_tenors
 from rmot_lib.market.reading.names import Name
+from rmot_lib.market.reading.sheets import title_line
 from rmot_lib.market.reading.tables import Table
 from rmot_lib.market.venues import Venue
 
@@ -45,7 +46,7 @@ def repeats_contracts(table: Table) -> bool:
 
 
 def title_lines(table: Table) -> list[str]:
-    return [" ".join(cell.strip() for cell in row if cell.strip()) for row in table.titles]
+    return [title_line(row) for row in table.titles]
 
 
 class Quoted(NamedTuple):

@@ -11,11 +11,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rmot_lib.errors import warn
 from rmot_lib.market import DataFolder
 from rmot_lib.paper.benchmarks import Benchmark
+from rmot_lib.paper.benchmarks.strip import strip_across
 from rmot_lib.paper.experiments.baskets import usual_expiry
 from rmot_lib.paper.running.sources import root
 
@@ -51,9 +50,7 @@ def run(quick: bool, data: DataFolder) -> Iterator[Benchmark]:
         return
     ticker, expiry = data.prefer("SPY")["SPY"], usual_expiry(data)
     smile = data.chain(ticker).smile(expiry)
-    levels = np.linspace(0.85 * smile.strikes[0], 1.05 * smile.strikes[-1], _STRIKES)
-    payoffs = [f"{'put' if k < smile.forward else 'call'}:{k}" for k in levels]
-    job = [data.path and str(data.path), ticker, str(expiry), payoffs]
+    job = [data.path and str(data.path), ticker, str(expiry), strip_across(smile, _STRIKES)]
     with tempfile.TemporaryDirectory(prefix="rmot-") as scratch:
         if not _unpack_release(Path(scratch)):
             warn("The comparison with the first release was skipped: it needs a full git clone.")

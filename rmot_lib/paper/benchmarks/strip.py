@@ -28,6 +28,12 @@ def run(quick: bool, data: DataFolder) -> Iterator[Benchmark]:
     yield _more_quotes(60 if quick else 300)
 
 
+def strip_across(smile: Smile, strikes: int) -> list[str]:
+    """Options out of the money, from below the first quoted strike to above the last."""
+    levels = np.linspace(0.85 * smile.strikes[0], 1.05 * smile.strikes[-1], strikes)
+    return [f"{'put' if k < smile.forward else 'call'}:{k}" for k in levels]
+
+
 class _DenseSolve(SmileConstraints):
     """The same sums over nodes, but the Hessian is formed and factored whole."""
 
@@ -39,9 +45,8 @@ def _against_dense(market: DataFolder, strikes: int) -> Benchmark:
         chain = market.flagship()
         smile = max(chain.smiles, key=len)
         measure = tilt(calibrate(chain).model, smile)
-    levels = np.linspace(0.85 * smile.strikes[0], 1.05 * smile.strikes[-1], strikes)
-    payoffs = [Payoff.of(f"{'put' if k < smile.forward else 'call'}:{k}") for k in levels]
-    measure = measure.with_nodes(levels / smile.forward)
+    payoffs = [Payoff.of(name) for name in strip_across(smile, strikes)]
+    measure = measure.with_nodes([payoff.breaks[-1] / smile.forward for payoff in payoffs])
     compared = _both_bounds(measure, payoffs)[::_PEER_TAKES_EVERY]
     ends: list[list[float]] = []
     dense_seconds = best_time(lambda: ends.extend(_dense(measure, payoffs[::_PEER_TAKES_EVERY])), 1)
