@@ -1,7 +1,7 @@
 """Black's formula and its inverse in NumPy, so that reading a chain does not wait for PyTorch.
 
-Strikes are K/F, prices are undiscounted and in units of F, and `total_vol` is σ√T. The method and
-the results are those of `rmot_lib.model.black`.
+Strikes are K/F, prices are undiscounted and in units of F, and `total_vol` is σ√T. The results
+are those of `rmot_lib.model.black`.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
 
 _SQRT_2PI = np.sqrt(2 * np.pi)
-_NEWTON_STEPS = 100
+_STEPS = 100
 
 
 def otm_price(strikes: ArrayLike, total_vol: ArrayLike) -> Array:
@@ -24,23 +24,31 @@ def otm_price(strikes: ArrayLike, total_vol: ArrayLike) -> Array:
         return np.where(vol == 0, 0.0, vega * _price_over_vega(np.abs(log_strikes), vol))
 
 
-def implied_total_vol(strikes: Array, otm_prices: Array) -> Array:
-    """σ√T of out-of-the-money prices; NaN where a price is not in (0, min(K, 1))."""
+def implied_total_vol(strikes: Array, otm_prices: Array, near: Array | None = None) -> Array:
+    """σ√T of out-of-the-money prices; NaN where a price is not in (0, min(K, 1)).
+
+    Vols `near` the answer save steps.
+    """
     with np.errstate(all="ignore"):
         attainable = (otm_prices > 0) & (otm_prices < np.minimum(strikes, 1))
         log_strikes = np.log(strikes)
         distance = np.abs(log_strikes)
         target = np.log(np.where(attainable, otm_prices, np.nan)) - log_strikes / 2
-        # Both guesses lie below the root and log price is concave, so Newton never overshoots.
-        vol = np.maximum(_SQRT_2PI * np.exp(target), distance / np.sqrt(-2 * target))
-        for _ in range(_NEWTON_STEPS):
+        # Both of these lie below the root.
+        least = np.maximum(_SQRT_2PI * np.exp(target), distance / np.sqrt(-2 * target))
+        vol = least
+        if near is not None:  # Far above the root the price is too flat to steer by.
+            vol = np.where(near > least, np.minimum(near, 3 * least), least)
+        for _ in range(_STEPS):
             ratio = _price_over_vega(distance, vol)
-            log_price = np.log(ratio / _SQRT_2PI) - (distance / vol) ** 2 / 2 - vol * vol / 8
-            step = (target - log_price) * ratio
-            vol = vol + step
-            if not (step > 1e-8 * vol).any():
+            far, wide = (distance / vol) ** 2, vol * vol / 4
+            newton = (target - np.log(ratio / _SQRT_2PI) + (far + wide) / 2) * ratio
+            # Halley's correction, from the curvature of the log price, at most doubles a step.
+            step = newton / np.maximum(1 + newton * ((far - wide) / vol - 1 / ratio) / 2, 0.5)
+            vol = np.maximum(vol + step, least)
+            if not (np.abs(step) > 1e-5 * vol).any():
                 return vol
-    raise ConvergenceError(f"the implied volatility did not converge in {_NEWTON_STEPS} steps")
+    raise ConvergenceError(f"the implied volatility did not converge in {_STEPS} steps")
 
 
 def _price_over_vega(distance: Array, vol: Array) -> Array:

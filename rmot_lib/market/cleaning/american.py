@@ -17,6 +17,7 @@ from rmot_lib.market import black
 
 _BOUNDARY_NODES = 5
 _BOUNDARY_SWEEPS = 5
+_VOL_STEP = 0.15  # Between the log vols at which a group's boundary is found.
 _MAX_INVERSION_STEPS = 12
 _INVERSION_TOLERANCE = 1e-4  # Relative; the step taken after it is met gains two more digits.
 
@@ -79,9 +80,24 @@ def _boundary(rate: Array, payout: Array, vol: Array) -> tuple[Array, Array]:
     return start, depth
 
 
-def _put_premium(log_spot: Array, rate: Array, payout: Array, vol: Array) -> Array:
+def _shared_boundary(rate: Array, payout: Array, vol: Array, groups: Index) -> tuple[Array, Array]:
+    """`_boundary` is nearly proportional to the vol, so a few vols serve each group."""
+    place, rest = np.divmod(np.log(vol) / _VOL_STEP, 1)
+    nodes = place.astype(np.intp) + np.arange(2)
+    keys = groups[:, None] * (np.ptp(nodes) + 1) + nodes
+    _, first, found_at = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    owner, node_vols = first // 2, np.exp(_VOL_STEP * nodes.ravel()[first, None])
+    start, depth = _boundary(rate[owner], payout[owner], node_vols)
+    below, above = (depth / node_vols)[found_at.reshape(-1, 2).T]
+    return start[found_at[::2]], vol * (below + rest * (above - below))
+
+
+def _put_premium(
+    log_spot: Array, rate: Array, payout: Array, vol: Array, groups: Index | None
+) -> Array:
     """Present value, for a unit strike, of the interest less dividends earned once exercised."""
-    start, depth = _boundary(rate, payout, vol)
+    terms = (rate, payout, vol)
+    start, depth = _boundary(*terms) if groups is None else _shared_boundary(*terms, groups)
     wait = 1 - _OUTER
     wait_vol = vol * np.sqrt(wait)
     distance = log_spot - start + _interpolate(depth, _TO_OUTER)
@@ -97,10 +113,12 @@ def exercise_premium(
     total_vol: ArrayLike,
     total_rate: ArrayLike,
     total_yield: ArrayLike,
+    expiries: Index | None = None,
 ) -> Array:
     """American less European price, given K/F, σ√T, rT and qT.
 
-    A put has no premium unless the rate is positive, and a call none unless the yield is.
+    A put has no premium unless the rate is positive, and a call none unless the yield is. Options
+    with the same number in `expiries` must have the same rT and qT, and share work.
     """
     strike, call, vol, r, q = np.broadcast_arrays(
         *np.atleast_1d(moneyness, is_call, total_vol, total_rate, total_yield)
@@ -111,7 +129,10 @@ def exercise_premium(
     rate, payout = np.where(call, q, r), np.where(call, r, q)
     live = (rate > 1e-9) & (vol > 0)
     premium = np.zeros(strike.shape)
-    premium[live] = _put_premium(*(x[live][:, None] for x in (log_spot, rate, payout, vol)))
+    if live.any():
+        groups = None if expiries is None else (2 * expiries + call)[live]
+        columns = [x[live][:, None] for x in (log_spot, rate, payout, vol)]
+        premium[live] = _put_premium(*columns, groups=groups)
     return premium * np.where(call, spot, strike) * np.exp(r)
 
 

@@ -19,6 +19,7 @@ _DAYS_BEFORE_EXPIRY = np.array([_LAST_MOMENT / DAY, 1, 4, 10, 22, 45])
 _DAYS_BEFORE_FAR_EXPIRY = np.array([_LAST_MOMENT / DAY, 1, 20])
 _WELL_HIDDEN, _SAME_WEEK = 12 * DAY, 3 * DAY
 _PROJECTION_DAYS = 5
+_MONTHLY_GAP = 1.5 * MONTH  # A share that has paid, and then not for so long, is no monthly payer.
 # Against a quarterly dividend: a single one, as is usual outside the US, and a monthly one.
 _ODDS_OF_ONE, _ODDS_OF_MONTHLY = 0.25, 0.1
 
@@ -65,13 +66,14 @@ class Plan:
         if len(self.paid):  # Most shares go ex at the same point of each period.
             lags = (dates - self.paid[-1] + self.period / 2) % self.period - self.period / 2
             widths = np.where(np.abs(lags) < DAY / 4, 2 * self.period, widths)
+        may_be_monthly = len(self.paid) < 2 and (dates[:1] - self.paid < _MONTHLY_GAP).all()
         runs, odds = [], []
         for date, width in zip(dates, widths, strict=True):
             regular = self._run(date, dates[0], self.period)
             patterns = [(regular, 1.0)]
             if len(regular) > 1:
                 patterns.append((np.array([date]), _ODDS_OF_ONE))
-            if len(self.paid) < 2 and len(monthly := self._run(date, dates[0], MONTH)) > 1:
+            if may_be_monthly and len(monthly := self._run(date, dates[0], MONTH)) > 1:
                 patterns.append((monthly, _ODDS_OF_MONTHLY))
             runs += [run for run, _ in patterns]
             odds += [width * factor for _, factor in patterns]
@@ -82,9 +84,9 @@ class Plan:
         first = date - (date - earliest) // period * period
         run = np.arange(first, self.expiries[-1] + _SAME_WEEK, period)
         # Index funds go ex at an expiry each quarter, though a holiday may move that by a day.
-        nearest = self.expiries[np.abs(self.expiries - np.r_[date, run][:, None]).argmin(axis=1)]
-        if 0 < (lag := nearest[0] - date) < 1.5 * DAY:
-            run = np.where(np.abs(nearest[1:] - run) < _SAME_WEEK, nearest[1:] - lag, run)
+        if 0 < (lag := self.expiries[np.abs(self.expiries - date).argmin()] - date) < 1.5 * DAY:
+            nearest = self.expiries[np.abs(self.expiries - run[:, None]).argmin(axis=1)]
+            run = np.where(np.abs(nearest - run) < _SAME_WEEK, nearest - lag, run)
         return run[run < self.expiries[-1] - _LAST_MOMENT / 2]
 
 
@@ -137,10 +139,16 @@ def _candidates(
 
 
 def joined(groups: list[Cases]) -> Cases:
+    rows = sum(len(cases.amounts) for cases in groups)
     width = max(cases.times.shape[1] for cases in groups)
-    padded = []
+    times, shares = np.full((rows, width), np.inf), np.zeros((rows, width))
+    first = 0
     for cases in groups:
-        spare = ((0, 0), (0, width - cases.times.shape[1]))
-        times = np.pad(cases.times, spare, constant_values=np.inf)
-        padded.append(vars(cases) | {"times": times, "shares": np.pad(cases.shares, spare)})
-    return Cases(**{name: np.concatenate([each[name] for each in padded]) for name in padded[0]})
+        own = np.s_[first : first + len(cases.times), : cases.times.shape[1]]
+        times[own], shares[own] = cases.times, cases.shares
+        first += len(cases.times)
+    rest = {
+        name: np.concatenate([vars(cases)[name] for cases in groups])
+        for name in vars(groups[0]).keys() - {"times", "shares"}
+    }
+    return Cases(times=times, shares=shares, **rest)

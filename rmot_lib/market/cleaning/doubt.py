@@ -11,13 +11,13 @@ from rmot_lib.arrays import Array, Index
 from rmot_lib.market import black
 from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.market.cleaning.filters import Sieve
+from rmot_lib.market.cleaning.findings import Finding
 from rmot_lib.market.cleaning.forwards import Forwards, Known
 from rmot_lib.market.cleaning.payouts import Cash, Futures
-from rmot_lib.market.cleaning.schedule import Finding
 from rmot_lib.market.notes import Notes
 
-# A rate with a larger standard error is moved by two of them.
-_UNPINNED_RATE = 0.005
+_ERRORS = 2  # Dividends and rates are moved by so many standard errors.
+_UNPINNED_RATE = 0.005  # A rate with a smaller standard error is not moved.
 # Quotes count as widened if their spread grows by this share, and a warning needs the second.
 _NOTED, _WARNED = 0.1, 1.0
 _DIVIDENDS_SHOWN = 4
@@ -75,7 +75,7 @@ def _doubts(
     rate_errors = np.where(carry.rate_errors > _UNPINNED_RATE, carry.rate_errors, 0.0)
     if rate_errors[slices].any():
         options = (slices, moneyness, moneyness >= 1, black.implied_total_vol(moneyness, mids))
-        higher = replace(carry, rates=carry.rates + 2 * rate_errors)
+        higher = replace(carry, rates=carry.rates + _ERRORS * rate_errors)
         premiums = [payouts.premium(each, *options) for each in (carry, higher)]
         doubts["the rate (--rate)"] = np.nan_to_num(np.abs(premiums[1] - premiums[0]))
     return doubts
@@ -84,7 +84,7 @@ def _doubts(
 def _moves(finding: Finding, slices: Index, moneyness: Array, mids: Array) -> Array:
     """The most that a rival dividend changes each price, interpolated between the fitted pairs."""
     window, best, rivals = finding.window, finding.best, finding.rivals
-    calls = np.hypot(rivals.calls - best.calls, rivals.slack).max(axis=0)
+    calls = np.hypot(rivals.calls - best.calls, _ERRORS * rivals.slack).max(axis=0)
     puts = np.abs(rivals.puts - best.puts).max(axis=0)
     moves = np.zeros(len(slices))
     for place, index in enumerate(window.slices):

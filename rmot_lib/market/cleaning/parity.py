@@ -54,11 +54,14 @@ class Stripped:
 
 def find_pairs(quotes: pd.DataFrame) -> Pairs:
     """Match the calls and puts among two-sided quotes, in order of slice and strike."""
-    sides = [
-        quotes.loc[quotes["is_call"] == side, ["slice", "strike", "bid", "ask"]] for side in (1, 0)
-    ]
-    both = sides[0].merge(sides[1], on=["slice", "strike"], sort=True).to_numpy(float).T
-    slices, strikes, call_bid, call_ask, put_bid, put_ask = both
+    columns = [quotes[name].to_numpy(float) for name in ("is_call", "strike", "slice")]
+    order = np.lexsort(columns)
+    is_call, all_strikes, all_slices = (column[order] for column in columns)
+    same = (np.diff(all_strikes) == 0) & (np.diff(all_slices) == 0)
+    put_at = np.flatnonzero(same & (np.diff(is_call) == 1))
+    slices, strikes = all_slices[put_at], all_strikes[put_at]
+    prices = np.array([quotes[side].to_numpy(float)[order] for side in ("bid", "ask")])
+    (put_bid, put_ask), (call_bid, call_ask) = prices[:, put_at], prices[:, put_at + 1]
     noise = np.hypot(call_ask - call_bid, put_ask - put_bid) / 2 + 1e-6 * strikes
     calls, puts = (call_bid + call_ask) / 2, (put_bid + put_ask) / 2
     return Pairs(slices.astype(np.intp), strikes, calls, puts, noise)
@@ -199,12 +202,17 @@ def _fit(
 def _near_money_forwards(pairs: Pairs, discounts: Array) -> Array:
     """A start that stale quotes cannot move: the median over the cheapest straddles."""
     implied = pairs.strikes + (pairs.calls - pairs.puts) / discounts[pairs.slices]
+    counts = np.bincount(pairs.slices, minlength=len(discounts))
+    starts = np.cumsum(counts) - counts
+    cheapest = np.lexsort((pairs.calls + pairs.puts, pairs.slices))
+    cheapest = cheapest[np.arange(len(cheapest)) - starts[pairs.slices] < _NEAR_MONEY_PAIRS]
+    ascending = implied[cheapest[np.lexsort((implied[cheapest], pairs.slices[cheapest]))]]
+    counts = np.minimum(counts, _NEAR_MONEY_PAIRS)
+    middles = (np.cumsum(counts) - counts + np.array([(counts - 1) // 2, counts // 2]))[
+        :, counts > 0
+    ]
     forwards = np.full(len(discounts), np.nan)
-    starts = np.searchsorted(pairs.slices, np.arange(len(discounts) + 1))
-    for index in np.unique(pairs.slices):
-        own = slice(starts[index], starts[index + 1])
-        cheapest = np.argsort(pairs.calls[own] + pairs.puts[own])[:_NEAR_MONEY_PAIRS]
-        forwards[index] = np.median(implied[own][cheapest])
+    forwards[counts > 0] = ascending[middles].mean(axis=0)
     return forwards
 
 

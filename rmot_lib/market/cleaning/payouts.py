@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array, Index
 from rmot_lib.market.cleaning.american import exercise_premium
-from rmot_lib.market.cleaning.cash import cash_premium
+from rmot_lib.market.cleaning.cash import FINE_PUTS, call_premium
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Yield:
         """American less European price, undiscounted and in units of the forward."""
         total_rates = (carry.rates * carry.maturities)[slices]
         total_yields = self.total_yields(carry)[slices]
-        return exercise_premium(moneyness, is_call, vols, total_rates, total_yields)
+        return exercise_premium(moneyness, is_call, vols, total_rates, total_yields, slices)
 
 
 class Futures(Yield):
@@ -69,8 +69,8 @@ class Cash(Yield):
         self, carry: Carry, slices: Index, moneyness: Array, is_call: ArrayLike, vols: Array
     ) -> Array:
         slices, moneyness, calls, vols = np.broadcast_arrays(slices, moneyness, is_call, vols)
-        fractions = np.minimum(self.times / carry.maturities[:, None], 1.0)
-        sizes = (fractions < 1) * self.values / (carry.forwards * carry.discounts)[:, None]
+        fractions = np.minimum(self.times[:, None] / carry.maturities, 1.0)
+        sizes = (fractions < 1) * self.values[:, None] / (carry.forwards * carry.discounts)
         pays = (self.times.min(initial=np.inf) < carry.maturities)[slices]
         premium = np.zeros(moneyness.shape)
         if not pays.all():
@@ -78,18 +78,15 @@ class Cash(Yield):
             premium[rest] = super().premium(
                 carry, slices[rest], moneyness[rest], calls[rest], vols[rest]
             )
-        at = slices[pays]
-        total_rates = (carry.rates * carry.maturities)[at]
-        premium[pays] = cash_premium(
-            moneyness[pays], calls[pays], vols[pays], total_rates, fractions[at], sizes[at]
-        )
+        total_rates = carry.rates * carry.maturities
+        for side, price in ((pays & calls, call_premium), (pays & ~calls, FINE_PUTS.premium)):
+            if side.any():
+                at = slices[side]
+                premium[side] = price(
+                    moneyness[side], vols[side], total_rates[at], fractions[:, at], sizes[:, at]
+                )
         return premium
 
     def paid(self, maturities: Array) -> Array:
         """The present value of what is paid before each maturity."""
         return (self.times < maturities[:, None]) @ self.values
-
-    def plus(self, times: Array, values: Array) -> "Cash":
-        """With later dividends added."""
-        due = values > 0
-        return Cash(self.spot, np.r_[self.times, times[due]], np.r_[self.values, values[due]])

@@ -23,12 +23,14 @@ def pooled_rates(maturities: Array, rates: Array, errors: Array) -> tuple[Array,
     prior = _LEVEL_SD**2 + _BEND_SD**2 * (1 + gaps) * np.exp(-gaps)
     seen = (rates > PLAUSIBLE[0]) & (rates < PLAUSIBLE[1]) & np.isfinite(errors)
     stated = errors[seen] ** 2 + 1e-12
-    variances = stated
+    variances, among, across = stated, prior[seen][:, seen], prior[seen]
     for _ in range(_REWEIGHTINGS):
-        gain = np.linalg.solve(prior[np.ix_(seen, seen)] + np.diag(variances), prior[seen]).T
+        gain = np.linalg.solve(among + np.diag(variances), across).T
         curve = PRIOR_RATE + gain @ (rates[seen] - PRIOR_RATE)
-        variances = np.maximum(stated, (rates - curve)[seen] ** 2 / 2)
-    variance = np.diag(prior) - (gain * prior[:, seen]).sum(axis=1)
+        before, variances = variances, np.maximum(stated, (rates - curve)[seen] ** 2 / 2)
+        if (variances == before).all():
+            break
+    variance = np.diag(prior) - (gain * across.T).sum(axis=1)
     return curve, np.sqrt(np.maximum(variance, 0.0))
 
 

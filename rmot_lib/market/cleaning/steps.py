@@ -20,54 +20,76 @@ def number_slices(
     rows: pd.DataFrame, quote_date: dt.date, quote_time: dt.time | None, venue: Venue
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Number each expiry and root in order of maturity; sort rows by slice, strike and spread."""
-    slices = rows[["expiry", "root"]].dropna().drop_duplicates()
-    listed = [(expiry.date(), root) for expiry, root in slices.itertuples(index=False)]
+    codes, listed = _listed_slices(rows)
     at_open = {day for day, root in listed if calendar.settles_at_open(root, day)}
-    slices["maturity"] = np.array(
+    maturities = np.array(
         [calendar.maturity(quote_date, day, root, quote_time, venue) for day, root in listed]
     )
-    slices["days"] = np.array([(day - quote_date).days for day, _ in listed])
     if "years" in rows:  # Vols mean the prices that they give at the file's own maturities.
-        stated = rows.groupby(["expiry", "root"])["years"].median()
-        years = stated.reindex(pd.MultiIndex.from_frame(slices[["expiry", "root"]])).to_numpy()
-        agrees = np.abs(years - slices["maturity"]) < 0.01 + 0.02 * slices["maturity"]
-        slices["maturity"] = slices["maturity"].mask(agrees, years)
+        years = rows["years"].groupby(codes).median().reindex(range(len(listed))).to_numpy()
+        agrees = np.abs(years - maturities) < 0.01 + 0.02 * maturities
+        maturities = np.where(agrees, years, maturities)
     # Where a morning contract exists it is the standard one, and its afternoon twin is a weekly.
-    slices["monthly"] = np.array(
-        [
-            calendar.is_monthly(day, root)
-            and (day not in at_open or calendar.settles_at_open(root, day))
-            for day, root in listed
-        ],
-        dtype=bool,
-    )
-    slices = slices.sort_values(["maturity", "root"], ignore_index=True)
-    rows = rows.merge(slices.reset_index(names="slice"), on=["expiry", "root"], how="left")
-    rows["slice"] = rows["slice"].fillna(-1).astype(int)
-    order = np.lexsort((rows["bid"], rows["ask"] - rows["bid"], rows["strike"], rows["slice"]))
-    return rows.iloc[order].reset_index(drop=True), slices
+    monthly = [
+        calendar.is_monthly(day, root)
+        and (day not in at_open or calendar.settles_at_open(root, day))
+        for day, root in listed
+    ]
+    roots = np.array([root for _, root in listed], dtype=str)
+    terms = {
+        "expiry": np.array([day for day, _ in listed], dtype="datetime64[s]"),
+        "root": roots,
+        "maturity": maturities,
+        "days": np.array([(day - quote_date).days for day, _ in listed], dtype=int),
+        "monthly": np.array(monthly, dtype=bool),
+    }
+    by_maturity = np.lexsort((roots, maturities))
+    slices = pd.DataFrame({name: values[by_maturity] for name, values in terms.items()})
+    numbers = np.append(np.argsort(by_maturity), -1)[codes]
+    bids, asks, strikes = (rows[name].to_numpy() for name in ("bid", "ask", "strike"))
+    order = np.lexsort((bids, asks - bids, strikes, numbers))
+    columns = {name: rows[name].array.take(order) for name in rows}
+    # A row with no expiry or root has slice −1, and takes the value appended.
+    for name, blank in (("maturity", np.nan), ("days", np.nan), ("monthly", False)):
+        columns[name] = np.append(terms[name], blank)[codes[order]]
+    return pd.DataFrame(columns | {"slice": numbers[order]}), slices
+
+
+def _listed_slices(rows: pd.DataFrame) -> tuple[Index, list[tuple[dt.date, str]]]:
+    """The distinct expiries and roots, and each row's place among them, or −1."""
+    day_codes, days = pd.factorize(rows["expiry"].to_numpy())
+    root_codes, roots = pd.factorize(rows["root"])
+    complete = (day_codes >= 0) & (root_codes >= 0)
+    codes = np.full(len(rows), -1)
+    codes[complete], both = pd.factorize((day_codes * len(roots) + root_codes)[complete])
+    dates, names = days.astype("datetime64[D]").tolist(), roots.tolist()
+    return codes, [(dates[code // len(names)], names[code % len(names)]) for code in both]
 
 
 def drop_unusable(sieve: Sieve, rows: pd.DataFrame, underlying: str, notes: Notes) -> None:
     """Drop what is no two-sided quote of a live, standard contract."""
-    sieve.drop(
-        "incomplete row", (rows["slice"] < 0) | rows["is_call"].isna() | ~(rows["strike"] > 0)
+    slices, is_call, strikes, bids, asks = (
+        rows[name].to_numpy() for name in ("slice", "is_call", "strike", "bid", "ask")
     )
-    sieve.drop("expired", ~(rows["maturity"] > 0))
-    adjusted = calendar.adjusted_roots(set(rows["root"].unique()))
-    sieve.drop("adjusted contract", rows["root"].isin(adjusted))
-    sieve.drop("no bid", ~(rows["bid"] > 0))
-    sieve.drop("no ask", ~(rows["ask"] > 0))
-    sieve.drop("bid above ask", rows["bid"] > rows["ask"])
-    live = rows.loc[sieve.kept, ["slice", "is_call", "strike", "bid", "ask"]]
-    repeated = live.duplicated(["slice", "is_call", "strike"])
-    if conflicts := int(repeated.sum() - live.duplicated().sum()):
+    sieve.drop("incomplete row", (slices < 0) | np.isnan(is_call) | ~(strikes > 0))
+    sieve.drop("expired", ~(rows["maturity"].to_numpy() > 0))
+    if adjusted := calendar.adjusted_roots(set(rows["root"].unique())):
+        sieve.drop("adjusted contract", rows["root"].isin(adjusted))
+    sieve.drop("no bid", ~(bids > 0))
+    sieve.drop("no ask", ~(asks > 0))
+    sieve.drop("bid above ask", bids > asks)
+    # The sort is stable, so a contract's tightest quote comes first, and equal quotes together.
+    live = np.flatnonzero(sieve.kept)
+    live = live[np.argsort(is_call[live], kind="stable")]
+    same = np.diff([slices[live], is_call[live], strikes[live], bids[live], asks[live]]) == 0
+    repeats = same[:3].all(axis=0)
+    if conflicts := int(repeats.sum() - same.all(axis=0).sum()):
         notes.warn(
             underlying,
             f"{conflicts} rows repeat a contract at another price, as when "
             "a file mixes times of day or option roots. The tightest quote of each is kept.",
         )
-    sieve.drop("duplicate", repeated.reindex(rows.index, fill_value=False))
+    sieve.drop("duplicate", np.isin(np.arange(len(rows)), live[1:][repeats]))
 
 
 def priced_from_vols(rows: pd.DataFrame) -> pd.DataFrame:
@@ -87,17 +109,17 @@ def priced_from_vols(rows: pd.DataFrame) -> pd.DataFrame:
 
 def drop_by_contract(sieve: Sieve, rows: pd.DataFrame, limits: Filters, spot: float) -> None:
     """Apply the limits on maturity, moneyness and parity, and keep the out-of-the-money side."""
-    two_sided = rows[sieve.kept]
+    two_sided = sieve.kept.copy()
     sieve.drop(f"under {limits.min_days:g} days to expiry", rows["days"] < limits.min_days)
     sieve.drop(f"over {limits.max_days:g} days to expiry", rows["days"] > limits.max_days)
     if limits.monthly_only:
-        sieve.drop("not a monthly expiry", rows["monthly"].ne(True))
+        sieve.drop("not a monthly expiry", ~rows["monthly"])
     sieve.drop("no forward", rows["forward"].isna())
     sieve.drop("in the money", (rows["strike"] >= rows["forward"]) != (rows["is_call"] == 1))
     reach = np.exp(limits.max_log_moneyness)
     sieve.drop("too far from the money", ~rows["strike"].between(spot / reach, spot * reach))
     if np.isfinite(limits.parity_tolerance):
-        errors = _parity_errors(two_sided).reindex(rows.index)
+        errors = _parity_errors(rows[two_sided]).reindex(rows.index)
         sieve.drop("breaks put-call parity", errors > limits.parity_tolerance * spot)
 
 

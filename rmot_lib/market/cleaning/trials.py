@@ -6,12 +6,13 @@ squares finds the amount, while allowing for errors in the share's price and in 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rmot_lib.arrays import Array, Index
 from rmot_lib.market import black
-from rmot_lib.market.cleaning.cash import cash_premium
+from rmot_lib.market.cleaning.cash import QUICK_PUTS, call_premium
 from rmot_lib.market.cleaning.payouts import Cash
 
 # Standard errors before the quotes are seen.
@@ -40,37 +41,42 @@ class Window:
     calls: Array
     puts: Array
     noise: Array
+    tolerance: float  # A pass that moves the forwards by less than this is the last.
 
     def means(self, values: Array) -> Array:
         """For each row of `values`, the weighted mean over each expiry's pairs."""
-        weights = (self.at[:, None] == np.arange(len(self.slices))) / self.noise[:, None] ** 2
-        return values @ (weights / weights.sum(axis=0))
+        return values @ self._weights
 
-    @property
+    @cached_property
+    def _weights(self) -> Array:
+        weights = (self.at[:, None] == np.arange(len(self.slices))) / self.noise[:, None] ** 2
+        return weights / weights.sum(axis=0)
+
+    @cached_property
     def parity(self) -> Array:
         return self.calls - self.puts + self.strikes
 
-    def premiums(self, cases: "Cases", known: Cash, bump: float = 0.0) -> tuple[Array, Array]:
-        """The calls' and the puts' premiums in currency, with a row for each case."""
-        count = len(cases.amounts)
-        times = np.hstack([np.tile(known.times, (count, 1)), cases.times])
-        values = np.hstack([np.tile(known.values, (count, 1)), cases.values])
+    def premiums(self, cases: "Cases", known: Cash, bump: float = 0.0) -> Array:
+        """The calls' and the puts' premiums in currency, as (2, cases, pairs)."""
+        earlier = len(known.times)
+        times, values = np.empty((2, earlier + cases.times.shape[1], len(cases.amounts)))
+        times[:earlier], times[earlier:] = known.times[:, None], cases.times.T
+        values[:earlier], values[earlier:] = known.values[:, None], cases.values.T
         maturities = self.maturities[self.at]
         # Until its first dividend, a case is the same as the first, which pays none.
         differs = cases.times[:, :1] < maturities
         differs[0] = True
         case, pair = np.nonzero(differs)
         levels = cases.levels[case, self.at[pair]]
-        fractions = np.minimum(times[case] / maturities[pair, None], 1.0)
-        sizes = (fractions < 1) * values[case] / levels[:, None]
+        fractions = np.minimum(times.take(case, axis=1) / maturities[pair], 1.0)
+        sizes = (fractions < 1) * values.take(case, axis=1) / levels
         moneyness = (self.strikes * np.exp(-bump * maturities))[pair] / levels
         total_rates = ((self.rates[self.at] + bump) * maturities)[pair]
-        terms = (cases.vols[case, pair], total_rates, fractions, sizes)
-        premiums = np.zeros((2, *differs.shape))
-        for side, is_call in zip(premiums, (True, False), strict=True):
-            side[differs] = cash_premium(moneyness, np.full(len(pair), is_call), *terms) * levels
-        calls, puts = np.where(differs, premiums, premiums[:, :1])
-        return calls, puts
+        terms = (moneyness, cases.vols[case, pair], total_rates, fractions, sizes)
+        found = np.array([call_premium(*terms), QUICK_PUTS.premium(*terms)]) * levels
+        premiums = np.repeat(found[:, None, : len(maturities)], len(differs), axis=1)
+        premiums[:, case, pair] = found
+        return premiums
 
     def settled(self, cases: "Cases", calls: Array, puts: Array) -> "Cases":
         """The levels and vols that go with these premiums."""
@@ -83,7 +89,8 @@ class Window:
         prices = np.where(moneyness >= 1, self.calls, self.puts) * share
         new_moneyness = self.strikes / levels[:, self.at]
         intrinsic = np.maximum(np.where(moneyness >= 1, 1, -1) * (1 - new_moneyness), 0)
-        vols = black.implied_total_vol(new_moneyness, prices / levels[:, self.at] - intrinsic)
+        time_values = prices / levels[:, self.at] - intrinsic
+        vols = black.implied_total_vol(new_moneyness, time_values, near=cases.vols)
         vols = np.where(vols > 0, vols, cases.vols)
         return replace(cases, levels=levels, vols=vols, calls=calls, puts=puts)
 
@@ -168,19 +175,22 @@ class Regression:
         )
 
     def rate_shifts(
-        self, maturities: Array, amount_effects: list[Array], moved: float
-    ) -> tuple[Array, float]:
-        """How far the rates are off at `maturities`, and the standard error of their level.
+        self, maturities: Array, amount_effects: list[Array], moved: Array
+    ) -> tuple[Array, float, Array]:
+        """How far the rates at `maturities` are off a line, if they have `moved` from their prior.
 
-        The known dividends may be off too, each by its row of `amount_effects`, and there may be
-        others too small to have been found. The rates have `moved` so far from their prior.
+        Also gives the standard error of the line's level, and how far each known dividend is off,
+        in its `amount_effects`. There may be other dividends, too small to have been found.
         """
         window = self.window
         unseen = _YIELD_DOUBT * self.size * window.maturities[window.at]
         own = window.at[:, None] == np.arange(len(window.slices))
         tilts = _SLOPE_DOUBT * own * (window.strikes - self.size)[:, None]
         columns = np.column_stack([self.nuisance, unseen, tilts, *amount_effects])
-        seen = self.seen + columns[:, 0] * moved / self.rate_doubt
+        centre = window.maturities[window.at].mean()
+        reach = np.minimum(maturities, window.maturities[-1]) - centre
+        curves = np.column_stack([np.full(len(reach), self.rate_doubt), _BEND_DOUBT * reach])
+        seen = self.seen + columns[:, 0] * moved[window.slices][window.at] / self.rate_doubt
         scales = np.hypot(0.3 * window.noise, self.model_errors)
         for _ in range(3):
             design = columns / scales[:, None]
@@ -189,20 +199,23 @@ class Regression:
             errors = np.abs(seen - columns @ solution) / window.noise
             scatter = max(1.5 * np.median(errors), _LEAST_SCATTER)
             scales = np.hypot(window.noise * np.maximum(scatter, errors / 2), self.model_errors)
-        centre = window.maturities[window.at].mean()
-        reach = np.minimum(maturities, window.maturities[-1]) - centre
-        shifts = self.rate_doubt * solution[0] + _BEND_DOUBT * solution[1] * reach
-        return shifts - moved, float(self.rate_doubt * np.sqrt(covariance[0, 0]))
+        error = float(self.rate_doubt * np.sqrt(covariance[0, 0]))
+        return curves @ solution[:2] - moved, error, solution[len(solution) - len(amount_effects) :]
 
     def refit(self, cases: Cases) -> Cases:
         """One Gauss-Newton step in each candidate's amount."""
         window, amounts = self.window, cases.amounts[:, None]
         paid = ((cases.times[:, None] < window.maturities[:, None]) * cases.shares[:, None]).sum(-1)
-        premiums = np.array(window.premiums(cases, self.known))
-        # A larger dividend also lowers the forward, and the premiums answer to both.
         bump = np.maximum(0.1 * amounts, _LEAST_BUMP * self.size)
-        more = replace(cases, amounts=(amounts + bump)[:, 0], levels=cases.levels - bump * paid)
-        slopes = (np.array(window.premiums(more, self.known)) - premiums) / bump
+        # A larger dividend also lowers the forward, and the premiums answer to both.
+        twice = replace(
+            cases.select(np.tile(np.arange(len(amounts)), 2)),
+            amounts=np.vstack([amounts, amounts + bump])[:, 0],
+            levels=np.vstack([cases.levels, cases.levels - bump * paid]),
+        )
+        both = window.premiums(twice, self.known)
+        premiums, bumped = both[:, : len(amounts)], both[:, len(amounts) :]
+        slopes = (bumped - premiums) / bump
         effects = slopes[0] - slopes[1] - paid[:, window.at]
         effects[0] = -1  # With no dividend, a fall from the spot says that the spot is stale.
         at_zero = premiums - slopes * amounts
@@ -210,7 +223,7 @@ class Regression:
         trusted = np.hstack([amounts / 2 - bump, 2 * amounts + bump])
         scatter = 0.3
         for _ in range(2):
-            seen, shapes = self._residuals(targets, scatter), self._residuals(effects, scatter)
+            seen, shapes = self._residuals(np.array([targets, effects]), scatter)
             best = (seen * shapes).sum(axis=1) / ((shapes**2).sum(axis=1) + 1e-30)
             fitted = np.clip(np.clip(best, *trusted.T), *cases.limits.T)
             fitted[0] = best[0] * self.has_spot
@@ -234,5 +247,6 @@ class Regression:
         scale = scatter * self.window.noise
         design = np.vstack([self.nuisance / scale[:, None], np.eye(self.nuisance.shape[1])])
         basis = np.linalg.qr(design)[0]
-        padded = np.hstack([rows / scale, np.zeros((len(rows), design.shape[1]))])
-        return padded - padded @ basis @ basis.T
+        residuals = -(rows / scale) @ basis[: len(scale)] @ basis.T
+        residuals[..., : len(scale)] += rows / scale
+        return residuals

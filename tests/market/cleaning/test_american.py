@@ -49,3 +49,15 @@ def test_american_prices_convert_to_quantlibs_european_ones():
 def test_nothing_is_gained_by_early_exercise_without_interest_or_dividends():
     assert exercise_premium(1.1, False, 0.2, [0.0, -0.01], 0.02).tolist() == [0, 0]
     assert exercise_premium(0.9, True, 0.2, 0.05, 0.0).tolist() == [0]
+
+
+def test_sharing_an_expirys_boundary_keeps_the_premiums():
+    random = np.random.default_rng(0)
+    expiries = random.integers(0, 4, 400)
+    years = np.array([0.05, 0.3, 1.0, 2.0])[expiries]
+    vols = random.uniform(0.1, 0.7, 400) * np.sqrt(years)
+    moneyness = np.exp(vols * random.uniform(-2, 2, 400))
+    yields = np.array([0.0, 0.07, 0.02, 0.01])[expiries]
+    terms = (moneyness, random.random(400) < 0.5, vols, 0.045 * years, yields * years)
+    shared, alone = exercise_premium(*terms, expiries), exercise_premium(*terms)
+    np.testing.assert_allclose(shared, alone, rtol=5e-3, atol=1e-7)

@@ -7,7 +7,7 @@ import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.market import load_chain
-from rmot_lib.market.cleaning.cash import cash_premium
+from rmot_lib.market.cleaning.cash import FINE_PUTS, QUICK_PUTS, call_premium
 from tests.market.dividend_sheets import (
     american_price,
     dividend_sheet,
@@ -21,7 +21,10 @@ MONTHS = (18, 46, 74, 109)
 quiet = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
 
 
-@pytest.mark.parametrize("is_call", [True, False])
+@pytest.mark.parametrize(
+    ("is_call", "premium"),
+    [(True, call_premium), (False, FINE_PUTS.premium), (False, QUICK_PUTS.premium)],
+)
 @pytest.mark.parametrize(
     ("days", "dividends"),
     [
@@ -32,23 +35,17 @@ quiet = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
         (365, ((91, 1.5), (182, 1.5), (273, 1.5), (364, 1.5))),
     ],
 )
-def test_premium_matches_finite_differences(days, dividends, is_call):
+def test_premium_matches_finite_differences(days, dividends, is_call, premium):
     years, level = days / 365, spot_less_dividends(days, RATE, dividends)
     moneyness = np.exp(np.linspace(-1.5, 1.5, 4) * VOL * np.sqrt(years))
     terms = (is_call, VOL, days, RATE, dividends)
     strikes = moneyness * level * np.exp(RATE * years)
     expected = [american_price(k, *terms, grid=400) - european_price(k, *terms) for k in strikes]
     ex_days, amounts = np.array(dividends).T
-    rows = [np.tile(x, (4, 1)) for x in (ex_days / days, amounts * np.exp(-RATE * ex_days / 365))]
     ones = np.ones(4)
-    found = cash_premium(
-        moneyness,
-        ones == is_call,
-        VOL * years**0.5 * ones,
-        RATE * years * ones,
-        rows[0],
-        rows[1] / level,
-    )
+    times = np.outer(ex_days / days, ones)
+    sizes = np.outer(amounts * np.exp(-RATE * ex_days / 365) / level, ones)
+    found = premium(moneyness, VOL * years**0.5 * ones, RATE * years * ones, times, sizes)
     np.testing.assert_allclose(found * level, expected, rtol=0.03, atol=0.004)
 
 
@@ -67,11 +64,13 @@ def outcome(chain, dividends):
 @quiet
 @pytest.mark.parametrize("dividends", [((45, 0.8),), ((73, 0.4),), ((30, 0.8),), ((12, 3.0),)])
 def test_inferred_dividends_give_the_european_truth(dividends):
-    chain = load_chain(dividend_sheet(MONTHS, dividends, half_spread=0.015))
-    held, error = outcome(chain, dividends)
-    assert chain.early_exercise_removed
-    assert held > 0.9
-    assert error < 1.5e-3
+    sheets = [dividend_sheet(MONTHS, dividends, half_spread=0.015, seed=seed) for seed in range(5)]
+    chains = [load_chain(sheet) for sheet in sheets]
+    held, errors = np.array([outcome(chain, dividends) for chain in chains]).T
+    assert all(chain.early_exercise_removed for chain in chains)
+    assert held.min() > 0.9
+    # Noise can suggest a dividend just before the last expiry, which moves that forward.
+    assert np.median(errors) < 1e-3
 
 
 @quiet
@@ -88,6 +87,15 @@ def test_a_run_of_dividends_is_found_without_a_spot(expiries, dividends):
     held, error = outcome(chain, dividends)
     assert held > 0.9
     assert error < 1.5e-3
+
+
+@quiet
+@pytest.mark.parametrize("rate", [0.02, 0.05])
+def test_large_dividends_do_not_bend_the_rate_curve(rate):
+    dividends = tuple((37 + 91 * quarter, 0.8) for quarter in range(7))
+    chain = load_chain(dividend_sheet((10, 38, 66, 101, 192, 311, 600), dividends, rate=rate))
+    rates = [-np.log(smile.discount) / smile.maturity for smile in chain.smiles]
+    np.testing.assert_allclose(rates, rate, atol=0.005)
 
 
 def test_a_yield_in_place_of_a_late_dividend_misses_the_truth():
