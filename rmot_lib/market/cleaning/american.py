@@ -93,7 +93,7 @@ def _shared_boundary(rate: Array, payout: Array, vol: Array, groups: Index) -> t
 
 
 def _put_premium(
-    log_spot: Array, rate: Array, payout: Array, vol: Array, groups: Index | None
+    groups: Index | None, log_spot: Array, rate: Array, payout: Array, vol: Array
 ) -> Array:
     """Present value, for a unit strike, of the interest less dividends earned once exercised."""
     terms = (rate, payout, vol)
@@ -132,7 +132,7 @@ def exercise_premium(
     if live.any():
         groups = None if expiries is None else (2 * expiries + call)[live]
         columns = [x[live][:, None] for x in (log_spot, rate, payout, vol)]
-        premium[live] = _put_premium(*columns, groups=groups)
+        premium[live] = _put_premium(groups, *columns)
     return premium * np.where(call, spot, strike) * np.exp(r)
 
 

@@ -12,12 +12,12 @@ one matrix product for all options, and a maximum.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import dct
 
-from rmot_lib.arrays import Array
+from rmot_lib.arrays import Array, Index
 
 _PUT_STEPS = 24
 _CREDIT = 0.3  # In steps; this value gives the least error against the boundary method.
@@ -49,21 +49,14 @@ def call_premium(strike: Array, vol: Array, rate: Array, times: Array, sizes: Ar
     premium = np.zeros(len(strike))
     if len(order):
         latest_first = len(times) - 1 - np.argsort(~may_exercise[::-1, order], 0, kind="stable")
-        single = [
-            term.astype(np.float32)
-            for term in (
-                strike[order],
-                vol[order],
-                *np.stack([times, gains])[:, latest_first, order],
-            )
-        ]
-        premium[order] = _exercised_calls(*single, counts[order])
+        dated = (latest_first, order)
+        terms = (strike[order], vol[order], times[dated], gains[dated])
+        single: list[Any] = [term.astype(np.float32) for term in terms]
+        premium[order] = _exercised_calls(counts[order], *single)
     return premium
 
 
-def _exercised_calls(
-    strike: Array, vol: Array, times: Array, gains: Array, counts: NDArray[np.intp]
-) -> Array:
+def _exercised_calls(counts: Index, strike: Array, vol: Array, times: Array, gains: Array) -> Array:
     """Each option has `counts` dates, latest first. Between them its value diffuses as cosines."""
     added = np.maximum(strike - np.exp(vol * _CALL_GRID - vol**2 / 2), 0)
     waves, later = np.zeros_like(added), np.ones_like(strike)
@@ -114,7 +107,7 @@ class PutTree:
         An American holder would have exercised a part of a step sooner, or right at an ex-date
         in that step. Crediting that interest removes the error of first order in the step.
         """
-        steps = np.arange(_PUT_STEPS + 1, dtype=self.precision)[:, None]
+        steps: Array = np.arange(_PUT_STEPS + 1, dtype=self.precision)[:, None]
         exercised = np.repeat(np.maximum(steps - _CREDIT, 0) / _PUT_STEPS, len(strike), axis=1)
         date, option = np.nonzero(sizes)
         paid_at = times[date, option]
@@ -132,7 +125,8 @@ class PutTree:
         """
         reach = np.sqrt(np.arange(_PUT_STEPS + 1))
         grids = [np.arange(-round(self.below * r), round(self.above * r) + 1.0) for r in reach]
-        moves, law = [], np.ones(1)
+        moves: list[Array] = []
+        law = np.ones(1)
         for here, there in pairwise(grids):
             weights = _fading(-((here[:, None] - there) ** 2) / 2)
             weights /= weights.sum(axis=1, keepdims=True)
