@@ -102,6 +102,9 @@ class Evidence:
             if move < max(_SETTLED_RATE, error):
                 break
             doubt = max(error, move / 2)
+        else:  # The last move is then the rate's error, which widens the quotes and is reported.
+            errors = np.full_like(fit.carry.rates, move)
+            fit = replace(fit, carry=replace(fit.carry, rate_errors=errors))
         cash = replace(found.cash, spot=_spot_with(found.cash, fit.carry))
         return Account(fit.carry, cash, fit.scatter, found.findings)
 

@@ -98,6 +98,14 @@ def test_large_dividends_do_not_bend_the_rate_curve(rate):
     np.testing.assert_allclose(rates, rate, atol=0.005)
 
 
+@quiet
+def test_a_rate_that_has_not_settled_widens_the_quotes_and_says_so(monkeypatch):
+    sheet = dividend_sheet((38, 100, 283), ((37, 0.8), (128, 0.8), (219, 0.8)))
+    assert not any("the rate (--rate)" in note for note in load_chain(sheet).inferred)
+    monkeypatch.setattr("rmot_lib.market.cleaning.exercise._MOST_CASH_ROUNDS", 1)
+    assert any("the rate (--rate)" in note for note in load_chain(sheet).inferred)
+
+
 def test_a_yield_in_place_of_a_late_dividend_misses_the_truth():
     sheet = dividend_sheet(MONTHS, ((45, 0.8),), half_spread=0.015)
     held, error = outcome(load_chain(sheet, dividend_yield=0.03, exercise="american"), ((45, 0.8),))
