@@ -1,6 +1,5 @@
 """The whole book on one web page, printed by a browser, with contents and open solutions."""
 
-import html
 import os
 import re
 import shutil
@@ -20,7 +19,7 @@ _BROWSERS = (
     "/Applications/Chromium.app/Contents/MacOS/Chromium",
 )
 _SOLUTION = re.compile(r"(tag_solution[^>]*>\s*<details)")
-_CHAPTER = re.compile(r'<h2>(.*?)<a class="headerlink" href="#([^"]+)"', re.DOTALL)
+_CHAPTER = re.compile(r'<h2>(.*?)(?=<a class="headerlink")', re.DOTALL)
 _FIRST_CHAPTER = '<div class="toctree-wrapper'
 
 
@@ -53,10 +52,15 @@ def print_book(browser: str, page: Path) -> Path:
 def with_contents(text: str, starts: dict[str, int]) -> str:
     """The page with a list of its chapters before the first; `starts` are their page numbers."""
     front, mark, chapters = text.partition(_FIRST_CHAPTER)
-    entries = []
-    for title, anchor in _CHAPTER.findall(chapters):
-        start = starts.get(html.unescape(anchor), "")
-        entries.append(f'<li><a href="#{anchor}">{title}</a><span>{start}</span></li>')
+    entries: list[str] = []
+
+    def listed(heading: re.Match[str]) -> str:
+        anchor = f"chapter-{len(entries) + 1}"  # Its own may be shared with a section elsewhere.
+        page = starts.get(anchor, "")
+        entries.append(f'<li><a href="#{anchor}">{heading[1]}</a><span>{page}</span></li>')
+        return f'<h2 id="{anchor}">{heading[1]}'
+
+    chapters = _CHAPTER.sub(listed, chapters)
     contents = f'<h2>Contents</h2><ul class="print-contents">{"".join(entries)}</ul>'
     return front + contents + mark + chapters
 
