@@ -146,9 +146,9 @@ def _smiles_of(quotes: Any, reading: Mapping[str, Any]) -> tuple[Smile, ...]:
 
 def summarise(plan: Plan, descent: Descent) -> Calibration:
     problem, quotes, model = plan.problem, plan.problem.quotes, descent.model
-    if not descent.path:
+    if descent.priced is None:
         raise ConvergenceError(f"The starting point {model} cannot be priced.")
-    vols, vol_jacobian = implied_vols(model, quotes)
+    vols, vol_jacobian = descent.priced
     residuals, jacobian = quotes.weighed(vols, vol_jacobian, problem.weights)
     misfit = float(np.sqrt(residuals @ residuals / max(len(quotes) - len(problem.free), 1)))
     # A fit closer than the spreads allow is luck; the last term keeps exact quotes finite.

@@ -10,15 +10,27 @@ from rmot_lib.arrays import Array
 # Yields a point, is sent its residuals and their Jacobian, and returns whether it converged.
 Search = Generator[Array, tuple[Array, Array], bool]
 
-_LEAST_GAIN, _LEAST_STEP = 1e-7, 1e-7
+_LEAST_STEP = 1e-7
 _LONGEST_STEP = 4.0  # in coordinates of order one
 
 
-def marquardt(start: Array, lower: Array, upper: Array, budget: int) -> Search:
-    """Minimise ½‖residuals‖² from `start`, in at most `budget` evaluations."""
+def marquardt(
+    start: Array,
+    lower: Array,
+    upper: Array,
+    budget: int,
+    *,
+    least_gain: float = 1e-7,
+    caution: float = 1e-3,
+) -> Search:
+    """Minimise ½‖residuals‖² from `start`, in at most `budget` evaluations.
+
+    It has converged when a step promises under `least_gain` of the cost. `caution` is the first
+    damping as a share of the mean curvature, and can be less for a start near the minimum.
+    """
     point = start
     residuals, jacobian = yield point
-    damping, growth = 1e-3 * float(np.square(jacobian).sum(axis=0).mean()), 2.0
+    damping, growth = caution * float(np.square(jacobian).sum(axis=0).mean()), 2.0
     for _ in range(budget - 1):
         cost = residuals @ residuals / 2
         while True:
@@ -29,11 +41,11 @@ def marquardt(start: Array, lower: Array, upper: Array, budget: int) -> Search:
         expected = cost - np.square(residuals + jacobian @ step).sum() / 2
         if np.abs(step).max() < _LEAST_STEP:
             return True
-        if expected <= _LEAST_GAIN * cost:
+        if expected <= least_gain * cost:
             # A small gain means a minimum only if it is not the damping that keeps it small.
             bolder = _step(residuals, jacobian, damping / 100, lower - point, upper - point)
             promised = cost - np.square(residuals + jacobian @ bolder).sum() / 2
-            if promised <= 10 * _LEAST_GAIN * cost or growth > 2:
+            if promised <= 10 * least_gain * cost or growth > 2:
                 return True
             step, expected, damping = bolder, promised, damping / 100
         trial = np.clip(point + step, lower, upper)

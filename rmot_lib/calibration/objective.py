@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Descent:
     """Where a search ended.
 
     `path` has the model and cost after each improvement; it is empty if nothing could be priced.
+    `priced` is the model's implied vols at the quotes, and their derivatives in the parameters.
     """
 
     model: Any
@@ -31,6 +32,7 @@ class Descent:
     converged: bool
     at_bound: tuple[str, ...]
     path: tuple[tuple[Any, float], ...]
+    priced: tuple[Array, Array] | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Objective:
         self.start = np.clip(self.space.coordinates(base), self.space.lower, self.space.upper)
         self.anchor = None if problem.anchor is None else self.space.coordinates(problem.anchor)
         self.path: list[tuple[Any, float]] = []
+        self._best_priced: tuple[Array, Array] | None = None
 
     def model(self, point: Array) -> Any:
         """None where a model with no `limits` refuses the parameters."""
@@ -81,6 +84,7 @@ class Objective:
         cost = float(residuals @ residuals) / 2
         if not self.path or cost < self.path[-1][1]:
             self.path.append((model, cost))
+            self._best_priced = priced
         return residuals, jacobian
 
     def descent(self, converged: bool) -> Descent:
@@ -91,17 +95,19 @@ class Objective:
         point = space.coordinates(model)
         touching = np.minimum(point - space.lower, space.upper - point) < 2e-3
         at_bound = tuple(name for name, hit in zip(self.problem.free, touching, strict=True) if hit)
-        return Descent(model, cost, converged, at_bound, tuple(self.path))
+        return Descent(model, cost, converged, at_bound, tuple(self.path), self._best_priced)
 
 
-def evaluate(objectives: Sequence[Objective], points: Sequence[Array]) -> list[tuple[Array, Array]]:
-    """The residuals and their Jacobian of each objective at its point."""
+def evaluate(
+    objectives: Sequence[Objective], points: Sequence[Array], *, draft: bool = False
+) -> list[tuple[Array, Array]]:
+    """The residuals and their Jacobian of each objective at its point; in `draft`, roughly."""
     models = [objective.model(point) for objective, point in zip(objectives, points, strict=True)]
     quotes = [objective.problem.quotes for objective in objectives]
     priced: Sequence[tuple[Array, Array] | None]
     if all(can_batch(model) and type(model) is type(models[0]) for model in models):
         strikes, maturities = [own.strikes for own in quotes], [own.maturities for own in quotes]
-        priced = vols_and_jacobians(models, strikes, maturities)
+        priced = vols_and_jacobians(models, strikes, maturities, draft=draft)
     else:
         priced = list(map(_price_alone, models, quotes))
     return list(map(Objective.residuals, objectives, points, models, priced))

@@ -12,7 +12,10 @@ from rmot_lib.calibration.objective import Descent, LeastSquares, Objective, eva
 from rmot_lib.threads import one_thread
 
 Method = Literal["gauss-newton", "l-bfgs-b"]
-_SCOUTING = 7
+# Evaluations from each start, and the most that the best of them then gets in draft.
+_SCOUTING, _DRAFTING = 4, 40
+_DRAFT_GAIN = 1e-5  # a smaller one is lost in the draft's own error
+_FINISHING_CAUTION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -26,40 +29,75 @@ class Problem(LeastSquares):
         return _quasi_newton(Objective(self, start), budget)
 
 
+class _Walk:
+    """A Gauss-Newton search under way. `trial` is the point that it wants next, until it ends."""
+
+    def __init__(self, problem: LeastSquares, start: Any, budget: int, **settings: float) -> None:
+        self.objective = Objective(problem, start)
+        space = self.objective.space
+        self._search = marquardt(self.objective.start, space.lower, space.upper, budget, **settings)
+        self.trial = next(self._search)
+        self.ended = self._converged = False
+
+    def step(self, evaluated: tuple[Array, Array]) -> None:
+        try:
+            self.trial = self._search.send(evaluated)
+        except StopIteration as stop:
+            self.ended, self._converged = True, stop.value
+
+    def descent(self) -> Descent:
+        return self.objective.descent(self._converged)
+
+
 @one_thread()
+def _advance(walks: Sequence[_Walk], rounds: int, *, draft: bool = False) -> None:
+    """The walks keep in step, so that each round is priced as one batch."""
+    for _ in range(rounds):
+        if not (walks := [walk for walk in walks if not walk.ended]):
+            return
+        objectives, trials = [walk.objective for walk in walks], [walk.trial for walk in walks]
+        for walk, evaluated in zip(walks, evaluate(objectives, trials, draft=draft), strict=True):
+            walk.step(evaluated)
+
+
 def descend_together(
-    problems: Sequence[LeastSquares], starts: Sequence[Any], budget: int
+    problems: Sequence[LeastSquares], starts: Sequence[Any], budget: int, **settings: float
 ) -> list[Descent]:
-    """Gauss-Newton searches that keep in step, so that each round is priced as one batch."""
-    objectives = [Objective(*pair) for pair in zip(problems, starts, strict=True)]
-    searches = [marquardt(o.start, o.space.lower, o.space.upper, budget) for o in objectives]
-    trials = {number: next(search) for number, search in enumerate(searches)}
-    converged = {}
-    while trials:
-        evaluated = evaluate([objectives[number] for number in trials], list(trials.values()))
-        for number, found in zip(list(trials), evaluated, strict=True):
-            try:
-                trials[number] = searches[number].send(found)
-            except StopIteration as stop:
-                converged[number] = stop.value
-                del trials[number]
-    return [objective.descent(converged[number]) for number, objective in enumerate(objectives)]
+    """A Gauss-Newton search of each problem from its start. `settings` go to `marquardt`."""
+    walks = [_Walk(*pair, budget, **settings) for pair in zip(problems, starts, strict=True)]
+    _advance(walks, budget)
+    return [walk.descent() for walk in walks]
 
 
 def descend_from_the_best(
     problems: Sequence[LeastSquares], starts: Sequence[Sequence[Any]], budget: int
 ) -> list[Descent]:
-    """Take a few steps from each of each problem's starts, and finish from its best."""
+    """Take a few steps from each of each problem's starts, and follow the best to its minimum.
+
+    Draft prices lead the way. The last steps, and the test of convergence, are at full accuracy.
+    """
     if all(len(own) == 1 for own in starts):
         return descend_together(problems, [own[0] for own in starts], budget)
-    repeated = [problem for problem, own in zip(problems, starts, strict=True) for _ in own]
-    scouts = iter(descend_together(repeated, [start for own in starts for start in own], _SCOUTING))
-    best = [min((next(scouts) for _ in own), key=lambda scout: scout.cost) for own in starts]
-    finals = descend_together(problems, [scout.model for scout in best], budget)
-    return [
-        replace(final, path=scout.path + final.path[1:])
-        for scout, final in zip(best, finals, strict=True)
+    scouts = [
+        [_Walk(problem, start, budget, least_gain=_DRAFT_GAIN) for start in own]
+        for problem, own in zip(problems, starts, strict=True)
     ]
+    _advance([scout for own in scouts for scout in own], _SCOUTING, draft=True)
+    leaders = [min(own, key=lambda scout: scout.descent().cost) for own in scouts]
+    _advance(leaders, _DRAFTING, draft=True)
+    drafts = [leader.descent() for leader in leaders]
+    near = [draft.model for draft in drafts]
+    finals = descend_together(problems, near, budget, caution=_FINISHING_CAUTION)
+    return list(map(_joined, drafts, finals))
+
+
+def _joined(draft: Descent, final: Descent) -> Descent:
+    """One path of falling costs. The draft's last point is the final descent's first."""
+    if not final.path:
+        return final
+    _, handover_cost = final.path[0]
+    approach = tuple((model, cost) for model, cost in draft.path[:-1] if cost > handover_cost)
+    return replace(final, path=approach + final.path)
 
 
 @one_thread()

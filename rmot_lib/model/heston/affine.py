@@ -72,10 +72,14 @@ def can_batch(model: Any) -> bool:
 
 @one_thread()
 def vols_and_jacobians(
-    models: Sequence[AffineModel], strikes: Sequence[Array], maturities: Sequence[Array]
+    models: Sequence[AffineModel],
+    strikes: Sequence[Array],
+    maturities: Sequence[Array],
+    *,
+    draft: bool = False,
 ) -> list[tuple[Array, Array]]:
     """For plain models of one kind, each at its own flat points: implied vols, and derivatives in
-    the parameters. A model that cannot be priced gets NaN."""
+    the parameters. A model that cannot be priced gets NaN. A `draft` is quicker and rougher."""
     kind, counts = type(models[0]), [len(own) for own in strikes]
     owners, calendar = np.repeat(np.arange(len(models)), counts), np.concatenate(maturities)
     core = np.array([[getattr(model, name) for name in kind._core] for model in models])
@@ -92,7 +96,8 @@ def vols_and_jacobians(
         PRECISE,
     )
     with torch.inference_mode():
-        total_vols, partials = map(np.asarray, batch.total_vols(gradient=True, strict=False))
+        found = batch.total_vols(gradient=True, strict=False, draft=draft)
+    total_vols, partials = map(np.asarray, found)
     roots, cuts = np.sqrt(calendar), np.cumsum(counts)[:-1]
     vols, slopes = np.split(total_vols / roots, cuts), np.split(partials / roots[:, None], cuts)
     jacobians = [

@@ -5,7 +5,7 @@ unresolved is marked, and the caller sends it to the precise pricer.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -13,7 +13,7 @@ import torch
 
 from rmot_lib.devices import Placement
 from rmot_lib.model.heston.batch.iteration import Collocation
-from rmot_lib.model.heston.batch.quadrature import Sampling, coarsened, rule
+from rmot_lib.model.heston.batch.quadrature import Rules, Sampling, coarsened
 from rmot_lib.model.heston.collocation import TimeGrid
 from rmot_lib.model.heston.equation import Equation
 
@@ -43,6 +43,7 @@ _SINGLE_PRECISION_EFFORTS = 2  # with more nodes, rounding in the eigenvectors u
 # Lines at a time: what stays in a CPU's cache, and what keeps a GPU busy.
 _CPU_CHUNK, _GPU_CHUNK = 256, 8192
 _MOST_PHASES = 2**24
+_CACHED_TERMS = 2**18  # of the sums over frequencies, at a time on a CPU
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,7 @@ class Accuracy:
 
     absolute: float
     relative: float = math.inf
-
-    @property
-    def first_effort(self) -> int:
-        return 2 if self.relative < math.inf else 1 if self.absolute < 1e-7 else 0
+    first_effort: int = 0  # the least of `EFFORTS` that is likely to reach it
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ def price_lines(
 ) -> LinePrices:
     efforts = EFFORTS[accuracy.first_effort :]
     if placement.real == torch.float32:
-        efforts = EFFORTS[min(accuracy.first_effort, 1) : _SINGLE_PRECISION_EFFORTS]
+        efforts = EFFORTS[accuracy.first_effort : _SINGLE_PRECISION_EFFORTS]
     shape, columns = batch.log_strikes.shape, len(batch.parameters) + 2
     prices = torch.zeros_like(batch.log_strikes)
     resolved = torch.zeros_like(prices, dtype=torch.bool)
@@ -126,37 +124,35 @@ def _attempt(
     equation = batch.equation(model, moments, maturities)
     channels = _variances(equation, effort, gradient, placement)
 
-    # On Re p = ½ the factor (p² − p)/2 is real.
     parts = torch.cat([channels.real, channels.imag], dim=1)
-    series, count = sampling.coefficients(parts), channels.shape[1]
     turning = (channels[:, :1].imag * sampled).abs().amax(dim=2, keepdim=True) / 2
     turning += log_strikes.abs().amax(dim=1).view(-1, 1, 1) + 4 / sampling.cutoff
-    frequencies, weights, enough = rule(sampling.cutoff, turning, effort.rule_depth)
-    halves = -(frequencies * frequencies + 0.25) / 2
-    real, imag = (torch.bmm(series, sampling.basis(frequencies)) * halves).split(count, dim=1)
-    sizes = weights * real[:, :1].exp()
-    phases = torch.addcmul(imag[:, :1], log_strikes[..., None], frequencies, value=-1)
+    rules = Rules.of(sampling.cutoff, turning, effort.rule_depth)
+    series, enough = sampling.coefficients(parts), rules.enough
 
-    last_terms = series[:, ::count, -2:].abs().amax(dim=(1, 2), keepdim=True)
-    noise = last_terms * (sizes * halves).sum(2, keepdim=True).abs() / 12
-    noise += real[:, :1, -1:].exp() / (math.pi * effort.depth * sampling.cutoff)
-    noise += math.exp(-effort.rule_depth) / 4 + 4 * torch.finfo(placement.real).eps
-    root = torch.exp(log_strikes / 2)[..., None]
-    if gradient or accuracy.relative < math.inf:
-        real[:, :1], imag[:, :1] = 1, 0
-        if gradient:  # the derivative in the log-strike is a last channel
-            real = torch.cat([real, torch.full_like(frequencies, 0.5)], dim=1)
-            imag = torch.cat([imag, -frequencies], dim=1)
-        sums = torch.bmm(phases.cos(), (sizes * real).mT)
-        sums = sums.baddbmm_(phases.sin_(), (sizes * imag).mT, alpha=-1) * root
-        change = sums[..., 1:3].abs().sum(2, keepdim=True)
-    else:
-        sums = torch.bmm(phases.cos_(), sizes.mT) * root
-        changes = torch.hypot(real[:, 1:3], imag[:, 1:3]).sum(1, keepdim=True)
-        change = (sizes * changes).sum(2, keepdim=True) * root
+    blocks: Sequence[torch.Tensor] = [torch.arange(len(series), device=series.device)]
+    if placement.device.type == "cpu":  # where a rule longer than a line needs is not free
+        blocks = rules.blocks(_CACHED_TERMS // (log_strikes.shape[1] + series.shape[1]))
+    by_strike = gradient or accuracy.relative < math.inf
+    integrals = [
+        _integrals(
+            series.index_select(0, lines),
+            sampling.take(lines),
+            rules.points(lines),
+            log_strikes.index_select(0, lines),
+            effort,
+            gradient=gradient,
+            by_strike=by_strike,
+        )
+        for lines in blocks
+    ]
+    places = torch.argsort(torch.cat(list(blocks)))
+    sums, errors = (
+        torch.cat(part).index_select(0, places) for part in zip(*integrals, strict=True)
+    )
 
     capped = torch.exp(log_strikes.clamp(max=0))
-    prices, errors = capped - sums[..., 0], (noise * root + change)[..., 0]
+    prices = capped - sums[..., 0]
     resolved = (errors < accuracy.absolute) & enough.view(-1, 1)
     hopeless = ~enough.view(-1)
     if accuracy.relative < math.inf:
@@ -168,6 +164,49 @@ def _attempt(
         partials = -sums[..., 3:]
         partials[..., -1] += torch.where(log_strikes < 0, capped, 0.0)
     return LinePrices(prices, resolved, partials), hopeless
+
+
+def _integrals(
+    series: torch.Tensor,
+    sampling: Sampling,
+    rule: tuple[torch.Tensor, torch.Tensor],
+    log_strikes: torch.Tensor,
+    effort: Effort,
+    *,
+    gradient: bool,
+    by_strike: bool,
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """Lewis's integral of each channel as (line, strike, channel), and the first one's error.
+
+    `series` has the channels' real parts and then their imaginary ones. Unless `by_strike`, only
+    the first is integrated, and the error is a bound that a line's strikes share.
+    """
+    frequencies, weights = rule
+    count = series.shape[1] // 2
+    # On Re p = ½ the factor (p² − p)/2 is real.
+    halves = -(frequencies * frequencies + 0.25) / 2
+    real, imag = torch.bmm(series, sampling.basis(frequencies)).mul_(halves).split(count, dim=1)
+    sizes = weights * real[:, :1].exp()
+    phases = torch.addcmul(imag[:, :1], log_strikes[..., None], frequencies, value=-1)
+
+    last_terms = series[:, ::count, -2:].abs().amax(dim=(1, 2), keepdim=True)
+    noise = last_terms * (sizes * halves).sum(2, keepdim=True).abs() / 12
+    noise += real[:, :1, -1:].exp() / (math.pi * effort.depth * sampling.cutoff)
+    noise += math.exp(-effort.rule_depth) / 4 + 4 * torch.finfo(series.dtype).eps
+    root = torch.exp(log_strikes / 2)[..., None]
+    if by_strike:
+        real[:, :1], imag[:, :1] = 1, 0
+        if gradient:  # the derivative in the log-strike is a last channel
+            real = torch.cat([real, torch.full_like(frequencies, 0.5)], dim=1)
+            imag = torch.cat([imag, -frequencies], dim=1)
+        sums = torch.bmm(phases.cos(), (sizes * real).mT)
+        sums = sums.baddbmm_(phases.sin_(), (sizes * imag).mT, alpha=-1) * root
+        change = sums[..., 1:3].abs().sum(2, keepdim=True)
+    else:
+        sums = torch.bmm(phases.cos_(), sizes.mT) * root
+        changes = torch.hypot(real[:, 1:3], imag[:, 1:3]).sum(1, keepdim=True)
+        change = (sizes * changes).sum(2, keepdim=True) * root
+    return sums, (noise * root + change)[..., 0]
 
 
 def _sampling(

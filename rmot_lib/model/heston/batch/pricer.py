@@ -18,9 +18,12 @@ from rmot_lib.model.heston.equation import Equation
 
 PRICES = Accuracy(absolute=1e-6)
 # Few lines cost little more at a higher effort, and their gradients then match differences.
-FEW_PRICES, FEW_LINES = Accuracy(absolute=1e-8), 32
-VOLS = Accuracy(absolute=1e-7, relative=1e-4)
-SINGLE_PRICES, SINGLE_VOLS = Accuracy(absolute=3e-6), Accuracy(absolute=3e-6, relative=1e-2)
+FEW_PRICES, FEW_LINES = Accuracy(absolute=1e-8, first_effort=1), 32
+VOLS = Accuracy(absolute=1e-7, relative=1e-4, first_effort=2)
+# Enough to steer a search that `VOLS` will finish.
+DRAFT_VOLS = Accuracy(absolute=1e-4, relative=0.1)
+SINGLE_PRICES = Accuracy(absolute=3e-6)
+SINGLE_VOLS = Accuracy(absolute=3e-6, relative=1e-2, first_effort=1)
 
 Found = tuple[torch.Tensor, torch.Tensor | None]
 
@@ -53,10 +56,10 @@ class Batch:
         return prices.relu(), partials
 
     @torch.no_grad()
-    def total_vols(self, gradient: bool, strict: bool = True) -> Found:
+    def total_vols(self, gradient: bool, strict: bool = True, draft: bool = False) -> Found:
         """σ√T. Unless `strict`, a set that cannot be priced gets NaN instead of raising."""
         accuracy = SINGLE_VOLS if self.placement.real == torch.float32 else VOLS
-        prices, partials, hard = self._batched(accuracy, gradient)
+        prices, partials, hard = self._batched(DRAFT_VOLS if draft else accuracy, gradient)
         logs = prices.log()
         slopes = None if partials is None else partials / prices[:, None]
         if len(hard):

@@ -9,6 +9,7 @@ exp(−(π/4)(2π/h − c·k)) for a step h and a phase that turns at the rate k
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -44,6 +45,10 @@ class Sampling:
         fractions, _ = _chebyshev(self.size, self.placement)
         return self.distance * torch.sinh(self._span * fractions)
 
+    def take(self, lines: torch.Tensor) -> "Sampling":
+        cutoff, distance = self.cutoff.index_select(0, lines), self.distance.index_select(0, lines)
+        return Sampling(cutoff, distance, self.size, self.placement)
+
     def coefficients(self, values: torch.Tensor) -> torch.Tensor:
         """Of real values at the frequencies, along the last axis."""
         return values @ _chebyshev(self.size, self.placement)[1]
@@ -59,25 +64,50 @@ class Sampling:
         return _asinh(self.cutoff / self.distance)
 
 
-def rule(
-    cutoff: torch.Tensor, turning: torch.Tensor, depth: float
-) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-    """Frequencies and weights for an error of about exp(−depth), and the lines that they serve."""
-    budget = 4 * depth / math.pi
-    width = coarsened(turning).reciprocal() * budget
-    reach = cutoff / width
-    # The inverse of the map, in a form that cannot overflow.
-    end = reach + torch.log(-2 * width * torch.expm1(-2 * reach) + torch.exp(-reach))
-    needed = end * (budget / math.pi)
-    enough = needed <= MOST_POINTS
-    count = 4 * math.ceil(float(torch.where(enough, needed, 8.0).max()) / 4)
-    step = end / count
-    x = step * (torch.arange(count, dtype=end.dtype, device=end.device) + 0.5)
-    near = x.clamp(max=30)  # beyond this the map is a straight line
-    stretched = torch.sinh(near) / (2 * width)
-    frequencies = width * (_asinh(stretched) + (x - near))
-    slopes = torch.cosh(near) / 2 * torch.rsqrt(1 + stretched * stretched)
-    return frequencies, step * slopes / (math.pi * (frequencies * frequencies + 0.25)), enough
+@dataclass(frozen=True)
+class Rules:
+    """Each line's map, as (line, 1, 1): its `width` c, its `end` in x, and the points `needed`.
+
+    A line that would need too many has not `enough`, and is given a token few.
+    """
+
+    width: torch.Tensor
+    end: torch.Tensor
+    needed: torch.Tensor
+    enough: torch.Tensor
+
+    @classmethod
+    def of(cls, cutoff: torch.Tensor, turning: torch.Tensor, depth: float) -> "Rules":
+        """For an error of about exp(−depth)."""
+        budget = 4 * depth / math.pi
+        width = coarsened(turning).reciprocal() * budget
+        reach = cutoff / width
+        # The inverse of the map, in a form that cannot overflow.
+        end = reach + torch.log(-2 * width * torch.expm1(-2 * reach) + torch.exp(-reach))
+        needed = end * (budget / math.pi)
+        enough = needed <= MOST_POINTS
+        return cls(width, end, torch.where(enough, needed, 8.0), enough)
+
+    def points(self, lines: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Frequencies and weights of some lines, as many for each as the neediest takes."""
+        width, end = self.width.index_select(0, lines), self.end.index_select(0, lines)
+        count = 4 * math.ceil(float(self.needed.index_select(0, lines).max()) / 4)
+        step = end / count
+        x = step * (torch.arange(count, dtype=end.dtype, device=end.device) + 0.5)
+        near = x.clamp(max=30)  # beyond this the map is a straight line
+        stretched = torch.sinh(near) / (2 * width)
+        frequencies = width * (_asinh(stretched) + (x - near))
+        slopes = torch.cosh(near) / 2 * torch.rsqrt(1 + stretched * stretched)
+        return frequencies, step * slopes / (math.pi * (frequencies * frequencies + 0.25))
+
+    def blocks(self, most_points: int) -> Sequence[torch.Tensor]:
+        """The lines in groups of like need, each with at most `most_points` unless it is one line."""
+        needed, order = self.needed.view(-1).sort(descending=True)
+        needs, sizes, taken = needed.tolist(), [], 0
+        while taken < len(needs):
+            sizes.append(min(max(int(most_points / needs[taken]), 1), len(needs) - taken))
+            taken += sizes[-1]
+        return order.split_with_sizes(sizes)
 
 
 def _asinh(values: torch.Tensor) -> torch.Tensor:
