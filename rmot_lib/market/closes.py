@@ -1,7 +1,7 @@
 """Daily closing prices."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -39,16 +39,19 @@ def read_closes(source: Source, *, day_first: bool | None = None) -> pd.Series:
     if table.has("_second_close"):
         raise InputError(f"{table.name} holds several tickers; give each a file of its own.")
     table = table.select((table.text("date").str.lower() != "ticker").to_numpy())
-    days = pd.DatetimeIndex(table.dates("date"), name="date")
-    closes = pd.Series(table.numbers("close"), days)[days.notna()].dropna().sort_index()
+    days, values = table.dates("date"), table.numbers("close")
+    known = ~(np.isnat(days) | np.isnan(values))
+    closes = pd.Series(values[known], pd.DatetimeIndex(days[known], name="date")).sort_index()
+    if closes.empty:
+        raise InputError(f"{table.name} holds no closes.")
+    if closes.index.is_unique:
+        return closes
     conflicts = closes[closes.index.duplicated() & (closes.diff() != 0)]
     if len(conflicts):
         raise InputError(
             f"{table.name} has different closes for {conflicts.index[0].date()}; "
             "give each ticker a file with one row a day."
         )
-    if closes.empty:
-        raise InputError(f"{table.name} holds no closes.")
     return closes[~closes.index.duplicated()]
 
 
@@ -68,7 +71,17 @@ def load_closes(
 
     Pass the quote date as `until`, so that nothing later can leak into an estimate.
     """
-    files, tickers = closes_files(Path(folder)), list(tickers)
+    return closes_in(closes_files(Path(folder)), list(tickers), until, day_first=day_first)
+
+
+def closes_in(
+    files: Mapping[str, Path],
+    tickers: Sequence[str],
+    until: DateLike | None,
+    *,
+    day_first: bool | None = None,
+) -> pd.DataFrame:
+    """`load_closes`, for a folder whose `closes_files` are known."""
     if missing := [ticker for ticker in tickers if family(ticker) not in files]:
         raise MissingDataError(f"There are no closes of {', '.join(missing)}.")
     found = {name: read_closes(files[family(name)], day_first=day_first) for name in tickers}

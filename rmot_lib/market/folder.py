@@ -17,7 +17,7 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, family
 from rmot_lib.market.chain import Chain
 from rmot_lib.market.cleaning.quotes import QuoteTable
-from rmot_lib.market.closes import closes_files, load_closes, side_by_side
+from rmot_lib.market.closes import closes_files, closes_in, side_by_side
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.scan import CLOSES_FOLDER, Contents, MissingDataError, scan
 from rmot_lib.market.synthetic.sample import MARKER_FILE, SampleMarket
@@ -180,7 +180,7 @@ class DataFolder:
             raise MissingDataError(f"There are no closes of {', '.join(missing)}.")
         if self.sample:
             return side_by_side({ticker: self.sample.closes(ticker) for ticker in tickers}, until)
-        return load_closes(self._closes_folder, tickers, until)
+        return closes_in(self._closes_files, tickers, until)
 
     @cached_property
     def _closes_folder(self) -> Path:

@@ -8,6 +8,9 @@ from zoneinfo import ZoneInfo
 import dateutil.parser
 import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.compute
+from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 
@@ -15,6 +18,7 @@ BLANKS = frozenset(
     {"", "-", "--", "---", "–", "—", "−", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>"}
     | {"nan", "nat", "null", "none", "\\n", "$-", "cab", "\ufffd"}
 )
+_ARROW_BLANKS = pyarrow.array(sorted(BLANKS), pyarrow.large_string())
 
 _DECORATION = "[\\s\u00a0\u202f\u2009$€£¥₹]|^[='’]|\"|USD|EUR|GBP"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -50,6 +54,19 @@ _ZONES = {
     **{"BST": "Europe/London", "IST": "Asia/Kolkata", "JST": "Asia/Tokyo", "HKT": "Asia/Hong_Kong"},
 }
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
+_FIRST_DAY, _LAST_DAY = dt.date(1900, 1, 1), dt.date(2200, 12, 31)
+
+
+def trimmed(column: pd.Series) -> pd.Series:
+    """Cells as text without outer spaces, and with "" for every way of leaving one blank."""
+    text = column.astype("str").str.strip()
+    lowered = pyarrow.compute.utf8_lower(_as_arrow(text))
+    is_blank = pyarrow.compute.is_in(lowered.fill_null(""), _ARROW_BLANKS)
+    return text.mask(np.asarray(is_blank), "") if pyarrow.compute.any(is_blank).as_py() else text
+
+
+def _as_arrow(cells: pd.Series) -> pyarrow.Array | pyarrow.ChunkedArray:
+    return pyarrow.array(cells.array, pyarrow.large_string(), from_pandas=True)
 
 
 def _bare(cells: pd.Series) -> pd.Series:
@@ -74,15 +91,27 @@ def parse_numbers(cells: pd.Series, decimal: str) -> Array:
     """The value of each cell of text; NaN where it is no number."""
     if decimal == ".":
         try:
-            return (
-                cells.mask(cells == "").astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
-            )
+            text = _as_arrow(cells)
+            filled = pyarrow.compute.if_else(pyarrow.compute.equal(text, ""), None, text)
+            return np.array(filled.cast(pyarrow.float64()))
         except ValueError:
             pass  # Something is decorated or blank: take the slower road.
     bare = _bare(cells)
     bare = bare.where(bare.str.fullmatch(_NUMBER[decimal]))
     plain = bare.str.replace("," if decimal == "." else ".", "").str.replace(",", ".")
     return plain.astype(float).to_numpy()
+
+
+def plain_dates(cells: pd.Series) -> NDArray[np.datetime64] | None:
+    """The days, if every cell is a date written as YYYY-MM-DD and nothing else."""
+    if cells.empty or not re.fullmatch(r"\d{4}-\d\d-\d\d", cells.iloc[0]):
+        return None
+    try:
+        days = np.array(_as_arrow(cells).cast(pyarrow.date32()))
+    except pyarrow.ArrowInvalid:
+        return None
+    in_range = (days >= np.datetime64(_FIRST_DAY)) & (days <= np.datetime64(_LAST_DAY))
+    return days if in_range.all() else None
 
 
 def is_year_last(text: str) -> bool:
@@ -112,7 +141,7 @@ def parse_date(text: str, day_first: bool | None) -> dt.date | None:
         date = _parse_date(text.strip("'=\""), day_first)
     except (ValueError, OverflowError):
         return None
-    return date if 1900 <= date.year <= 2200 else None
+    return date if _FIRST_DAY <= date <= _LAST_DAY else None
 
 
 def _parse_date(text: str, day_first: bool | None) -> dt.date:

@@ -268,11 +268,12 @@ class _Block:
         table = self.table
         decoded = None if self._symbols is None else self._symbols["is_call"].to_numpy()
         if self.prefix in ("", _SECOND) and table.has(field := self.prefix + "type"):
-            text = table.text(field).str.lower()
+            codes, distinct = pd.factorize(table.text(field))
+            spellings = distinct.str.lower().tolist()
             words = layouts.IS_CALL | ({"0": 0.0} if "is" in table.headings[field].lower() else {})
-            is_call = text.map(words).to_numpy(float)
+            is_call = np.array([words.get(text, np.nan) for text in spellings])[codes]
             if decoded is None:  # India's exchanges list futures among the options, as XX.
-                unread = np.isnan(is_call) & (text != "xx").to_numpy()
+                unread = np.isnan(is_call) & np.array([text != "xx" for text in spellings])[codes]
                 table.refuse_cells(field, unread, "call or put")
                 return is_call
             table.refuse_cells(field, is_call == 1 - decoded, "what the contract's symbol says")
@@ -325,6 +326,8 @@ def with_tenors_apart(table: Table) -> Table:
         if all(is_tenor(text) for text in table.text(name).unique() if text):
             headings.pop(name, None)
             headings["tenor"], frame = table.headings[name], frame.assign(tenor=frame[name])
+    if frame is table.frame and "tenor" not in table.headings:
+        return table
     return replace(table, frame=frame, headings=headings)
 
 

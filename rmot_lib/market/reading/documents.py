@@ -4,8 +4,10 @@ import json
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from rmot_lib.errors import InputError
@@ -24,6 +26,13 @@ _QUOTE_STAMPS = ("last_updated", "updated", "t")
 _UNDERLYING_FIELDS = ("symbol", "ticker", "price", "last", "close", "bid", "ask", "mark")
 
 
+class _Run(NamedTuple):
+    """Records that have the same values around them. A record's own value beats one of those."""
+
+    around: Record
+    records: list[Record]
+
+
 def json_frame(content: bytes, name: str) -> pd.DataFrame:
     """One row for each innermost record, with the values around it as further columns."""
     try:
@@ -34,10 +43,15 @@ def json_frame(content: bytes, name: str) -> pd.DataFrame:
         document = [json.loads(line) for line in content.splitlines() if line.strip()]
     if isinstance(document, dict) and _is_by_column_and_row(document):
         return pd.DataFrame(document)
-    records = list(_records(document, {})) if _holds_records(document) else []
-    if not records:
+    runs = list(_runs(document, {})) if _holds_records(document) else []
+    if not runs:
         raise InputError(f"{name} holds no list of records.")
-    return pd.DataFrame(records)
+    if len(runs) == 1:  # What is around the records is then the same for all, and is read once.
+        around, own = runs[0].around, pd.DataFrame(runs[0].records)
+        if around.keys().isdisjoint(own.columns):
+            shared = pd.DataFrame([around]).take(np.zeros(len(own), dtype=int))
+            return pd.concat([shared.set_axis(own.index), own], axis=1) if around else own
+    return pd.DataFrame([run.around | record for run in runs for record in run.records])
 
 
 def _is_by_column_and_row(document: Record) -> bool:
@@ -101,15 +115,24 @@ def _details(key: str, node: Record) -> Record:
     return flat
 
 
-def _records(node: Any, around: Record) -> Iterator[Record]:
+def _are_flat_records(items: list[Any]) -> bool:
+    if set(map(type, items)) != {dict}:
+        return False
+    return _CONTAINERS.isdisjoint(map(type, chain.from_iterable(map(dict.values, items))))
+
+
+def _runs(node: Any, around: Record) -> Iterator[_Run]:
     if isinstance(node, list):
-        for item in node:
-            yield from _records(item, around)
+        if _are_flat_records(node):
+            yield _Run(around, node)
+        else:
+            for item in node:
+                yield from _runs(item, around)
         return
     if not isinstance(node, dict):
         return
     if _CONTAINERS.isdisjoint(map(type, node.values())):
-        yield around | node
+        yield _Run(around, [node])
         return
     nested = {k: v for k, v in node.items() if type(v) in _CONTAINERS}
     own = {k: v for k, v in node.items() if k not in nested}
@@ -119,11 +142,11 @@ def _records(node: Any, around: Record) -> Iterator[Record]:
             own = _details(key, value) | own
     table = None if children else _as_table(node)
     if table is not None:
-        yield from (around | own | row for row in table)
+        yield _Run(around | own, list(table))
     elif children:
         # Above the contracts, a `symbol` or a `bid` is the underlying's.
         shared = {f"underlying_{k}" if k in _UNDERLYING_FIELDS else k: v for k, v in own.items()}
         for key, child in children.items():
-            yield from _records(child, around | shared | _label(key))
+            yield from _runs(child, around | shared | _label(key))
     else:
-        yield around | own
+        yield _Run(around, [own])

@@ -118,8 +118,8 @@ def _one_chain(
     """The rows of the chosen underlying and date; asks where there is a choice to make."""
     questions = []
     ticker = None
-    if (names := about.underlying_names(table)) is not None and names.any():
-        listed = {name: venues.family(name) for name in names.unique() if name}
+    names = about.underlying_names(table)
+    if names is not None and (listed := {n: venues.family(n) for n in names.unique() if n}):
         wanted = {n for n in listed if not underlying or listed[n] == venues.family(underlying)}
         if not wanted and len(listed) == 1 and min(listed).isdigit():  # A vendor's number for it.
             wanted, listed = {str(underlying)}, {str(underlying): ""}
@@ -214,12 +214,15 @@ def _with_any_expiry(
 
 def _roots(rows: pd.DataFrame, table: Table, ticker: str) -> pd.Series:
     """Where no root is stated it is the ticker, but for a W on an index's afternoon contracts."""
+    is_unstated = rows["root"] == ""
+    if not is_unstated.any():
+        return rows["root"]
     default = pd.Series(ticker.lstrip("^$_"), rows.index)
     if table.has("_morning"):
         morning = table.numbers("_morning", lenient=True)[rows["line"]]
         if venues.is_european(ticker):
             default = default.mask(morning == 0, default + "W")
-    return rows["root"].mask(rows["root"] == "", default)
+    return rows["root"].mask(is_unstated, default)
 
 
 def load_chain(

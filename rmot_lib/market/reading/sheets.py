@@ -10,6 +10,7 @@ from itertools import islice, zip_longest
 import numpy as np
 import pandas as pd
 import pyarrow
+import pyarrow.compute
 import pyarrow.csv
 
 from rmot_lib.errors import InputError
@@ -108,8 +109,8 @@ def _without_notes(sheet: Sheet, header: Header, rule: HeaderRule) -> Header:
 def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
     """The recognised columns below the header, as text indexed by line."""
     section = " ".join([sheet.name, title_line(header.titles[-1] if header.titles else [])])
-    if sheet.text and (frame := _regular_body(sheet, header)) is not None:
-        return frame.assign(**{SECTION: section})
+    if sheet.text and (frame := _regular_body(sheet, header, section)) is not None:
+        return frame
     body = _data_rows(sheet, header, section, name)
     chunks = []
     while chunk := list(islice(body, _CHUNK_ROWS)):
@@ -125,32 +126,37 @@ def title_line(row: Row) -> str:
     return " ".join(cell.strip() for cell in row if cell.strip())
 
 
-def _regular_body(sheet: Sheet, header: Header) -> pd.DataFrame | None:
+def _regular_body(sheet: Sheet, header: Header, section: str) -> pd.DataFrame | None:
     """Arrow's parser, five times faster, for text in which every line is a full row of data."""
     names = [str(i) for i in range(len(header.cells))]
     wanted = [names[i] for i in sorted({0, *header.positions.values()})]
     try:
-        frame = pyarrow.csv.read_csv(
+        body = pyarrow.csv.read_csv(
             io.BytesIO(sheet.text),
             pyarrow.csv.ReadOptions(use_threads=False, skip_rows=header.line, column_names=names),
             pyarrow.csv.ParseOptions(delimiter=sheet.delimiter),
             pyarrow.csv.ConvertOptions(
-                include_columns=wanted, column_types=dict.fromkeys(wanted, pyarrow.string())
+                include_columns=wanted, column_types=dict.fromkeys(wanted, pyarrow.large_string())
             ),
-        ).to_pandas()
+        )
     except pyarrow.ArrowInvalid:
         return None
+    filled = sum(np.asarray(pyarrow.compute.binary_length(column)) > 0 for column in body.columns)
+    last_heading = [*header.row, *header.cells][int(wanted[-1])]
     regular = (
-        header.line + len(frame) == sheet.text.rstrip().count(b"\n") + 1
-        and b' "' not in sheet.text
-        and ((frame != "").sum(axis=1) >= 2).all()
-        and not (frame[wanted[-1]] == [*header.row, *header.cells][int(wanted[-1])]).any()
-        and not frame["0"].str.contains(_REMARK).any()
+        header.line + len(body) == sheet.text.rstrip().count(b"\n") + 1
+        and (b'"' not in sheet.text or b' "' not in sheet.text)  # One byte is found much faster.
+        and np.all(filled >= 2)
+        and not np.any(pyarrow.compute.equal(body[wanted[-1]], last_heading))
+        and not np.any(pyarrow.compute.match_substring_regex(body["0"], _REMARK))
     )
     if not regular:
         return None
+    columns = {field: body[names[i]] for field, i in header.positions.items()}
+    columns[SECTION] = pyarrow.repeat(pyarrow.scalar(section, pyarrow.large_string()), len(body))
+    frame = pyarrow.table(columns).to_pandas(use_threads=False)
     frame.index += header.line + 1
-    return pd.DataFrame({field: frame[names[i]] for field, i in header.positions.items()})
+    return frame
 
 
 def _data_rows(

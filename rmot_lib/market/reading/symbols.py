@@ -13,6 +13,7 @@ _OCC = (
     r"^(?:O:|[.-])?(?P<root>[A-Z][A-Z0-9./-]{0,7}?)[ _]*(?P<date>\d{6})(?P<side>[CP])"
     r"(?P<strike>\d+(?:\.\d+)?)(?:-\w+)?$"
 )
+_FULL_OCC, _STRIKE_DIGITS = r"[A-Z][A-Z0-9]{0,5} *[0-9]{6}[CP][0-9]{8}", 8
 # Cboe until 2019: root, yydd, a letter for the month (A-L calls, M-X puts), strike.
 _CBOE = r"\((?P<root>[A-Z]+)(?P<yy>\d\d)(?P<dd>\d\d)(?P<month>[A-X])(?P<strike>\d+(?:\.\d+)?)"
 
@@ -42,6 +43,8 @@ def is_contract_symbol(text: str) -> bool:
 def decode_symbols(symbols: pd.Series) -> pd.DataFrame:
     """`root`, `expiry`, `is_call` and `strike` of each contract symbol; missing if it is none."""
     symbols = symbols.str.upper().reset_index(drop=True)
+    if len(symbols) and symbols.str.fullmatch(_FULL_OCC).all():
+        return _decode_full_occ(symbols)
     sample = symbols[symbols != ""].iloc[:SAMPLE_ROWS].tolist()
     pattern = max(_PATTERNS, key=lambda each: sum(bool(re.search(each, s)) for s in sample))
     # With Arrow's own type, `extract` is ten times faster.
@@ -64,5 +67,22 @@ def decode_symbols(symbols: pd.Series) -> pd.DataFrame:
             "expiry": pd.to_datetime(days)[codes],
             "is_call": parts["side"].map({"C": 1.0, "P": 0.0}).astype(float),
             "strike": strikes / np.where(in_thousandths, 1000, 1),
+        }
+    )
+
+
+def _decode_full_occ(symbols: pd.Series) -> pd.DataFrame:
+    """The parts have fixed widths, and what precedes the strike takes only a few values."""
+    codes, distinct = pd.factorize(symbols.str[:-_STRIKE_DIGITS])
+    stems = distinct.tolist()
+    roots = pd.Series([stem[:-7].rstrip() for stem in stems], dtype="str")
+    days = pd.to_datetime([cells.parse_date(f"20{stem[-7:-1]}", False) for stem in stems])
+    is_call = np.array([stem[-1] == "C" for stem in stems], dtype=float)
+    return pd.DataFrame(
+        {
+            "root": roots.array.take(codes),
+            "expiry": days[codes],
+            "is_call": is_call[codes],
+            "strike": cells.parse_numbers(symbols.str[-_STRIKE_DIGITS:], ".") / 1000,
         }
     )

@@ -53,7 +53,8 @@ class Table:
         """Whether the column exists and is not blank throughout."""
         if name not in self.headings:
             return False
-        first = self.frame[name].iloc[:20].dropna().tolist()
+        column = self.frame[name].array
+        first = (cell for cell in column[:20] if pd.isna(cell) is not True)
         filled = any(str(cell).strip().lower() not in cells.BLANKS for cell in first)
         return filled or bool((self.text(name) != "").any())
 
@@ -62,12 +63,13 @@ class Table:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {self.frame.index[row]}"
 
     def select(self, mask: NDArray[np.bool_]) -> "Table":
-        return replace(self, frame=self.frame[mask])
+        return self if mask.all() else replace(self, frame=self.frame[mask])
 
     def text(self, name: str, rows: int | None = None) -> pd.Series:
         """Trimmed cells, with "" for every way of leaving one blank."""
-        text = self.frame[name].iloc[:rows].astype("str").fillna("").str.strip()
-        return text.mask(text.str.lower().isin(cells.BLANKS), "")
+        if (name, rows) not in self._texts:
+            self._texts[name, rows] = cells.trimmed(self.frame[name].iloc[:rows])
+        return self._texts[name, rows]
 
     def sections(self) -> pd.Series:
         """For each row, the last one-cell row above it, such as "Calls", or its sheet's name."""
@@ -88,6 +90,8 @@ class Table:
 
     def dates(self, name: str) -> NDArray[np.datetime64]:
         """The column's calendar days, NaT where blank."""
+        if (plain := cells.plain_dates(self.text(name))) is not None:
+            return plain
         codes, texts = pd.factorize(self.text(name))
         days = self.parse_dates(texts.tolist())[codes]
         self.refuse_cells(name, np.isnat(days), "a date")
@@ -123,10 +127,13 @@ class Table:
     @cached_property
     def decimal(self) -> str:
         """The decimal mark, judged from all columns, since one alone may hold only 1,234."""
-        with_comma = self._distinct_cells[self._distinct_cells.str.contains(",", regex=False)]
-        if with_comma.empty:
+        columns = [self.frame[name] for name in self.headings]
+        texts = [column.astype("str") for column in columns if column.dtype.kind not in "iufM"]
+        if not any(text.str.contains(",", regex=False).any() for text in texts):
             return "."
-        mark = cells.decimal_mark(self._distinct_cells)
+        distinct = pd.concat([text.drop_duplicates() for text in texts], ignore_index=True).dropna()
+        with_comma = distinct[distinct.str.contains(",", regex=False)]
+        mark = cells.decimal_mark(distinct)
         if mark is None and self.delimiter != ",":
             raise InputError(
                 f"{self.name}: the comma in {with_comma.iloc[0]!r} could mark decimals or "
@@ -135,10 +142,8 @@ class Table:
         return mark or "."
 
     @cached_property
-    def _distinct_cells(self) -> pd.Series:
-        columns = [self.frame[name] for name in self.headings]
-        texts = [c.astype("str").drop_duplicates() for c in columns if c.dtype.kind not in "iufM"]
-        return pd.concat([pd.Series([], dtype="str"), *texts], ignore_index=True).dropna()
+    def _texts(self) -> dict[tuple[str, int | None], pd.Series]:
+        return {}
 
     @cached_property
     def _cells_like_dates(self) -> list[str]:
@@ -251,7 +256,7 @@ def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
         raise rule.failure()
     alike = [table.frame for table in tables if table.headings == tables[0].headings]
     refuse_too_many_rows(sum(map(len, alike)), rule.name)
-    return replace(tables[0], frame=pd.concat(alike))
+    return replace(tables[0], frame=pd.concat(alike)) if len(alike) > 1 else tables[0]
 
 
 def _sheet_tables(sheets: list[Sheet], rule: HeaderRule) -> Iterator[Table]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market import calendar
 from rmot_lib.market.reading import cells
@@ -38,7 +39,7 @@ def underlying_names(table: Table) -> pd.Series | None:
     if table.has("underlying") and not holds_symbols(table, "underlying"):
         names = table.text("underlying").str.upper()
         sample = names.iloc[:1000]
-        if sample.str.contains(r"\d").mean() < 0.5 or len(sample) > sample.nunique() * 4:
+        if len(sample) > sample.nunique() * 4 or sample.str.contains(r"\d").mean() < 0.5:
             return names
         stems = names.str.extract(r"^\W*([A-Z]*)")[0]  # Symbols of a kind that we cannot decode.
         if stems.nunique() == 1 or not table.has("_identifier"):
@@ -92,7 +93,10 @@ def stated_spot(table: Table, rows: pd.DataFrame) -> float | None:
         text = pd.Series(_title_prices(table), dtype="str")
         prices = cells.parse_numbers(text, cells.decimal_mark(text) or table.decimal)
         return float(prices[0]) if len(prices) and prices[0] > 0 else None
-    spots = pd.Series(values[rows["line"]], rows["expiry"])
+    values = values[rows["line"].to_numpy()]
+    if _is_one_price(values):
+        return float(values[0])
+    spots = pd.Series(values, rows["expiry"])
     spots = spots[spots > 0]
     by_expiry = spots.groupby(level=0).median()
     if by_expiry.max() > _ONE_PRICE * by_expiry.min():
@@ -100,17 +104,24 @@ def stated_spot(table: Table, rows: pd.DataFrame) -> float | None:
     return float(spots.median()) if len(spots) else None
 
 
+def _is_one_price(prices: Array) -> bool:
+    return bool(len(prices) and prices[0] > 0 and (prices == prices[0]).all())
+
+
 def with_stated_futures(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """An underlying's price that differs by expiry, or from the index, is each expiry's future."""
     field = next(filter(table.has, ("_underlying_price", "spot")), None)
     if "forward" in rows or field is None:
         return rows
-    prices = pd.Series(table.numbers(field, lenient=True)[rows["line"]], rows.index)
-    by_expiry = prices[prices > 0].groupby(rows["expiry"]).median()
+    values = table.numbers(field, lenient=True)[rows["line"].to_numpy()]
     beside_an_index = "index" in (spot := table.headings.get("spot", "").lower()) or "deliv" in spot
-    if by_expiry.max() > _MOST_DRIFT * by_expiry.min() or (beside_an_index and field != "spot"):
-        return rows.assign(forward=prices)
-    return rows
+    if beside_an_index and field != "spot":
+        return rows.assign(forward=values)
+    if _is_one_price(values):
+        return rows
+    prices = pd.Series(values, rows.index)
+    by_expiry = prices[prices > 0].groupby(rows["expiry"]).median()
+    return rows.assign(forward=values) if by_expiry.max() > _MOST_DRIFT * by_expiry.min() else rows
 
 
 def _title_prices(table: Table) -> list[str]:
