@@ -4,14 +4,15 @@ import json
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import chain
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.errors import InputError
 from rmot_lib.market.reading import cells, symbols
+from rmot_lib.market.reading.records import first_record_list
 
 Record = dict[str, Any]
 
@@ -26,15 +27,10 @@ _QUOTE_STAMPS = ("last_updated", "updated", "t")
 _UNDERLYING_FIELDS = ("symbol", "ticker", "price", "last", "close", "bid", "ask", "mark")
 
 
-class _Run(NamedTuple):
-    """Records that have the same values around them. A record's own value beats one of those."""
-
-    around: Record
-    records: list[Record]
-
-
 def json_frame(content: bytes, name: str) -> pd.DataFrame:
     """One row for each innermost record, with the values around it as further columns."""
+    if (frame := _one_list_frame(content)) is not None:
+        return frame
     try:
         document = json.loads(content)
     except json.JSONDecodeError as error:
@@ -43,15 +39,27 @@ def json_frame(content: bytes, name: str) -> pd.DataFrame:
         document = [json.loads(line) for line in content.splitlines() if line.strip()]
     if isinstance(document, dict) and _is_by_column_and_row(document):
         return pd.DataFrame(document)
-    runs = list(_runs(document, {})) if _holds_records(document) else []
-    if not runs:
+    records = list(_records(document, {})) if _holds_records(document) else []
+    if not records:
         raise InputError(f"{name} holds no list of records.")
-    if len(runs) == 1:  # What is around the records is then the same for all, and is read once.
-        around, own = runs[0].around, pd.DataFrame(runs[0].records)
-        if around.keys().isdisjoint(own.columns):
-            shared = pd.DataFrame([around]).take(np.zeros(len(own), dtype=int))
-            return pd.concat([shared.set_axis(own.index), own], axis=1) if around else own
-    return pd.DataFrame([run.around | record for run in runs for record in run.records])
+    return pd.DataFrame([around | own for around, own in records])
+
+
+def _one_list_frame(content: bytes) -> pd.DataFrame | None:
+    """The same table more quickly, if all the records are flat and in one list."""
+    found = first_record_list(content)
+    if found is None or not _holds_records(found.outline):
+        return None
+    records = list(islice(_records(found.outline, {}), 2))
+    if len(records) != 1:
+        return None
+    around, own = records[0]
+    if own != found.first or not around.keys().isdisjoint(found.frame.columns):
+        return None
+    if not around:
+        return found.frame
+    shared = pd.DataFrame([around]).take(np.zeros(len(found.frame), dtype=int))
+    return pd.concat([shared.set_axis(found.frame.index), found.frame], axis=1)
 
 
 def _is_by_column_and_row(document: Record) -> bool:
@@ -115,24 +123,16 @@ def _details(key: str, node: Record) -> Record:
     return flat
 
 
-def _are_flat_records(items: list[Any]) -> bool:
-    if set(map(type, items)) != {dict}:
-        return False
-    return _CONTAINERS.isdisjoint(map(type, chain.from_iterable(map(dict.values, items))))
-
-
-def _runs(node: Any, around: Record) -> Iterator[_Run]:
+def _records(node: Any, around: Record) -> Iterator[tuple[Record, Record]]:
+    """For each innermost record, the values around it and its own."""
     if isinstance(node, list):
-        if _are_flat_records(node):
-            yield _Run(around, node)
-        else:
-            for item in node:
-                yield from _runs(item, around)
+        for item in node:
+            yield from _records(item, around)
         return
     if not isinstance(node, dict):
         return
     if _CONTAINERS.isdisjoint(map(type, node.values())):
-        yield _Run(around, [node])
+        yield around, node
         return
     nested = {k: v for k, v in node.items() if type(v) in _CONTAINERS}
     own = {k: v for k, v in node.items() if k not in nested}
@@ -142,11 +142,11 @@ def _runs(node: Any, around: Record) -> Iterator[_Run]:
             own = _details(key, value) | own
     table = None if children else _as_table(node)
     if table is not None:
-        yield _Run(around | own, list(table))
+        yield from ((around | own, row) for row in table)
     elif children:
         # Above the contracts, a `symbol` or a `bid` is the underlying's.
         shared = {f"underlying_{k}" if k in _UNDERLYING_FIELDS else k: v for k, v in own.items()}
         for key, child in children.items():
-            yield from _runs(child, around | shared | _label(key))
+            yield from _records(child, around | shared | _label(key))
     else:
-        yield _Run(around, [own])
+        yield around, own

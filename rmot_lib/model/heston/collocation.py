@@ -102,19 +102,26 @@ def _operators(grid: TimeGrid, alpha: float) -> Array:
 @cache
 def _operator_series(grid: TimeGrid) -> Array:
     points, to_series = chebyshev_fit(_ALPHA_TERMS)
-    return to_series @ np.stack([build_operators(grid, (x + 3) / 4).ravel() for x in points])
+    return to_series @ build_operators(grid, (points + 3) / 4).reshape(_ALPHA_TERMS, -1)
 
 
-def build_operators(grid: TimeGrid, alpha: float) -> Array:
-    """`TimeGrid.operators` by tanh-sinh quadrature, which absorbs the kernel's singularity."""
+def build_operators(grid: TimeGrid, alpha: float | Array) -> Array:
+    """`TimeGrid.operators` by tanh-sinh quadrature, which absorbs the kernel's singularity.
+
+    The rule is in r = s^α, for s the share of the time elapsed, so one basis serves every α.
+    """
     step = 1.6 / max(grid.size, 16)
     position = np.arange(-3.3, 4.0, step)
     argument = math.pi * np.sinh(position)
-    s, one_minus_s = special.expit(argument), special.expit(-argument)
-    weights = step * math.pi * np.cosh(position) * s * one_minus_s
-    kernel = one_minus_s ** (alpha - 1) / math.gamma(alpha)
-    x = grid._coordinate(np.outer(grid.nodes, s**alpha))
+    x = grid._coordinate(np.outer(grid.nodes, special.expit(argument)))
     basis = np.polynomial.chebyshev.chebvander(x, grid.size - 1)
-    integral = grid.nodes[:, None] * ((weights * kernel) @ basis)
-    integral, mean = np.stack([integral, weights @ basis]) @ _to_series(grid.size)
-    return np.stack([np.linalg.inv(integral), mean])
+    alphas = np.reshape(alpha, (-1, 1))
+    log_s = special.log_expit(argument) / alphas
+    weights = step * math.pi * np.cosh(position) * special.expit(-argument) * np.exp(log_s) / alphas
+    kernel = (-np.expm1(log_s)) ** (alphas - 1) / special.gamma(alphas)
+    integral, mean = (
+        (rule @ basis).swapaxes(0, 1) @ _to_series(grid.size)
+        for rule in (weights * kernel, weights)
+    )
+    operators = np.stack([np.linalg.inv(grid.nodes[:, None] * integral), mean], axis=1)
+    return operators.reshape(*np.shape(alpha), 2, grid.size, grid.size)

@@ -1,0 +1,76 @@
+"""Arrow's parser, three times faster than Python's, for one long list of flat JSON records."""
+
+import io
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import pyarrow
+import pyarrow.json
+
+_OPENING = re.compile(rb'\[\s*(\{\s*"[^{}\[\]]*\})\s*,')
+_CLOSING = re.compile(rb"\}\s*\]")
+_LEAST_SHARE = 0.75  # of the document; a shorter list is probably one of several
+_TEXT = pyarrow.large_string()
+_PLAIN_TYPES = (
+    _TEXT,
+    pyarrow.string(),
+    pyarrow.float64(),
+    pyarrow.int64(),
+    pyarrow.bool_(),
+    pyarrow.null(),
+)
+
+
+@dataclass(frozen=True)
+class RecordList:
+    """The records as a `frame`, and the document's `outline`, which keeps only the `first`."""
+
+    frame: pd.DataFrame
+    outline: Any
+    first: dict[str, Any]
+
+
+def first_record_list(content: bytes) -> RecordList | None:
+    """None if there is no such list, or if Python's parser might read it otherwise.
+
+    Brackets only suggest where the list is. The guess stands if both parts are valid JSON.
+    """
+    opening = _OPENING.search(content)
+    closing = opening and _CLOSING.search(content, opening.end())
+    if not opening or not closing:
+        return None
+    listed = content[opening.start() : closing.end()]
+    if len(listed) < _LEAST_SHARE * len(content):
+        return None
+    try:
+        first = json.loads(opening[1])
+        outline = json.loads(content[: opening.end(1)] + b"]" + content[closing.end() :])
+        records = _parsed(listed, [key for key, value in first.items() if isinstance(value, str)])
+    except (ValueError, pyarrow.ArrowException):
+        return None
+    if records is None or not set(records.schema.types).issubset(_PLAIN_TYPES):
+        return None
+    later = [key for key in records.schema.names if key not in first]
+    frame = records.select([*first, *later]).to_pandas(use_threads=False)
+    # Arrow rounds whole numbers that overflow, which Python keeps.
+    if (abs(frame.select_dtypes(float).to_numpy()) >= 2.0**63).any():
+        return None
+    return RecordList(frame, outline, first)
+
+
+def _parsed(listed: bytes, text_keys: list[str]) -> pyarrow.Table | None:
+    """Unless told which keys hold text, Arrow takes dates for time stamps. None if a row is null."""
+    wrapped = b'{"records":%b}' % listed
+    record = pyarrow.struct([(key, _TEXT) for key in text_keys])
+    document = pyarrow.json.read_json(
+        io.BytesIO(wrapped),
+        pyarrow.json.ReadOptions(use_threads=False, block_size=len(wrapped) + 1),
+        pyarrow.json.ParseOptions(pyarrow.schema({"records": pyarrow.list_(record)})),
+    )
+    records = document["records"].chunk(0).values
+    if document.shape != (1, 1) or records.null_count:
+        return None
+    return pyarrow.Table.from_struct_array(records)
