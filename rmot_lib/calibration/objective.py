@@ -62,6 +62,11 @@ class Objective:
         self.path: list[tuple[Any, float]] = []
         self._best_priced: tuple[Array, Array] | None = None
 
+    @property
+    def cost(self) -> float:
+        """The least so far."""
+        return self.path[-1][1] if self.path else math.inf
+
     def model(self, point: Array) -> Any:
         """None where a model with no `limits` refuses the parameters."""
         try:

@@ -13,7 +13,7 @@ from rmot_lib.threads import one_thread
 
 Method = Literal["gauss-newton", "l-bfgs-b"]
 # Evaluations from each start, and the most that the best of them then gets in draft.
-_SCOUTING, _DRAFTING = 4, 40
+_SCOUTING, _DRAFTING = 3, 40
 _DRAFT_GAIN = 1e-5  # a smaller one is lost in the draft's own error
 _FINISHING_CAUTION = 1e-7
 
@@ -83,7 +83,7 @@ def descend_from_the_best(
         for problem, own in zip(problems, starts, strict=True)
     ]
     _advance([scout for own in scouts for scout in own], _SCOUTING, draft=True)
-    leaders = [min(own, key=lambda scout: scout.descent().cost) for own in scouts]
+    leaders = [min(own, key=lambda scout: scout.objective.cost) for own in scouts]
     _advance(leaders, _DRAFTING, draft=True)
     drafts = [leader.descent() for leader in leaders]
     near = [draft.model for draft in drafts]

@@ -47,12 +47,13 @@ class SearchSpace:
         self.pulls = self._pulls()[self.free]
         self.box = self._box()
         self.lower, self.upper = (self.box / self.units)[:, self.free]
+        self._encoded_base = self._encode(_values(base))
 
     def coordinates(self, model: Any) -> Array:
         return (self._encode(_values(model)) / self.units)[self.free]
 
     def model(self, coordinates: Array) -> Any:
-        values = self._encode(_values(self.base))
+        values = self._encoded_base.copy()
         # The clip only undoes rounding in the change of units.
         values[self.free] = np.clip(coordinates * self.units[self.free], *self.box[:, self.free])
         named = zip(self.names, self._decode(values).tolist(), strict=True)

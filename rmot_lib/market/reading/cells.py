@@ -19,6 +19,7 @@ BLANKS = frozenset(
     | {"nan", "nat", "null", "none", "\\n", "$-", "cab", "\ufffd"}
 )
 _ARROW_BLANKS = pyarrow.array(sorted(BLANKS), pyarrow.large_string())
+_LONGEST_BLANK = max(len(blank.encode()) for blank in BLANKS)
 
 _DECORATION = "[\\s\u00a0\u202f\u2009$€£¥₹]|^[='’]|\"|USD|EUR|GBP"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -60,8 +61,10 @@ _FIRST_DAY, _LAST_DAY = dt.date(1900, 1, 1), dt.date(2200, 12, 31)
 def trimmed(column: pd.Series) -> pd.Series:
     """Cells as text without outer spaces, and with "" for every way of leaving one blank."""
     text = column.astype("str").str.strip()
-    lowered = pyarrow.compute.utf8_lower(_as_arrow(text))
-    is_blank = pyarrow.compute.is_in(lowered.fill_null(""), _ARROW_BLANKS)
+    written = _as_arrow(text).fill_null("")
+    if (np.asarray(pyarrow.compute.binary_length(written)) > _LONGEST_BLANK).all():
+        return text
+    is_blank = pyarrow.compute.is_in(pyarrow.compute.utf8_lower(written), _ARROW_BLANKS)
     return text.mask(np.asarray(is_blank), "") if pyarrow.compute.any(is_blank).as_py() else text
 
 
@@ -90,9 +93,9 @@ def decimal_mark(cells: pd.Series) -> str | None:
 def parse_numbers(cells: pd.Series, decimal: str) -> Array:
     """The value of each cell of text; NaN where it is no number."""
     if decimal == ".":
+        text = _as_arrow(cells)
+        filled = pyarrow.compute.if_else(pyarrow.compute.equal(text, ""), None, text)
         try:
-            text = _as_arrow(cells)
-            filled = pyarrow.compute.if_else(pyarrow.compute.equal(text, ""), None, text)
             return np.array(filled.cast(pyarrow.float64()))
         except ValueError:
             pass  # Something is decorated or blank: take the slower road.

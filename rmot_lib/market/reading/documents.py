@@ -7,7 +7,6 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rmot_lib.errors import InputError
@@ -54,12 +53,7 @@ def _one_list_frame(content: bytes) -> pd.DataFrame | None:
     if len(records) != 1:
         return None
     around, own = records[0]
-    if own != found.first or not around.keys().isdisjoint(found.frame.columns):
-        return None
-    if not around:
-        return found.frame
-    shared = pd.DataFrame([around]).take(np.zeros(len(found.frame), dtype=int))
-    return pd.concat([shared.set_axis(found.frame.index), found.frame], axis=1)
+    return found.frame(around) if own == found.first else None
 
 
 def _is_by_column_and_row(document: Record) -> bool:

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow
 import pyarrow.json
@@ -26,11 +27,23 @@ _PLAIN_TYPES = (
 
 @dataclass(frozen=True)
 class RecordList:
-    """The records as a `frame`, and the document's `outline`, which keeps only the `first`."""
+    """The `records`, and the document's `outline`, which keeps only the `first` of them."""
 
-    frame: pd.DataFrame
+    records: pyarrow.Table
     outline: Any
     first: dict[str, Any]
+
+    def frame(self, around: dict[str, Any]) -> pd.DataFrame | None:
+        """With the values `around` the records as its first columns, if no record has its own."""
+        names = self.records.column_names
+        if not around.keys().isdisjoint(names):
+            return None
+        try:
+            shared = [pyarrow.repeat(value, len(self.records)) for value in around.values()]
+        except (OverflowError, ValueError):
+            return None
+        table = pyarrow.table([*shared, *self.records.columns], names=[*around, *names])
+        return table.to_pandas(use_threads=False)
 
 
 def first_record_list(content: bytes) -> RecordList | None:
@@ -53,12 +66,16 @@ def first_record_list(content: bytes) -> RecordList | None:
         return None
     if records is None or not set(records.schema.types).issubset(_PLAIN_TYPES):
         return None
-    later = [key for key in records.schema.names if key not in first]
-    frame = records.select([*first, *later]).to_pandas(use_threads=False)
-    # Arrow rounds whole numbers that overflow, which Python keeps.
-    if (abs(frame.select_dtypes(float).to_numpy()) >= 2.0**63).any():
+    if _may_have_overflowed(records):
         return None
-    return RecordList(frame, outline, first)
+    later = [key for key in records.schema.names if key not in first]
+    return RecordList(records.select([*first, *later]), outline, first)
+
+
+def _may_have_overflowed(records: pyarrow.Table) -> bool:
+    """Arrow rounds a whole number too large for 64 bits, which Python keeps."""
+    floats = [column.to_numpy() for column in records.columns if column.type == pyarrow.float64()]
+    return bool((np.abs(floats) >= 2.0**63).any())
 
 
 def _parsed(listed: bytes, text_keys: list[str]) -> pyarrow.Table | None:

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import accumulate, islice, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,7 @@ def _readings(row: Row, above: Row, rule: HeaderRule) -> Iterator[Row]:
         return
     yield filled if names_sides else row
     yield filled
-    spanning = pd.Series([up or None for up, _ in pairs], dtype="str").ffill().fillna("")
+    spanning = accumulate((up for up, _ in pairs), lambda last, up: up or last)
     joined = [f"{up} {low}" for up, (_, low) in zip(spanning, pairs, strict=True)]
     yield [both if rule.knows(both) else one for both, one in zip(joined, filled, strict=True)]
 

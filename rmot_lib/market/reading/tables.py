@@ -51,8 +51,11 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Whether the column exists and is not blank throughout."""
-        if name not in self.headings:
-            return False
+        if name not in self._filled:
+            self._filled[name] = name in self.headings and self._is_filled(name)
+        return self._filled[name]
+
+    def _is_filled(self, name: str) -> bool:
         column = self.frame[name].array
         first = (cell for cell in column[:20] if pd.isna(cell) is not True)
         filled = any(str(cell).strip().lower() not in cells.BLANKS for cell in first)
@@ -77,8 +80,8 @@ class Table:
 
     def numbers(self, name: str, lenient: bool = False) -> Array:
         """The column's values, NaN where blank or, if `lenient`, where a cell is no number."""
-        if self.frame[name].dtype.kind in "iuf":
-            values = self.frame[name].to_numpy(float, na_value=np.nan)
+        if (column := self.frame[name]).dtype.kind in "iuf":
+            values = column.to_numpy(float, na_value=np.nan)
             return np.where(np.isfinite(values), values, np.nan)
         text = self.text(name)
         values = cells.parse_numbers(text, self.decimal)
@@ -140,6 +143,10 @@ class Table:
                 "thousands. Save the file without thousands separators and with decimal points."
             )
         return mark or "."
+
+    @cached_property
+    def _filled(self) -> dict[str, bool]:
+        return {}
 
     @cached_property
     def _texts(self) -> dict[tuple[str, int | None], pd.Series]:
@@ -244,7 +251,9 @@ def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
                 header, positions = joined, rule.match(joined)
         if positions:
             picked = frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1)
-            picked = picked.set_axis(pd.RangeIndex(1, len(picked) + 1)).dropna(how="all")
+            picked.index = pd.RangeIndex(1, len(picked) + 1)
+            if all(column.hasnans for _, column in picked.items()):
+                picked = picked.dropna(how="all")
             headings = {field: header[i] for field, i in positions.items()}
             return Table(rule.name, picked, headings, header=header)
         # The frame may have been read from a file with titles above its header.
