@@ -1,9 +1,12 @@
 """Newton's method along the barrier's central path, with an exact solve at each step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from rmot_lib.arrays import Array
+from rmot_lib.solvers.constraints import Bands
 from rmot_lib.solvers.problem import Problem, Solution
 from rmot_lib.solvers.smoothed import Point, SmoothedDual
 from rmot_lib.threads import one_thread
@@ -21,12 +24,18 @@ class Barrier:
     @one_thread()
     def __call__(self, problem: Problem) -> Solution:
         dual = SmoothedDual.of(problem)
-        count = len(problem.constraints.lower)
+        bands = problem.constraints
+        count = len(bands.lower)
         point = dual.first_point(projection_barrier=0.1)
         previous = math.inf
+        foreseen = point.quotes
         for steps in range(1, _MOST_STEPS + 1):
-            system = dual.newton_system(point)
+            slopes = point.quote_slopes
+            if problem.is_projection:
+                slopes = _primal_dual_slopes(point, bands, foreseen)
+            system = dual.newton_system(replace(point, quote_slopes=slopes))
             step = system.solve(system.descent, 0)
+            foreseen = np.clip(point.quotes + slopes * step[:-1], bands.lower, bands.upper)
             decrement = float(step @ system.descent)
             allowed = self.tolerance * max(1, abs(point.value))
             aim = allowed / _MARGIN
@@ -49,6 +58,19 @@ class Barrier:
             else:
                 break
         return dual.give_up(point, steps)
+
+
+def _primal_dual_slopes(point: Point, bands: Bands, foreseen: Array) -> Array:
+    """The quotes' slopes in the positions, given the quotes that the last step foresaw.
+
+    A quote at the end of its band has almost no slope, so Newton's step throws its position far
+    across the kink at zero. Treating the quote as an unknown of its own (Chan, Golub and Mulet,
+    1999) stiffens such positions, and gives Newton's slopes once the two agree.
+    """
+    widths, positions = bands.half_widths, point.positions
+    root = np.hypot(point.barrier, widths * positions)
+    agreement = (foreseen - bands.middles) * positions / root
+    return np.maximum(widths**2 * (1 - agreement) / (point.barrier + root), point.quote_slopes)
 
 
 def _tighten(dual: SmoothedDual, point: Point, step: Array, tangent: Array) -> Point:
