@@ -30,7 +30,8 @@ class Calibration:
 
     `std_errors` are Cramér-Rao bounds for independent errors the size of the residuals; they are
     zero for fixed parameters and mean nothing for those in `at_bound`. `shrunk` says that the fit
-    was pulled toward typical values, and `path` is each improvement on the way to it.
+    was pulled toward typical values, and `path` is each improvement on the way to it. Its early
+    costs may come from draft prices.
     """
 
     model: Any

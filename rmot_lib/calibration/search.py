@@ -64,7 +64,10 @@ def descend_together(
     problems: Sequence[LeastSquares], starts: Sequence[Any], budget: int, **settings: float
 ) -> list[Descent]:
     """A Gauss-Newton search of each problem from its start. `settings` go to `marquardt`."""
-    walks = [_Walk(*pair, budget, **settings) for pair in zip(problems, starts, strict=True)]
+    walks = [
+        _Walk(problem, start, budget, **settings)
+        for problem, start in zip(problems, starts, strict=True)
+    ]
     _advance(walks, budget)
     return [walk.descent() for walk in walks]
 

@@ -1,14 +1,19 @@
 """Daily closing prices."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.csv
 
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, as_date, family
+from rmot_lib.market.reading.cells import are_plausible
+from rmot_lib.market.reading.sources import PART_BYTES
 from rmot_lib.market.reading.tables import Source, read_table
 from rmot_lib.market.scan import MissingDataError, stem, table_files
 
@@ -31,10 +36,14 @@ _SYNONYMS = {
     ),
     "_second_close": ("close.1",),
 }
+_PLAIN_START = re.compile(rb"date,close\r?\n\d", re.IGNORECASE)
+_PLAIN_TYPES = {"date": pyarrow.date32(), "close": pyarrow.float64()}
 
 
 def read_closes(source: Source, *, day_first: bool | None = None) -> pd.Series:
     """One ticker's closes by date, oldest first, without blanks. Adjusted closes are preferred."""
+    if isinstance(source, str | os.PathLike) and (plain := _plain_closes(Path(source))) is not None:
+        return plain
     table = read_table(source, _SYNONYMS, ("date", "close"), day_first=day_first)
     if table.has("_second_close"):
         raise InputError(f"{table.name} holds several tickers; give each a file of its own.")
@@ -53,6 +62,29 @@ def read_closes(source: Source, *, day_first: bool | None = None) -> pd.Series:
             "give each ticker a file with one row a day."
         )
     return closes[~closes.index.duplicated()]
+
+
+def _plain_closes(path: Path) -> pd.Series | None:
+    """Several times faster, for a file of rising ISO dates and their closes and nothing else."""
+    try:
+        if not path.is_file() or path.stat().st_size > PART_BYTES:
+            return None
+        content = path.read_bytes()
+        if not _PLAIN_START.match(content):
+            return None
+        table = pyarrow.csv.read_csv(
+            pyarrow.BufferReader(content),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, skip_rows=1, column_names=list(_PLAIN_TYPES)
+            ),
+            convert_options=pyarrow.csv.ConvertOptions(column_types=_PLAIN_TYPES),
+        )
+    except (OSError, pyarrow.ArrowInvalid):
+        return None  # `read_table` copes with it, or says what is wrong.
+    days, values = np.array(table["date"]), np.array(table["close"])
+    if not (are_plausible(days) and (days[1:] > days[:-1]).all() and np.isfinite(values).all()):
+        return None
+    return pd.Series(values, pd.DatetimeIndex(days, name="date"))
 
 
 def closes_files(folder: Path) -> dict[str, Path]:

@@ -113,8 +113,12 @@ def plain_dates(cells: pd.Series) -> NDArray[np.datetime64] | None:
         days = np.array(_as_arrow(cells).cast(pyarrow.date32()))
     except pyarrow.ArrowInvalid:
         return None
-    in_range = (days >= np.datetime64(_FIRST_DAY)) & (days <= np.datetime64(_LAST_DAY))
-    return days if in_range.all() else None
+    return days if are_plausible(days) else None
+
+
+def are_plausible(days: NDArray[np.datetime64]) -> bool:
+    """Whether all are days that `parse_date` would accept."""
+    return bool(((days >= np.datetime64(_FIRST_DAY)) & (days <= np.datetime64(_LAST_DAY))).all())
 
 
 def is_year_last(text: str) -> bool:

@@ -17,6 +17,7 @@ class NoHeaderError(InputError):
     """No row names the columns that are required."""
 
 
+@lru_cache(maxsize=1024)
 def heading_key(heading: str) -> str:
     """A heading without case, spacing, punctuation or a currency in brackets."""
     text = unicodedata.normalize("NFKC", heading).casefold()

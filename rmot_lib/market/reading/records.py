@@ -56,7 +56,7 @@ def first_record_list(content: bytes) -> RecordList | None:
     if not opening or not closing:
         return None
     listed = content[opening.start() : closing.end()]
-    if len(listed) < _LEAST_SHARE * len(content):
+    if len(listed) < _LEAST_SHARE * len(content) or not _is_flat(listed):
         return None
     try:
         first = json.loads(opening[1])
@@ -72,6 +72,12 @@ def first_record_list(content: bytes) -> RecordList | None:
     return RecordList(records.select([*first, *later]), outline, first)
 
 
+def _is_flat(listed: bytes) -> bool:
+    """Whether every record opens in the list itself. Deep nesting would overflow Arrow's stack."""
+    between = listed.split(b"{")[1:-1]
+    return listed.find(b"[", 1) < 0 and all(part.rstrip().endswith(b",") for part in between)
+
+
 def _may_have_overflowed(records: pyarrow.Table) -> bool:
     """Arrow rounds a whole number too large for 64 bits, which Python keeps."""
     floats = [column.to_numpy() for column in records.columns if column.type == pyarrow.float64()]
@@ -79,7 +85,7 @@ def _may_have_overflowed(records: pyarrow.Table) -> bool:
 
 
 def _parsed(listed: bytes, text_keys: list[str]) -> pyarrow.Table | None:
-    """Unless told which keys hold text, Arrow takes dates for time stamps. None if a row is null."""
+    """Arrow must be told which keys hold text, or it takes dates for time stamps."""
     wrapped = b'{"records":%b}' % listed
     record = pyarrow.struct([(key, _TEXT) for key in text_keys])
     document = pyarrow.json.read_json(

@@ -101,7 +101,7 @@ class Rules:
         return frequencies, step * slopes / (math.pi * (frequencies * frequencies + 0.25))
 
     def blocks(self, most_points: int) -> Sequence[torch.Tensor]:
-        """The lines in groups of like need, each with at most `most_points` unless it is one line."""
+        """Lines in groups of like need, each of one line or of at most `most_points` in all."""
         needed, order = self.needed.view(-1).sort(descending=True)
         needs, sizes, taken = needed.tolist(), [], 0
         while taken < len(needs):
