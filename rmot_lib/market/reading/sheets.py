@@ -86,7 +86,7 @@ def _readings(row: Row, above: Row, rule: HeaderRule) -> Iterator[Row]:
     yield filled if names_sides else row
     yield filled
     uppers = [up for up, _ in pairs]
-    spanning = accumulate(uppers, lambda last, up: up or last)
+    spanning: Iterator[str] = accumulate(uppers, lambda last, up: up or last)
     joined = [f"{up} {low}" for up, (_, low) in zip(spanning, pairs, strict=True)]
     yield [both if rule.knows(both) else one for both, one in zip(joined, filled, strict=True)]
 
