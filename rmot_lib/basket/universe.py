@@ -42,7 +42,7 @@ MIN_QUOTES = 3
 _POOR_FIT = 0.05
 # A worker pays from this many assets on. One that fits must import PyTorch first.
 _FILES_A_WORKER, _FITS_A_WORKER = 6, 50
-_ASSETS_A_BATCH = 10
+_ASSETS_A_BATCH = 15
 
 
 @dataclass(frozen=True, eq=False)

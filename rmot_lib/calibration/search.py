@@ -14,8 +14,9 @@ from rmot_lib.threads import one_thread
 Method = Literal["gauss-newton", "l-bfgs-b"]
 # Evaluations from each start, and the most that the best of them then gets in draft.
 _SCOUTING, _DRAFTING = 3, 40
-_DRAFT_GAIN = 1e-5  # a smaller one is lost in the draft's own error
-_FINISHING_CAUTION = 1e-7
+# With n quotes, giving up this share of the cost is a move of about √(n·share) standard errors.
+_LEAST_GAIN = 1e-5
+_FINISHING_CAUTION = 1e-7  # almost no damping, which would hide a gain along a flat ridge
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def descend_from_the_best(
     if all(len(own) == 1 for own in starts):
         return descend_together(problems, [own[0] for own in starts], budget)
     scouts = [
-        [_Walk(problem, start, budget, least_gain=_DRAFT_GAIN) for start in own]
+        [_Walk(problem, start, budget, least_gain=_LEAST_GAIN) for start in own]
         for problem, own in zip(problems, starts, strict=True)
     ]
     _advance([scout for own in scouts for scout in own], _SCOUTING, draft=True)
@@ -90,7 +91,9 @@ def descend_from_the_best(
     _advance(leaders, _DRAFTING, draft=True)
     drafts = [leader.descent() for leader in leaders]
     near = [draft.model for draft in drafts]
-    finals = descend_together(problems, near, budget, caution=_FINISHING_CAUTION)
+    finals = descend_together(
+        problems, near, budget, least_gain=_LEAST_GAIN, caution=_FINISHING_CAUTION
+    )
     return list(map(_joined, drafts, finals))
 
 
