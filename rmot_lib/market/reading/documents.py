@@ -4,12 +4,14 @@ import json
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import pandas as pd
 
 from rmot_lib.errors import InputError
 from rmot_lib.market.reading import cells, symbols
+from rmot_lib.market.reading.records import first_record_list
 
 Record = dict[str, Any]
 
@@ -26,6 +28,8 @@ _UNDERLYING_FIELDS = ("symbol", "ticker", "price", "last", "close", "bid", "ask"
 
 def json_frame(content: bytes, name: str) -> pd.DataFrame:
     """One row for each innermost record, with the values around it as further columns."""
+    if (frame := _one_list_frame(content)) is not None:
+        return frame
     try:
         document = json.loads(content)
     except json.JSONDecodeError as error:
@@ -37,7 +41,19 @@ def json_frame(content: bytes, name: str) -> pd.DataFrame:
     records = list(_records(document, {})) if _holds_records(document) else []
     if not records:
         raise InputError(f"{name} holds no list of records.")
-    return pd.DataFrame(records)
+    return pd.DataFrame([around | own for around, own in records])
+
+
+def _one_list_frame(content: bytes) -> pd.DataFrame | None:
+    """The same table more quickly, if all the records are flat and in one list."""
+    found = first_record_list(content)
+    if found is None or not _holds_records(found.outline):
+        return None
+    records = list(islice(_records(found.outline, {}), 2))
+    if len(records) != 1:
+        return None
+    around, own = records[0]
+    return found.frame(around) if own == found.first else None
 
 
 def _is_by_column_and_row(document: Record) -> bool:
@@ -101,7 +117,8 @@ def _details(key: str, node: Record) -> Record:
     return flat
 
 
-def _records(node: Any, around: Record) -> Iterator[Record]:
+def _records(node: Any, around: Record) -> Iterator[tuple[Record, Record]]:
+    """For each innermost record, the values around it and its own."""
     if isinstance(node, list):
         for item in node:
             yield from _records(item, around)
@@ -109,7 +126,7 @@ def _records(node: Any, around: Record) -> Iterator[Record]:
     if not isinstance(node, dict):
         return
     if _CONTAINERS.isdisjoint(map(type, node.values())):
-        yield around | node
+        yield around, node
         return
     nested = {k: v for k, v in node.items() if type(v) in _CONTAINERS}
     own = {k: v for k, v in node.items() if k not in nested}
@@ -119,11 +136,11 @@ def _records(node: Any, around: Record) -> Iterator[Record]:
             own = _details(key, value) | own
     table = None if children else _as_table(node)
     if table is not None:
-        yield from (around | own | row for row in table)
+        yield from ((around | own, row) for row in table)
     elif children:
         # Above the contracts, a `symbol` or a `bid` is the underlying's.
         shared = {f"underlying_{k}" if k in _UNDERLYING_FIELDS else k: v for k, v in own.items()}
         for key, child in children.items():
             yield from _records(child, around | shared | _label(key))
     else:
-        yield around | own
+        yield around, own
