@@ -60,6 +60,15 @@ def at_most(error: float, floor: float = 1e-10) -> str:
     return f"≤ 1e{math.ceil(math.log10(max(abs(error), floor)))}"
 
 
+def roughly(value: float) -> str:
+    """A large number to one digit, for prose: "3,000", or a power of ten in TeX."""
+    rounded = float(f"{value:.0e}")
+    if not 1e7 <= rounded < math.inf:
+        return f"{rounded:,.0f}" if rounded >= 1 else f"{rounded:g}"
+    digit, exponent = f"{value:.0e}".split("e")
+    return rf"${digit} \times 10^{{{int(exponent)}}}$"
+
+
 def _significant(value: float, digits: int) -> str:
     if value == 0:
         return "0"

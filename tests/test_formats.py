@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from rmot_lib.formats import cell_text, jsonable
+from rmot_lib.formats import cell_text, jsonable, roughly
 
 
 def test_results_become_strict_json():
@@ -31,3 +31,8 @@ def test_results_become_strict_json():
 )
 def test_cells_are_rounded(value, spec, text):
     assert cell_text(value, spec) == text
+
+
+def test_a_rough_figure_has_one_digit_and_no_machine_notation():
+    shown = [roughly(value) for value in (0.26, 2_840.0, 1.9e6, 2.2e12)]
+    assert shown == ["0.3", "3,000", "2,000,000", r"$2 \times 10^{12}$"]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmot_lib.formats import at_most
+from rmot_lib.formats import at_most, roughly
 from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, across, rule, untestable, verdict
 from rmot_lib.paper.markdown import plain
@@ -57,7 +57,7 @@ def basket_tail(*, excess: pd.Series, own_excess: pd.Series) -> Outcome:
             refuted=excess.is_monotonic_increasing and excess.iloc[-1] > 100,
         ),
         "For two assets that move as one, the width grows to about "
-        f"{float(f'{excess.iloc[-1]:.1g}'):,.0f} times the "
+        f"{roughly(excess.iloc[-1])} times the "
         f"bound as maturity falls from {excess.index[0]:g} to {excess.index[-1]:g} days. With the "
         f"basket's own rate function the largest multiple is {own_excess.max():.1f}.",
         {"log_excess": np.log10(excess.iloc[-1]), "own_excess": own_excess.max()},

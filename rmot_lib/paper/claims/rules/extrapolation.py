@@ -6,6 +6,7 @@ Measurements on real chains are indexed by ticker and day.
 import numpy as np
 import pandas as pd
 
+from rmot_lib.formats import roughly
 from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, across, rule, untestable, verdict
 
@@ -30,8 +31,8 @@ def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) 
     return Outcome(
         verdict(refuted=excess.iloc[-1] > 1e3 and persists, reproduced=(excess[far] <= 1).all()),
         f"Against a rough Heston market with $C$ = {market['misfit'].iloc[0]:.3f}, the error at "
-        f"$k$ = {market.index[-1]:g} is {excess.iloc[-1]:.0e} times the bound with the prior's "
-        f"rate function, which it first exceeds near $k$ = {(excess > 1).idxmax():.0f}. "
+        f"$k$ = {market.index[-1]:g} is {roughly(excess.iloc[-1])} times the bound with the "
+        f"prior's rate function, which it first exceeds near $k$ = {(excess > 1).idxmax():.0f}. "
         f"The remainder would have to be {share[far].iloc[0]:.0%} of the exponent at "
         f"half the last $k$ and {share.iloc[-1]:.0%} there. With $k^{{1-H}}$ the bound "
         f"does not decay: it turns upward near $k = 10^{{{np.log10(turn):.0f}}}$. "

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from rmot_lib.formats import roughly
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
 
 
@@ -62,7 +63,7 @@ def laplace_bridge(
     return Outcome(
         verdict(reproduced=0.5 < ratio < 2),
         f"The published formula is up to {ratio_at_a_year:.0f} times the price at one year and "
-        f"{ratio:.0e} times at $T = 10^{{-{decades}}}$. There its logarithm is off by "
+        f"{roughly(ratio)} times at $T = 10^{{-{decades}}}$. There its logarithm is off by "
         f"{log_gap:.1%}, and with the missing factor the multiple is {corrected:.3f}.",
         {"log_ratio": np.log(ratio), "corrected_ratio": corrected},
         instead="The exponent is right; as a price the formula needs the factor $T^{1/2+3H}/z^2$.",
