@@ -115,8 +115,11 @@ def _positions(wanted: Sequence[str], known: Sequence[str]) -> list[int]:
     return [known.index(ticker) for ticker in wanted]
 
 
-def nearest_correlation(matrix: Array) -> Array:
-    """The nearest positive definite matrix with a unit diagonal, by Higham's projections."""
+def nearest_correlation(matrix: Array, tolerance: float = 1e-6) -> Array:
+    """The nearest positive definite matrix with a unit diagonal, by Higham's projections.
+
+    The result is always valid, and `tolerance` is about how far it may lie from the nearest.
+    """
     if np.linalg.eigvalsh(matrix)[0] >= _LEAST_EIGENVALUE / 2:
         return matrix
     unit, correction = matrix, np.zeros_like(matrix)
@@ -125,7 +128,7 @@ def nearest_correlation(matrix: Array) -> Array:
         positive = vectors * np.maximum(values, _LEAST_EIGENVALUE) @ vectors.T
         correction += positive - unit
         unit = positive + np.diag(1 - positive.diagonal())
-        if np.abs(positive.diagonal() - 1).max() < 1e-6:
+        if np.abs(positive.diagonal() - 1).max() < tolerance:
             break
     scale = np.sqrt(positive.diagonal())  # valid however far the iteration got
     return (positive + positive.T) / 2 / np.outer(scale, scale)

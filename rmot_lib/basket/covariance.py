@@ -8,6 +8,7 @@ Rough variance differs between assets on every time scale, so Ψ_ij keeps fallin
 the grid is refined. Take `steps` as part of a joint model, and use the same number throughout.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,7 @@ from rmot_lib.model.simulation.rough import RHO, parameter_rows
 from rmot_lib.model.simulation.scheme import step_weights
 
 MATCHING_ROUNDS = 8
+_STALLED = 0.95  # a round that leaves this share of the distance has met the edge of what is valid
 
 
 @dataclass(frozen=True)
@@ -154,13 +156,15 @@ def match_correlation(
     checks.whole_number("paths", paths, least=2)
     wanted = drivers = _checked("target", target, len(model_list(models)))
     options: dict[str, Any] = {"paths": paths, "steps": steps, "seed": seed, "device": device}
-    rounds = []
+    rounds, distances = [], [math.inf]
     for _ in range(MATCHING_ROUNDS):
         spots = simulate(list(models), [maturity], correlation=drivers, **options).spots
         realised = torch.corrcoef(spots[:, 0].log().cpu().double().T).reshape_as(wanted)
         gap = float((wanted - realised).abs().max())
         rounds.append(CorrelationMatch(drivers, realised, gap, gap <= tolerance))
-        if gap <= tolerance / 4:
+        distances.append(float((wanted - realised).norm()))
+        out_of_reach = gap > 2 * tolerance and distances[-1] > _STALLED * distances[-2]
+        if gap <= tolerance / 4 or out_of_reach:
             break
         values, vectors = torch.linalg.eigh(drivers + wanted - realised)
         drivers = _unit_diagonal(vectors * values.relu() @ vectors.T)

@@ -19,6 +19,7 @@ from scipy import special
 from rmot_lib.arrays import Array
 from rmot_lib.basket.correlation import nearest_correlation
 from rmot_lib.basket.covariance import match_correlation
+from rmot_lib.basket.ordering import row_order
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.quantiles import cell_means, marginal_values
 from rmot_lib.devices import PRECISE, Device, Placement, batch_placement, long_product
@@ -36,6 +37,7 @@ _PILOT: dict[str, Any] = {"paths": 6_000, "seed": 2**32 - 1}
 _LEAST_PATHS = 1_000
 _MOST_SECTIONS = 20
 _ROUNDS, _CLOSE_ENOUGH = 8, 5e-4
+_ROUGH_AIM = 2e-3  # any valid aim will do, as the next round measures what it missed
 
 
 def check_paths(paths: int, assets: int, seed: int = 0) -> None:
@@ -130,7 +132,7 @@ class RoughRanks:
         """S/F as (paths, assets), with log-returns as near the correlation `target` as can be."""
         returns = self.placement.tensor(standard_returns(self.values.T).T)
         aim = start = _second_moments(self.scores)
-        order = _order(self.scores)
+        order = row_order(self.scores)
         rounds = []
         for _ in range(_ROUNDS):
             gap = target - _second_moments(_placed(returns, order))
@@ -138,8 +140,8 @@ class RoughRanks:
             stalled = len(rounds) > 1 and rounds[-1][0] > 0.9 * rounds[-2][0]
             if stalled or np.abs(gap).max() < _CLOSE_ENOUGH:
                 break
-            aim = nearest_correlation(aim + gap)
-            order = _order(self.placement.tensor(least_move(start, aim)) @ self.scores)
+            aim = nearest_correlation(aim + gap, tolerance=_ROUGH_AIM)
+            order = row_order(self.placement.tensor(least_move(start, aim)) @ self.scores)
         best = min(rounds, key=lambda found: found[0])[1].cpu().numpy()
         spots = np.empty_like(self.values)
         np.put_along_axis(spots, best, self.values, axis=1)
@@ -162,13 +164,7 @@ def _draw(models: Sequence[SimulatingModel], maturity: float, **options: Any) ->
 def _normal_scores(draws: torch.Tensor, placement: Placement) -> torch.Tensor:
     assets, paths = draws.shape
     normal = placement.tensor(special.ndtri((np.arange(paths) + 0.5) / paths))
-    return _placed(normal.expand(assets, -1), _order(draws))
-
-
-def _order(rows: torch.Tensor) -> torch.Tensor:
-    if rows.device.type == "cpu":  # NumPy's vectorised sort is several times faster there
-        return torch.from_numpy(rows.numpy().argsort(axis=1))
-    return rows.argsort(dim=1)
+    return _placed(normal.expand(assets, -1), row_order(draws))
 
 
 def _placed(ascending: torch.Tensor, order: torch.Tensor) -> torch.Tensor:

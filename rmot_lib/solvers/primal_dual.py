@@ -62,7 +62,7 @@ class PrimalDual:
             places = np.clip(aim, -1 + (1 + places) / 100, 1 - (1 - places) / 100)
             point = better
             if abs(falling) < _MOST_FALL and decrement < count * point.barrier:
-                point = dual.point(point.at, max(_TIGHTEN * point.barrier, last_barrier))
+                point = dual.point(point.at, max(_TIGHTEN * point.barrier, last_barrier), point.gain)
         return dual.give_up(point, steps)
 
 
@@ -71,7 +71,8 @@ def _first_positions(dual: SmoothedDual, point: Point) -> Point:
     step, decrement = _step_with_price_held(dual, point)
     hedged = dual.line_search(point, step, decrement) or point
     scale = np.clip(np.sqrt(hedged.response.divergence / dual.radius), 0.02, 1)
-    return dual.point(np.append(hedged.positions, scale * hedged.slack), scale * point.barrier)
+    at = np.append(hedged.positions, scale * hedged.slack)
+    return dual.point(at, scale * point.barrier, hedged.gain)
 
 
 def _step_with_price_held(dual: SmoothedDual, point: Point) -> tuple[Array, float]:

@@ -29,6 +29,7 @@ class Point:
     at: Array
     price: float
     barrier: float
+    gain: Array  # the payoff less what the positions pay, at each node
     response: Response
     value: float
     quotes: Array  # the prices inside the bands at which these positions trade
@@ -75,17 +76,21 @@ class SmoothedDual:
         problem = self.problem
         count = len(problem.constraints.lower)
         if not self.price_is_free:
-            return self.point(np.append(np.zeros(count), 1.0), projection_barrier / count)
+            at = np.append(np.zeros(count), 1.0)
+            return self.point(at, projection_barrier / count, problem.payoff)
         slack = max(0.5 / math.sqrt(self.radius), problem.divergence.first_price(problem.payoff))
-        return self.point(np.append(np.zeros(count), slack), slack * min(self.radius, 1) / count)
+        barrier = slack * min(self.radius, 1) / count
+        return self.point(np.append(np.zeros(count), slack), barrier, problem.payoff)
 
-    def point(self, at: Array, barrier: float) -> Point:
+    def point(self, at: Array, barrier: float, gain: Array | None = None) -> Point:
+        """A caller that knows the `gain` of these positions saves a pass over the nodes."""
         limits = self.problem.constraints
         positions = at[:-1]
         slack = at[-1]
         price = self.floor + slack
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow fails the line search
-            gain = self.problem.payoff - limits.portfolio(positions)
+            if gain is None:
+                gain = self.problem.payoff - limits.portfolio(positions)
             response = self.problem.divergence.respond(gain, price, barrier)
         root = np.hypot(barrier, limits.half_widths * positions)
         reach = limits.half_widths**2 / (barrier + root)
@@ -95,7 +100,7 @@ class SmoothedDual:
         if self.price_is_free:
             value += slack * self.radius - barrier * math.log(slack)
         quotes = limits.middles + reach * positions
-        return Point(at, price, barrier, response, value, quotes, reach * barrier / root)
+        return Point(at, price, barrier, gain, response, value, quotes, reach * barrier / root)
 
     def newton_system(self, point: Point) -> NewtonSystem:
         limits = self.problem.constraints
@@ -126,13 +131,15 @@ class SmoothedDual:
 
     def line_search(self, point: Point, step: Array, decrement: float) -> Point | None:
         """Armijo's rule, or None if no length of this step helps."""
-        change = self._gain_change(point, step)
+        hedged = self.problem.constraints.portfolio(step[:-1])
+        change = _gain_change(point, step, hedged)
         length = self.problem.divergence.safe_step(point.response, change, point.price)
         if step[-1] < 0:
             length = min(length, 0.9 * point.slack / -step[-1])
         rounding = 1e-14 * (1 + np.abs(point.positions) @ np.abs(point.quotes))
         for _ in range(50):
-            trial = self.point(point.at + length * step, point.barrier)
+            gain = point.gain - length * hedged
+            trial = self.point(point.at + length * step, point.barrier, gain)
             if trial.value <= point.value - 0.1 * length * decrement + rounding:
                 return trial
             length *= 0.4
@@ -144,7 +151,8 @@ class SmoothedDual:
         Nodes of negligible weight may overshoot zero. They are held back, and the result checked.
         """
         weights = point.response.weights
-        change = point.response.curvature * self._gain_change(point, step)
+        hedged = self.problem.constraints.portfolio(step[:-1])
+        change = point.response.curvature * _gain_change(point, step, hedged)
         stepped = weights + np.maximum(change, -weights / 2)
         return self.problem.certify(
             stepped, point.positions, point.price, steps=steps, allowed_gap=allowed_gap
@@ -155,6 +163,7 @@ class SmoothedDual:
             point.response.weights, point.positions, point.price, steps=steps, allowed_gap=0
         )
 
-    def _gain_change(self, point: Point, step: Array) -> Array:
-        hedged = self.problem.constraints.portfolio(step[:-1])
-        return -hedged - point.response.marginal * step[-1]
+
+def _gain_change(point: Point, step: Array, hedged: Array) -> Array:
+    """Along a step whose positions pay `hedged`, net of the change in η."""
+    return -hedged - point.response.marginal * step[-1]

@@ -1,0 +1,23 @@
+"""The order of each row of single-precision numbers, which ranking paths needs many times over."""
+
+import numpy as np
+import torch
+
+_SIGN_BIT = np.int32(-(2**31))
+
+
+def row_order(rows: torch.Tensor) -> torch.Tensor:
+    """The indices that sort each row."""
+    if rows.device.type == "cpu":
+        return torch.from_numpy(np.array([_radix_order(row) for row in rows.numpy()]))
+    return rows.argsort(dim=1)
+
+
+def _radix_order(values: np.ndarray) -> np.ndarray:
+    """NumPy sorts 16-bit integers in linear time, so sort by the low half and then the high."""
+    bits = values.view(np.int32)
+    # With the sign bit flipped, and every bit of a negative number, the bits rise with the value.
+    keys = (bits ^ (bits >> 31 | _SIGN_BIT)).view(np.uint32)
+    by_low = keys.astype(np.uint16).argsort(kind="stable")
+    high = (keys >> 16).astype(np.uint16)
+    return by_low.take(high.take(by_low).argsort(kind="stable"))
