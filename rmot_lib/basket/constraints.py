@@ -5,8 +5,9 @@ and then each asset's options. All but the options make up the head of the arrow
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from itertools import accumulate, combinations_with_replacement, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.linalg import blas
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
+from rmot_lib.basket.moments import column_products, hinge_products, knot_sums
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
@@ -26,6 +28,12 @@ _CHUNK = 30_000
 _SINGLE_PRECISION = 2e-5  # the share added to a diagonal that was summed in float32
 _SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
 _PATIENCE = 50  # iterations before the guide at equal weights is given up
+_DWARFS = 30
+_ALIKE = 0.05
+_NEAR_ACCURACY = 0.01
+_MOST_OUTLYING = 0.3
+_MOST_ENTRIES = 4000**2
+_WORTH_A_PASS = 16
 _DENSE_ROWS = 2_000  # paths written out at a time
 
 
@@ -97,7 +105,9 @@ class JointConstraints(Constraints):
 
     def prices(self, weights: Array) -> Array:
         _, hats = self._transposes
-        moments = np.sum([rows * weights[chunk] @ rows.T for chunk, rows in self._chunks], axis=0)
+        moments = np.zeros((len(self.assets), len(self.assets)))
+        for chunk, rows in self._chunks:
+            moments += rows * weights[chunk] @ rows.T
         return self._listed(Payment(weights.sum(), hats @ weights, moments, weights @ self.payoffs))
 
     def device_product(self, curvature: Array, *, gather: bool = False) -> Operator:
@@ -112,6 +122,19 @@ class JointConstraints(Constraints):
 
         return multiply
 
+    def near_product(self, curvature: Array) -> Operator | None:
+        """The same with all but the outlying paths given the median curvature, so that it takes a
+        pass over those alone. None if that would save little."""
+        level = np.median(curvature)
+        outlying = np.flatnonzero(np.abs(curvature - level) > _ALIKE * level)
+        too_large = len(self.lower) ** 2 > min(_MOST_ENTRIES, _WORTH_A_PASS * self.spots.size)
+        if too_large or len(outlying) > _MOST_OUTLYING * len(curvature):
+            return None
+        gram, mass = self._equal_gram, level * len(curvature)
+        few = self._on(outlying)
+        excess = curvature[outlying] - level
+        return lambda step: blas.dsymv(mass, gram, step) + few.prices(excess * few.portfolio(step))
+
     def dense(self) -> Constraints:
         """The same constraints as one matrix, for checking small cases."""
         return Constraints(self._written_out(slice(None)), self.lower, self.upper)
@@ -120,13 +143,14 @@ class JointConstraints(Constraints):
         return self.dense().gram(weights)
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
-        """Conjugate gradients on the true Hessian, guided by the arrowhead at equal weights.
+        """Conjugate gradients, guided by the arrowhead at equal weights.
 
-        Far from equal weights, as at a large radius, that guide fails. The Hessian of the paths
-        that still matter is then factored whole, and the products taken in double precision.
+        While most paths keep nearly equal weights, `near_product` stands in for the Hessian: alone
+        in a rough solve, and as a far better guide in a precise one. Far from equal weights, as at
+        a large radius, the arrowhead fails too. The Hessian of the paths that still matter is then
+        factored whole, and the products taken in double precision.
         """
-        mass = curvature.sum()
-        arrowhead = self.arrowhead(diagonal / mass).head_first_solver()
+        equal_guide = self._equal_guide(curvature.sum(), diagonal, border[-1])
         dense_guide = cache(lambda: self._dense_guide(curvature, diagonal, border))
 
         def bordered(product: Operator) -> Operator:
@@ -136,17 +160,25 @@ class JointConstraints(Constraints):
 
             return multiply
 
-        def equal_guide(side: Array) -> Array:
-            return np.append(arrowhead(side[:-1]) / mass, side[-1] / border[-1])
-
+        near = self.near_product(curvature)
         single = bordered(self.device_product(curvature))
         double = bordered(lambda step: self.prices(curvature * self.portfolio(step)))
+
+        def quick_solve(side: Array, accuracy: float) -> tuple[Array, int]:
+            multiply = single if accuracy >= _SINGLE_ACCURACY else double
+            if near is None:
+                return conjugate_gradients(multiply, equal_guide, side, accuracy, _PATIENCE)
+            near_solve = partial(conjugate_gradients, bordered(near), equal_guide, most=_PATIENCE)
+            if accuracy >= _NEAR_ACCURACY:
+                return near_solve(side, accuracy)
+            return conjugate_gradients(
+                multiply, lambda left: near_solve(left, _NEAR_ACCURACY)[0], side, accuracy, _PATIENCE
+            )
 
         def solve(side: Array, accuracy: float) -> Array:
             spent = 0
             if not dense_guide.cache_info().currsize:
-                multiply = single if accuracy >= _SINGLE_ACCURACY else double
-                step, spent = conjugate_gradients(multiply, equal_guide, side, accuracy, _PATIENCE)
+                step, spent = quick_solve(side, accuracy)
                 if spent < _PATIENCE:
                     self.iterations.append(spent)
                     return step
@@ -155,6 +187,25 @@ class JointConstraints(Constraints):
             return step
 
         return solve
+
+    def _equal_guide(self, mass: float, diagonal: Array, corner: float) -> Operator:
+        """A pair far inside its interval has a diagonal that dwarfs the rest of its row. Most are
+        such, and leaving them out of the head makes it several times quicker to factor."""
+        base = self._equal_weights
+        squares = mass * base.diagonal()
+        coupled = np.ones(len(diagonal), dtype=bool)
+        coupled[self.pair_rows] = (diagonal < _DWARFS * squares)[self.pair_rows]
+        kept = base.with_head(np.flatnonzero(coupled[: len(base.head)]))
+        solve = kept.plus(diagonal[coupled] / mass).head_first_solver()
+        alone = np.append(diagonal + squares, corner)
+        rows = np.flatnonzero(coupled)
+
+        def guide(side: Array) -> Array:
+            step = side / alone
+            step[rows] = solve(side[rows]) / mass
+            return step
+
+        return guide
 
     def _dense_guide(self, curvature: Array, diagonal: Array, border: Array) -> Operator:
         """As many paths as there are instruments always matter, and any of nearly their weight."""
@@ -173,21 +224,26 @@ class JointConstraints(Constraints):
 
     def arrowhead(self, diagonal: Array) -> Arrowhead:
         """`gram` at equal weights plus `diagonal`, without the entries between assets' options."""
-        base = self._equal_weights
-        sizes = np.cumsum([len(base.head), *map(len, base.blocks)])
-        top, *rest = np.split(diagonal, sizes[:-1])
-        blocks = [block + np.diag(own) for block, own in zip(base.blocks, rest, strict=True)]
-        return Arrowhead(base.head + np.diag(top), base.arms, blocks)
+        return self._equal_weights.plus(diagonal)
 
     def unexplained(self, values: Array, weights: Array) -> Array:
         """What is left of `values` after a weighted regression on the instruments."""
-        base = self._equal_weights
-        squares = np.concatenate([part.diagonal() for part in (base.head, *base.blocks)])
+        squares = self._equal_weights.diagonal()
         border = np.append(np.zeros(len(squares)), 1)
         centred = values - weights @ values
         solve = self.newton_solver(weights, 1e-9 * squares + 1e-18, border)
         fit = solve(np.append(self.prices(weights * centred), 0), 0.02)
         return centred - self.portfolio(fit[:-1])
+
+    def _on(self, paths: np.ndarray) -> "JointConstraints":
+        """For `portfolio` and `prices` on these paths alone."""
+        return replace(
+            self,
+            payoffs=self.payoffs[paths],
+            spots=self.spots[paths],
+            returns=self.returns[paths],
+            hats=self.hats[paths],
+        )
 
     def _parts(self, positions: Array) -> Payment:
         form = np.zeros((len(self.assets), len(self.assets)))
@@ -205,7 +261,7 @@ class JointConstraints(Constraints):
 
     def _written_out(self, paths: slice | np.ndarray) -> Array:
         options = self.hats[paths] @ self.at_knots[:, self.option_rows]
-        return np.hstack([self._head(paths), options.toarray()])
+        return np.hstack([self._linear(paths), self._curved(paths), options.toarray()])
 
     @cached_property
     def _device_paths(self) -> DevicePaths:
@@ -231,31 +287,60 @@ class JointConstraints(Constraints):
         runs = [slice(start, start + size) for start in range(0, len(self.spots), size)]
         return [(run, self.returns[run].T.copy()) for run in runs]
 
-    def _head(self, paths: slice | np.ndarray, dtype: type = np.float64) -> Array:
-        returns: np.ndarray = self.returns[paths].astype(dtype)
+    def _linear(self, paths: slice | np.ndarray) -> Array:
+        """Cash and the forwards."""
         spots = self.spots[paths]
-        products = returns.take(self.pairs[0], axis=1) * returns.take(self.pairs[1], axis=1)
-        columns = [np.ones((len(spots), 1)), spots - 1, products, self.payoffs[paths]]
-        return np.concatenate(columns, axis=1, dtype=dtype)
+        return np.column_stack([np.ones(len(spots)), spots - 1])
+
+    def _curved(self, paths: slice | np.ndarray, dtype: type = np.float64) -> Array:
+        """The rest of the head: the pairs and the joint quotes."""
+        returns: np.ndarray = self.returns[paths].astype(dtype)
+        products = returns.take(self.pairs[0], axis=1)
+        products *= returns.take(self.pairs[1], axis=1)
+        return np.concatenate([products, self.payoffs[paths]], axis=1, dtype=dtype)
 
     @cached_property
     def _equal_weights(self) -> Arrowhead:
-        """Only a preconditioner, so the one large product runs on the device in float32."""
-        placement, paths, size = batch_placement(self.device), len(self.spots), self.joint_rows.stop
-        head, by_knot = np.zeros((size, size)), np.zeros((self.hats.shape[1], size))
-        for chunk, _ in self._chunks:
-            columns = self._head(chunk, np.float32)
-            moved = placement.tensor(columns)
-            head += (moved.T @ moved).cpu().numpy()
-            by_knot += self.hats[chunk].astype(np.float32).T @ columns
-        head.flat[:: size + 1] *= 1 + _SINGLE_PRECISION
-        own_knots = np.split(by_knot, np.cumsum([len(a.payoffs) for a in self.assets])[:-1])
-        quoted = [(a, k) for a, k in zip(self.assets, own_knots, strict=True) if len(a.lower) > 2]
+        """Only a guide, so the large products are in float32. Those with cash and the forwards are
+        not, because a narrow butterfly at the money is a small difference of these and options."""
+        placement, paths = batch_placement(self.device), len(self.spots)
+        linear = self._linear(slice(None))
+        size = self.joint_rows.stop - self.pair_rows.start
+        squares, by_knot = np.zeros((size, size)), np.zeros((self.hats.shape[1], size))
+        for start in range(0, paths if size else 0, _DENSE_ROWS):
+            chunk = slice(start, start + _DENSE_ROWS)
+            curved = self._curved(chunk, np.float32)
+            squares += column_products(curved, placement)
+            by_knot += knot_sums(self.hats[chunk], curved)
+        squares.flat[:: size + 1] *= 1 + _SINGLE_PRECISION
+        by_knot = np.hstack([self.hats.T @ linear, by_knot])
+        rows = self.at_knots.T @ by_knot
+        rows[0] = by_knot[: len(self.assets[0].knots)].sum(axis=0)  # an asset's hats add up to 1
+        top = rows[self.forward_rows.start - 1 : self.forward_rows.stop]
+        head = np.block([[top], [top[:, len(top) :].T, squares]])
+        quoted = [asset for asset in self.assets if len(asset.lower) > 2]
         return Arrowhead(
             head / paths,
-            [asset.payoffs[:, 2:].T @ knots / paths for asset, knots in quoted],
-            [asset.gram(np.full(paths, 1 / paths))[2:, 2:] for asset, _ in quoted],
+            [rows[own] / paths for own in self._own_options if own.stop > own.start],
+            [hinge_products(asset, asset) / paths for asset in quoted],
         )
+
+    @cached_property
+    def _equal_gram(self) -> Array:
+        """The upper triangle of `gram` at equal weights."""
+        base, head = self._equal_weights, slice(self.joint_rows.stop)
+        gram = np.zeros((len(self.lower), len(self.lower)), order="F")
+        gram[head] = np.vstack([base.head, *base.arms]).T
+        owned = zip(self.assets, self._own_options, strict=True)
+        for (first, rows), (second, columns) in combinations_with_replacement(owned, 2):
+            gram[rows, columns] = hinge_products(first, second) / len(self.spots)
+        return gram
+
+    @cached_property
+    def _own_options(self) -> list[slice]:
+        counts = (len(asset.lower) - 2 for asset in self.assets)
+        edges = accumulate(counts, initial=self.option_rows.start)
+        return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def _joined_hats(assets: Sequence[SmileConstraints]) -> sparse.csr_array:

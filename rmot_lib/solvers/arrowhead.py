@@ -66,6 +66,22 @@ class Arrowhead:
 
         return solve
 
+    def with_head(self, kept: np.ndarray) -> "Arrowhead":
+        """Without the head's other rows and columns."""
+        arms = [arm[:, kept] for arm in self.arms]
+        return Arrowhead(self.head[np.ix_(kept, kept)], arms, self.blocks)
+
+    def plus(self, diagonal: Array) -> "Arrowhead":
+        top, rest = np.split(diagonal, [len(self.head)])
+        blocks = [
+            block + np.diag(rest[rows])
+            for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
+        ]
+        return Arrowhead(self.head + np.diag(top), self.arms, blocks)
+
+    def diagonal(self) -> Array:
+        return np.concatenate([part.diagonal() for part in (self.head, *self.blocks)])
+
     def _stacked(self, arms: Sequence[Array]) -> Array:
         return np.vstack([np.zeros((0, len(self.head))), *arms])
 
