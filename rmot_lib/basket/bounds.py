@@ -10,6 +10,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.basket.copula import JointMeasure
 from rmot_lib.basket.payoffs import BasketPayoff, PayoffLike, Weights
 from rmot_lib.errors import InputError, warn
+from rmot_lib.solvers.arrowhead import Operator
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.solvers.samples import SampleSolver
 from rmot_lib.threads import allowed_threads, one_thread
@@ -88,6 +89,7 @@ class _Sample:
     measure: JointMeasure
     name: str
     values: Array
+    regression: Operator
     unexplained: float
     nudging: float
 
@@ -95,9 +97,10 @@ class _Sample:
     def of(cls, measure: JointMeasure, payoff: BasketPayoff) -> "_Sample":
         values = payoff(measure.moneyness, measure.forwards)
         means = [payoff(section, measure.forwards).mean() for section in measure.sections]
-        unexplained = _unexplained_variance(measure, values)
+        regression = measure.constraints.regression(measure.weights)
+        unexplained = _variance_of_mean(measure, regression(values))
         nudging = max(float(np.var(means, ddof=1)) / len(means) - unexplained, 0)
-        return cls(measure, payoff.name, values, unexplained, nudging)
+        return cls(measure, payoff.name, values, regression, unexplained, nudging)
 
     @property
     def std_error(self) -> float:
@@ -120,12 +123,11 @@ def _ends(ball: Ball, sample: _Sample, sides: tuple[int, ...]) -> list[Bound]:
 def _bound(ball: Ball, sample: _Sample, side: int) -> Bound:
     bound = ball.bound(sample.values, side)
     terms = influence(ball, bound, sample.values)
-    variance = _unexplained_variance(sample.measure, terms) + sample.nudging
+    variance = _variance_of_mean(sample.measure, sample.regression(terms)) + sample.nudging
     return replace(bound, std_error=ball.discount * math.sqrt(variance))
 
 
-def _unexplained_variance(measure: JointMeasure, values: Array) -> float:
-    weights = measure.weights
-    limits = measure.constraints
-    left = weights * limits.unexplained(values, weights)
-    return float(left @ left) / max(1 - len(limits.lower) / len(weights), 0.1)
+def _variance_of_mean(measure: JointMeasure, residuals: Array) -> float:
+    """From a regression's `residuals`, allowing for the instruments that it fitted."""
+    left = measure.weights * residuals
+    return float(left @ left) / max(1 - len(measure.constraints.lower) / len(left), 0.1)

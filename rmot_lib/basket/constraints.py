@@ -7,7 +7,6 @@ and then each asset's options. All but the options make up the head of the arrow
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
-from itertools import accumulate, combinations_with_replacement, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from scipy import linalg, sparse
 from scipy.linalg import blas
 
 from rmot_lib.arrays import Array
+from rmot_lib.basket.gram import equal_arrowhead, upper_gram
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
-from rmot_lib.basket.moments import column_products, hinge_products, knot_sums
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
@@ -25,16 +24,15 @@ from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
 from rmot_lib.transport.constraints import SmileConstraints
 
 _CHUNK = 30_000
-_SINGLE_PRECISION = 2e-5  # the share added to a diagonal that was summed in float32
 _SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
 _PATIENCE = 50  # iterations before the guide at equal weights is given up
-_DWARFS = 30
-_ALIKE = 0.05
-_NEAR_ACCURACY = 0.01
-_MOST_OUTLYING = 0.3
-_MOST_ENTRIES = 4000**2
-_WORTH_A_PASS = 16
 _DENSE_ROWS = 2_000  # paths written out at a time
+_DWARFS = 30  # a pair's diagonal over its mean square, beyond which the guide takes it alone
+_ALIKE = 0.05  # a curvature within this share of the median is not outlying
+_NEAR_ACCURACY = 0.01  # what the near product is then good for, as those errors mostly cancel
+_MOST_OUTLYING = 0.3  # of the paths
+_MOST_ENTRIES = 4_000**2  # of a stored Gram matrix
+_WORTH_A_PASS = 16  # its entries that take as long to multiply as one asset on one path
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +170,11 @@ class JointConstraints(Constraints):
             if accuracy >= _NEAR_ACCURACY:
                 return near_solve(side, accuracy)
             return conjugate_gradients(
-                multiply, lambda left: near_solve(left, _NEAR_ACCURACY)[0], side, accuracy, _PATIENCE
+                multiply,
+                lambda left: near_solve(left, _NEAR_ACCURACY)[0],
+                side,
+                accuracy,
+                _PATIENCE,
             )
 
         def solve(side: Array, accuracy: float) -> Array:
@@ -226,14 +228,18 @@ class JointConstraints(Constraints):
         """`gram` at equal weights plus `diagonal`, without the entries between assets' options."""
         return self._equal_weights.plus(diagonal)
 
-    def unexplained(self, values: Array, weights: Array) -> Array:
-        """What is left of `values` after a weighted regression on the instruments."""
+    def regression(self, weights: Array) -> Operator:
+        """Takes values on the paths to what a weighted regression on the instruments leaves."""
         squares = self._equal_weights.diagonal()
         border = np.append(np.zeros(len(squares)), 1)
-        centred = values - weights @ values
         solve = self.newton_solver(weights, 1e-9 * squares + 1e-18, border)
-        fit = solve(np.append(self.prices(weights * centred), 0), 0.02)
-        return centred - self.portfolio(fit[:-1])
+
+        def unexplained(values: Array) -> Array:
+            centred = values - weights @ values
+            fit = solve(np.append(self.prices(weights * centred), 0), 0.02)
+            return centred - self.portfolio(fit[:-1])
+
+        return unexplained
 
     def _on(self, paths: np.ndarray) -> "JointConstraints":
         """For `portfolio` and `prices` on these paths alone."""
@@ -273,8 +279,9 @@ class JointConstraints(Constraints):
         return DevicePaths(lines, self.returns, self.payoffs, placement)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the copy on the device, which another machine may not have."""
-        return {name: value for name, value in vars(self).items() if name != "_device_paths"}
+        """Without the copy on the device, which another machine may not have, or the large Gram."""
+        dropped = ("_device_paths", "_equal_gram")
+        return {name: value for name, value in vars(self).items() if name not in dropped}
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
@@ -283,8 +290,7 @@ class JointConstraints(Constraints):
     @cached_property
     def _chunks(self) -> list[tuple[slice, Array]]:
         """Runs of paths with their returns as (assets, paths), small enough to stay in cache."""
-        size = _CHUNK // len(self.assets) + 1
-        runs = [slice(start, start + size) for start in range(0, len(self.spots), size)]
+        runs = _runs(len(self.spots), _CHUNK // len(self.assets) + 1)
         return [(run, self.returns[run].T.copy()) for run in runs]
 
     def _linear(self, paths: slice | np.ndarray) -> Array:
@@ -301,54 +307,29 @@ class JointConstraints(Constraints):
 
     @cached_property
     def _equal_weights(self) -> Arrowhead:
-        """Only a guide, so the large products are in float32. Those with cash and the forwards are
-        not, because a narrow butterfly at the money is a small difference of these and options."""
-        placement, paths = batch_placement(self.device), len(self.spots)
+        curved = partial(self._curved, dtype=np.float32)
         linear = self._linear(slice(None))
-        size = self.joint_rows.stop - self.pair_rows.start
-        squares, by_knot = np.zeros((size, size)), np.zeros((self.hats.shape[1], size))
-        for start in range(0, paths if size else 0, _DENSE_ROWS):
-            chunk = slice(start, start + _DENSE_ROWS)
-            curved = self._curved(chunk, np.float32)
-            squares += column_products(curved, placement)
-            by_knot += knot_sums(self.hats[chunk], curved)
-        squares.flat[:: size + 1] *= 1 + _SINGLE_PRECISION
-        by_knot = np.hstack([self.hats.T @ linear, by_knot])
-        rows = self.at_knots.T @ by_knot
-        rows[0] = by_knot[: len(self.assets[0].knots)].sum(axis=0)  # an asset's hats add up to 1
-        top = rows[self.forward_rows.start - 1 : self.forward_rows.stop]
-        head = np.block([[top], [top[:, len(top) :].T, squares]])
-        quoted = [asset for asset in self.assets if len(asset.lower) > 2]
-        return Arrowhead(
-            head / paths,
-            [rows[own] / paths for own in self._own_options if own.stop > own.start],
-            [hinge_products(asset, asset) / paths for asset in quoted],
-        )
+        return equal_arrowhead(self.assets, self.hats, linear, curved, batch_placement(self.device))
 
     @cached_property
     def _equal_gram(self) -> Array:
-        """The upper triangle of `gram` at equal weights."""
-        base, head = self._equal_weights, slice(self.joint_rows.stop)
-        gram = np.zeros((len(self.lower), len(self.lower)), order="F")
-        gram[head] = np.vstack([base.head, *base.arms]).T
-        owned = zip(self.assets, self._own_options, strict=True)
-        for (first, rows), (second, columns) in combinations_with_replacement(owned, 2):
-            gram[rows, columns] = hinge_products(first, second) / len(self.spots)
-        return gram
+        return upper_gram(self._equal_weights, self.assets)
 
-    @cached_property
-    def _own_options(self) -> list[slice]:
-        counts = (len(asset.lower) - 2 for asset in self.assets)
-        edges = accumulate(counts, initial=self.option_rows.start)
-        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+def _runs(paths: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, paths, size)]
 
 
 def _joined_hats(assets: Sequence[SmileConstraints]) -> sparse.csr_array:
     """A row a path, with its shares of the two knots around it in each asset."""
     firsts = np.cumsum([0, *(len(asset.knots) for asset in assets)], dtype=np.int32)
-    lefts = np.array([asset.interval for asset in assets], dtype=np.int32).T + firsts[:-1]
-    fractions = np.array([asset.fraction for asset in assets]).T
-    columns = np.stack([lefts, lefts + 1], axis=2).ravel()
-    shares = np.stack([1 - fractions, fractions], axis=2).ravel()
-    starts = np.arange(0, len(columns) + 1, 2 * len(assets), dtype=np.int32)
-    return sparse.csr_array((shares, columns, starts), shape=(len(lefts), firsts[-1]))
+    paths = len(assets[0].nodes)
+    columns = np.empty((paths, len(assets), 2), dtype=np.int32)
+    shares = np.empty(columns.shape)
+    for run in _runs(paths, _CHUNK // len(assets) + 1):  # transposing is slow out of cache
+        lefts = np.array([asset.interval[run] for asset in assets]).T + firsts[:-1]
+        fractions = np.array([asset.fraction[run] for asset in assets]).T
+        columns[run, :, 0], columns[run, :, 1] = lefts, lefts + 1
+        shares[run, :, 0], shares[run, :, 1] = 1 - fractions, fractions
+    starts = np.arange(0, columns.size + 1, 2 * len(assets), dtype=np.int32)
+    return sparse.csr_array((shares.ravel(), columns.ravel(), starts), shape=(paths, firsts[-1]))

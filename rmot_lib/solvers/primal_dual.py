@@ -62,7 +62,9 @@ class PrimalDual:
             places = np.clip(aim, -1 + (1 + places) / 100, 1 - (1 - places) / 100)
             point = better
             if abs(falling) < _MOST_FALL and decrement < count * point.barrier:
-                point = dual.point(point.at, max(_TIGHTEN * point.barrier, last_barrier), point.gain)
+                point = dual.point(
+                    point.at, max(_TIGHTEN * point.barrier, last_barrier), point.gain
+                )
         return dual.give_up(point, steps)
 
 
