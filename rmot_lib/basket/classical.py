@@ -10,6 +10,7 @@ from torch.quasirandom import SobolEngine
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.copula import JointMeasure
+from rmot_lib.basket.ordering import radix_order
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.basket.quantiles import cell_means
 from rmot_lib.basket.rainbows import rainbow_bounds
@@ -54,7 +55,7 @@ def classical_basket(
     if len(held) == 1:
         lower = _one_asset_lower(smiles[0], amounts[0], strike)
     else:
-        columns = [_quantiles(measure.moneyness[:, i], weights) for i in held]
+        columns = [_quantiles(values, weights) for values in measure.moneyness.T[held]]
         lower = np.maximum(rearranged_sum(amounts[:, None] * columns) - strike, 0).mean()
     ends = max(amounts.sum() - strike, 0), lower, comonotone_bound(smiles, amounts, strike)
     return ClassicalBasket(*(measure.discount * float(end) for end in ends))
@@ -100,8 +101,9 @@ def rearranged_sum(rows: Array) -> Array:
 
 
 def _quantiles(values: Array, weights: Array) -> Array:
-    order = values.argsort()
-    return cell_means(weights[order], values[order], values[order], _QUANTILES)
+    order = radix_order(values.astype(np.float32))  # any that it confuses are all but equal
+    ascending = values[order]
+    return cell_means(weights[order], ascending, ascending, _QUANTILES)
 
 
 def _one_asset_lower(smile: Smile, amount: float, strike: float) -> float:

@@ -19,7 +19,7 @@ from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseL
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
-from rmot_lib.solvers.arrowhead import Arrowhead, Operator, conjugate_gradients
+from rmot_lib.solvers.arrowhead import Arrowhead, Operator, conjugate_gradients, refined
 from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
 from rmot_lib.transport.constraints import SmileConstraints
 
@@ -143,8 +143,8 @@ class JointConstraints(Constraints):
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
         """Conjugate gradients, guided by the arrowhead at equal weights.
 
-        While most paths keep nearly equal weights, `near_product` stands in for the Hessian: alone
-        in a rough solve, and as a far better guide in a precise one. Far from equal weights, as at
+        While most paths keep nearly equal weights, `near_product` stands in for the Hessian: a rough
+        solve uses it alone, and a precise one corrects it. Far from equal weights, as at
         a large radius, the arrowhead fails too. The Hessian of the paths that still matter is then
         factored whole, and the products taken in double precision.
         """
@@ -162,26 +162,21 @@ class JointConstraints(Constraints):
         single = bordered(self.device_product(curvature))
         double = bordered(lambda step: self.prices(curvature * self.portfolio(step)))
 
-        def quick_solve(side: Array, accuracy: float) -> tuple[Array, int]:
+        def quick_solve(side: Array, accuracy: float, most: int) -> tuple[Array, int]:
             multiply = single if accuracy >= _SINGLE_ACCURACY else double
             if near is None:
-                return conjugate_gradients(multiply, equal_guide, side, accuracy, _PATIENCE)
-            near_solve = partial(conjugate_gradients, bordered(near), equal_guide, most=_PATIENCE)
+                return conjugate_gradients(multiply, equal_guide, side, accuracy, most)
             if accuracy >= _NEAR_ACCURACY:
-                return near_solve(side, accuracy)
-            return conjugate_gradients(
-                multiply,
-                lambda left: near_solve(left, _NEAR_ACCURACY)[0],
-                side,
-                accuracy,
-                _PATIENCE,
-            )
+                return conjugate_gradients(bordered(near), equal_guide, side, accuracy, most)
+            return refined(multiply, bordered(near), equal_guide, side, accuracy, most)
 
         def solve(side: Array, accuracy: float) -> Array:
             spent = 0
             if not dense_guide.cache_info().currsize:
-                step, spent = quick_solve(side, accuracy)
-                if spent < _PATIENCE:
+                # A rough solve is soon done, and a large Hessian takes many products to factor.
+                most = max(_PATIENCE, len(side) // 20) if accuracy >= _NEAR_ACCURACY else _PATIENCE
+                step, spent = quick_solve(side, accuracy, most)
+                if spent < most:
                     self.iterations.append(spent)
                     return step
             step, more = conjugate_gradients(double, dense_guide(), side, accuracy, _PATIENCE)

@@ -9,12 +9,12 @@ _SIGN_BIT = np.int32(-(2**31))
 def row_order(rows: torch.Tensor) -> torch.Tensor:
     """The indices that sort each row."""
     if rows.device.type == "cpu":
-        return torch.from_numpy(np.array([_radix_order(row) for row in rows.numpy()]))
+        return torch.from_numpy(np.array([radix_order(row) for row in rows.numpy()]))
     return rows.argsort(dim=1)
 
 
-def _radix_order(values: np.ndarray) -> np.ndarray:
-    """NumPy sorts 16-bit integers in linear time, so sort by the low half and then the high."""
+def radix_order(values: np.ndarray) -> np.ndarray:
+    """Of float32 `values`, by their low 16 bits and then their high: NumPy counts such keys."""
     bits = values.view(np.int32)
     # With the sign bit flipped, and every bit of a negative number, the bits rise with the value.
     keys = (bits ^ (bits >> 31 | _SIGN_BIT)).view(np.uint32)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ Models = SimulatingModel | Sequence[SimulatingModel]
 # Assets times paths in a chunk: what stays in a CPU's cache, and what keeps a GPU busy.
 CPU_CHUNK, GPU_CHUNK = 2**14, 2**19
 HISTORY_BYTES = 2**28
+# A short grid leaves room in the cache, so a CPU steps several chunks in each call of an operator.
+_SHORT_GRID, _CHUNKS_TOGETHER = 13, 4
 
 
 @dataclass(frozen=True)
@@ -113,10 +116,14 @@ class _Simulator:
 
     def chunks(self, paths: int) -> Iterator[list[torch.Tensor]]:
         """Each chunk's spots, and variances if they were asked for, laid out as in `Paths`."""
-        width = CPU_CHUNK if self.placement.device.type == "cpu" else GPU_CHUNK
-        size = max(self.batch.chunk_size(width, HISTORY_BYTES), 1)
+        on_cpu = self.placement.device.type == "cpu"
+        size = max(self.batch.chunk_size(CPU_CHUNK if on_cpu else GPU_CHUNK, HISTORY_BYTES), 1)
+        run = self.batch.run
+        if on_cpu and isinstance(self.batch, RoughBatch) and len(self.times) <= _SHORT_GRID:
+            run = partial(self.batch.run, chunk=size)
+            size *= _CHUNKS_TOGETHER
         for start in range(0, paths, size):
-            values = self.batch.run(self.stops, min(size, paths - start), self.generator)
+            values = run(self.stops, min(size, paths - start), self.generator)
             values = values.permute(0, 3, 1, 2)
             yield list(values[..., 0] if self.single else values)
 

@@ -1,7 +1,7 @@
 """Rough Heston's paths: one asset from given normals, or many assets in one batch."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from rmot_lib.model.simulation.inverse_gaussian import quantile_table
 from rmot_lib.model.simulation.scheme import Weights, step_weights, variance_steps
 
 RHO = PARAMETER_NAMES.index("rho")
+_WEIGHTS_AT_ONCE = 2**12
 
 
 def is_rough_heston(model: Any) -> bool:
@@ -35,12 +36,12 @@ def parameter_rows(models: Any) -> torch.Tensor:
 
 
 def device_weights(parameters: torch.Tensor, times: np.ndarray, placement: Placement) -> Weights:
-    """Weights worked out in double precision, one asset at a time, and then narrowed."""
+    """Weights worked out in double precision, a few assets at a time, and then narrowed."""
     floors, noises, memories = [], [], []
-    for row in parameters:
-        weights = step_weights(row[None], times)
+    for rows in parameters.split(max(_WEIGHTS_AT_ONCE // len(times) ** 2, 1)):
+        weights = step_weights(rows, times)
         # Beyond this, optional stopping fails and a step loses mass.
-        if row[RHO] * weights.noise.max() >= 1:
+        if (rows[:, RHO, None] * weights.noise).max() >= 1:
             raise InputError("steps are too long for so positive a rho: ask for more steps")
         floors.append(placement.tensor(weights.floor))
         noises.append(placement.tensor(weights.noise))
@@ -93,15 +94,21 @@ class RoughBatch:
         """The paths to run at once, if a step should take `width` numbers."""
         return min(width, memory // (4 * len(self.times))) // self.assets
 
-    def run(self, stops: np.ndarray, paths: int, generator: torch.Generator) -> torch.Tensor:
-        """The outputs after each of `stops` steps, as (output, stop, asset, path)."""
-        normals = self.table.new_empty(2 * self.assets, paths)
-        mixed = normals if self.mixing is None else torch.empty_like(normals)
+    def run(
+        self, stops: np.ndarray, paths: int, generator: torch.Generator, chunk: int | None = None
+    ) -> torch.Tensor:
+        """The outputs after each of `stops` steps, as (output, stop, asset, path).
+
+        The random numbers are those that separate runs of `chunk` paths would have drawn.
+        """
+        mixed = self.table.new_empty(2 * self.assets, paths)
+        normals = self._normals(paths, chunk or paths, generator)
 
         def draw() -> torch.Tensor:
-            normals.normal_(generator=generator)
-            if self.mixing is not None:
-                torch.mm(self.mixing, normals, out=mixed)
+            if self.mixing is None:
+                mixed.copy_(next(normals))
+            else:
+                torch.mm(self.mixing, next(normals), out=mixed)
             return mixed[: self.assets]
 
         values = self.table.new_empty(self.outputs, len(stops), self.assets, paths)
@@ -120,6 +127,21 @@ class RoughBatch:
                     values[2, date] = integrated
                 date += 1
         return values
+
+    def _normals(
+        self, paths: int, chunk: int, generator: torch.Generator
+    ) -> Iterator[torch.Tensor]:
+        """Each step's. Several chunks must be drawn ahead, as each takes all its steps in turn."""
+        steps = len(self.times) - 1
+        if paths <= chunk:
+            normals = self.table.new_empty(2 * self.assets, paths)
+            return (normals.normal_(generator=generator) for _ in range(steps))
+        ahead = self.table.new_empty(steps, 2 * self.assets, paths)
+        for part in ahead.split(chunk, dim=2):
+            drawn = self.table.new_empty(part.shape[1:])
+            for step in part:
+                step.copy_(drawn.normal_(generator=generator))
+        return iter(ahead)
 
 
 def _mixing(parameters: torch.Tensor, price_root: Array, own_root: Array) -> Array:
