@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from scipy.linalg import blas
 
 from rmot_lib.arrays import Array
-from rmot_lib.basket.gram import equal_arrowhead, upper_gram
+from rmot_lib.basket.gram import EqualGram
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
@@ -31,8 +31,8 @@ _DWARFS = 30  # a pair's diagonal over its mean square, beyond which the guide t
 _ALIKE = 0.05  # a curvature within this share of the median is not outlying
 _NEAR_ACCURACY = 0.01  # what the near product is then good for, as those errors mostly cancel
 _MOST_OUTLYING = 0.3  # of the paths
-_MOST_ENTRIES = 4_000**2  # of a stored Gram matrix
-_WORTH_A_PASS = 16  # its entries that take as long to multiply as one asset on one path
+_MOST_ENTRIES = 5_000**2  # of a stored Gram matrix
+_WORTH_A_PASS = 30  # its entries that take as long to multiply as one asset on one path
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +128,14 @@ class JointConstraints(Constraints):
         too_large = len(self.lower) ** 2 > min(_MOST_ENTRIES, _WORTH_A_PASS * self.spots.size)
         if too_large or len(outlying) > _MOST_OUTLYING * len(curvature):
             return None
-        gram, mass = self._equal_gram, level * len(curvature)
         few = self._on(outlying)
         excess = curvature[outlying] - level
-        return lambda step: blas.dsymv(mass, gram, step) + few.prices(excess * few.portfolio(step))
+        mass = level * len(curvature)
+
+        def multiply(step: Array) -> Array:
+            return mass * self._equal_product(step) + few.prices(excess * few.portfolio(step))
+
+        return multiply
 
     def dense(self) -> Constraints:
         """The same constraints as one matrix, for checking small cases."""
@@ -188,7 +192,7 @@ class JointConstraints(Constraints):
     def _equal_guide(self, mass: float, diagonal: Array, corner: float) -> Operator:
         """A pair far inside its interval has a diagonal that dwarfs the rest of its row. Most are
         such, and leaving them out of the head makes it several times quicker to factor."""
-        base = self._equal_weights
+        base = self._equal_gram.arrowhead
         squares = mass * base.diagonal()
         coupled = np.ones(len(diagonal), dtype=bool)
         coupled[self.pair_rows] = (diagonal < _DWARFS * squares)[self.pair_rows]
@@ -209,7 +213,7 @@ class JointConstraints(Constraints):
         size = len(diagonal)
         least = np.sort(curvature)[max(len(curvature) - size, 0)]
         matters = curvature >= 1e-3 * least
-        base = self._equal_weights
+        base = self._equal_gram.arrowhead
         rest = curvature[~matters].sum() * linalg.block_diag(base.head, *base.blocks)
         gram = np.asfortranarray(rest)
         kept = np.flatnonzero(matters)
@@ -221,11 +225,11 @@ class JointConstraints(Constraints):
 
     def arrowhead(self, diagonal: Array) -> Arrowhead:
         """`gram` at equal weights plus `diagonal`, without the entries between assets' options."""
-        return self._equal_weights.plus(diagonal)
+        return self._equal_gram.arrowhead.plus(diagonal)
 
     def regression(self, weights: Array) -> Operator:
         """Takes values on the paths to what a weighted regression on the instruments leaves."""
-        squares = self._equal_weights.diagonal()
+        squares = self._equal_gram.arrowhead.diagonal()
         border = np.append(np.zeros(len(squares)), 1)
         solve = self.newton_solver(weights, 1e-9 * squares + 1e-18, border)
 
@@ -235,6 +239,16 @@ class JointConstraints(Constraints):
             return centred - self.portfolio(fit[:-1])
 
         return unexplained
+
+    def _equal_product(self, step: Array) -> Array:
+        """`gram` at equal weights times a step."""
+        at_knots, _ = self._transposes
+        curved = slice(self.pair_rows.start, self.joint_rows.stop)
+        cash, knots, rest = self._equal_gram.prices(step[0], self.at_knots @ step, step[curved])
+        prices = at_knots @ knots
+        prices[0] = cash
+        prices[curved] = rest
+        return prices
 
     def _on(self, paths: np.ndarray) -> "JointConstraints":
         """For `portfolio` and `prices` on these paths alone."""
@@ -301,14 +315,10 @@ class JointConstraints(Constraints):
         return np.concatenate([products, self.payoffs[paths]], axis=1, dtype=dtype)
 
     @cached_property
-    def _equal_weights(self) -> Arrowhead:
+    def _equal_gram(self) -> EqualGram:
         curved = partial(self._curved, dtype=np.float32)
         linear = self._linear(slice(None))
-        return equal_arrowhead(self.assets, self.hats, linear, curved, batch_placement(self.device))
-
-    @cached_property
-    def _equal_gram(self) -> Array:
-        return upper_gram(self._equal_weights, self.assets)
+        return EqualGram(self.assets, self.hats, linear, curved, batch_placement(self.device))
 
 
 def _runs(paths: int, size: int) -> list[slice]:

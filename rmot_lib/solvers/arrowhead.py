@@ -33,6 +33,7 @@ class Arrowhead:
         without those entries it need not be positive definite.
         """
         roots = [positive_root(block) for block in self.blocks]
+        solve_blocks = _block_solver(roots)
         solved_arms = [_solve(root, arm) for root, arm in zip(roots, self.arms, strict=True)]
         eliminated = self._stacked(solved_arms)
         complement = self.head - self._stacked(self.arms).T @ eliminated
@@ -41,7 +42,7 @@ class Arrowhead:
         def solve(side: Array) -> Array:
             head_side, block_side = np.split(side, [len(self.head)])
             head_step, _ = lapack.dgetrs(factors, pivots, head_side - block_side @ eliminated)
-            block_step = _solve_blocks(roots, block_side) - eliminated @ head_step
+            block_step = solve_blocks(block_side) - eliminated @ head_step
             return np.concatenate([head_step, block_step])
 
         return solve
@@ -54,15 +55,17 @@ class Arrowhead:
         """
         head_root = positive_root(self.head)
         whitened = blas.dtrsm(1.0, head_root, self._stacked(self.arms).T, lower=True).T
-        roots = [
-            positive_root(block - whitened[rows] @ whitened[rows].T)
-            for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
-        ]
+        solve_blocks = _block_solver(
+            [
+                positive_root(block - whitened[rows] @ whitened[rows].T)
+                for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
+            ]
+        )
 
         def solve(side: Array) -> Array:
             head_side, block_side = np.split(side, [len(self.head)])
             forward = blas.dtrsv(head_root, head_side, lower=True)
-            block_step = _solve_blocks(roots, block_side - whitened @ forward)
+            block_step = solve_blocks(block_side - whitened @ forward)
             head_step = blas.dtrsv(head_root, forward - block_step @ whitened, lower=True, trans=1)
             return np.concatenate([head_step, block_step])
 
@@ -98,11 +101,17 @@ def _rows_of(blocks: Sequence[Array]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def _solve_blocks(roots: Sequence[Array], side: Array) -> Array:
-    solution = np.empty_like(side)
-    for root, rows in zip(roots, _rows_of(roots), strict=True):
-        solution[rows] = _solve(root, side[rows])
-    return solution
+def _block_solver(roots: Sequence[Array]) -> Operator:
+    placed = list(zip(roots, _rows_of(roots), strict=True))
+
+    def solve(side: Array) -> Array:
+        solution = np.empty_like(side)
+        for root, rows in placed:
+            forward = blas.dtrsv(root, side[rows], lower=True)
+            solution[rows] = blas.dtrsv(root, forward, lower=True, trans=1)
+        return solution
+
+    return solve
 
 
 def conjugate_gradients(

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmot_lib.arrays import Array
+from rmot_lib.solvers.divergences import ChiSquared
 from rmot_lib.solvers.problem import Problem, Solution
 from rmot_lib.solvers.smoothed import Point, SmoothedDual
 
@@ -70,11 +71,22 @@ class PrimalDual:
 
 def _first_positions(dual: SmoothedDual, point: Point) -> Point:
     """One step with η held, and then the η at which what is left would fill the ball."""
-    step, decrement = _step_with_price_held(dual, point)
-    hedged = dual.line_search(point, step, decrement) or point
-    scale = np.clip(np.sqrt(hedged.response.divergence / dual.radius), 0.02, 1)
-    at = np.append(hedged.positions, scale * hedged.slack)
+    start = _with_all_nodes_weighted(dual, point)
+    step, decrement = _step_with_price_held(dual, start)
+    hedged = dual.line_search(start, step, decrement) or start
+    filling = hedged.slack * np.sqrt(hedged.response.divergence / dual.radius)
+    scale = np.clip(filling / point.slack, 0.02, 1)
+    at = np.append(hedged.positions, scale * point.slack)
     return dual.point(at, scale * point.barrier, hedged.gain)
+
+
+def _with_all_nodes_weighted(dual: SmoothedDual, point: Point) -> Point:
+    """In χ² a node that loses over 2η has no weight, and Newton's step would not see it. Those
+    are the nodes that most need a hedge, so η is raised until they count."""
+    enough = -0.6 * point.gain.min()
+    if not isinstance(dual.problem.divergence, ChiSquared) or point.price >= enough:
+        return point
+    return dual.point(np.append(point.positions, enough), point.barrier, point.gain)
 
 
 def _step_with_price_held(dual: SmoothedDual, point: Point) -> tuple[Array, float]:
