@@ -17,6 +17,7 @@ HISTORY_YEARS = 3.0
 MIN_RETURNS = 60
 NORMAL_95 = 1.96
 _LEAST_EIGENVALUE = 1e-6
+_LONGEST_STEP = 10
 _STALE_DAYS = 14
 
 
@@ -118,18 +119,22 @@ def _positions(wanted: Sequence[str], known: Sequence[str]) -> list[int]:
 def nearest_correlation(matrix: Array, tolerance: float = 1e-6) -> Array:
     """The nearest positive definite matrix with a unit diagonal, by Higham's projections.
 
+    They seek the shift of the diagonal after which clipping the eigenvalues leaves it at 1.
     The result is always valid, and `tolerance` is about how far it may lie from the nearest.
     """
     if np.linalg.eigvalsh(matrix)[0] >= _LEAST_EIGENVALUE / 2:
         return matrix
-    unit, correction = matrix, np.zeros_like(matrix)
+    shift, move, miss = np.zeros((3, len(matrix)))
     for _ in range(200):
-        values, vectors = np.linalg.eigh(unit - correction)
+        values, vectors = np.linalg.eigh(matrix + np.diag(shift))
         positive = vectors * np.maximum(values, _LEAST_EIGENVALUE) @ vectors.T
-        correction += positive - unit
-        unit = positive + np.diag(1 - positive.diagonal())
-        if np.abs(positive.diagonal() - 1).max() < tolerance:
+        previous, miss = miss, 1 - positive.diagonal()
+        if np.abs(miss).max() < tolerance:
             break
+        # Higham's step is the miss itself. The last step's secant shows how much longer it may be.
+        response = move @ (previous - miss)
+        move = miss * (min(move @ move / response, _LONGEST_STEP) if response > 0 else 1)
+        shift += move
     scale = np.sqrt(positive.diagonal())  # valid however far the iteration got
     return (positive + positive.T) / 2 / np.outer(scale, scale)
 

@@ -8,9 +8,12 @@ _SIGN_BIT = np.int32(-(2**31))
 
 def row_order(rows: torch.Tensor) -> torch.Tensor:
     """The indices that sort each row."""
-    if rows.device.type == "cpu":
-        return torch.from_numpy(np.array([radix_order(row) for row in rows.numpy()]))
-    return rows.argsort(dim=1)
+    if rows.device.type != "cpu":
+        return rows.argsort(dim=1)
+    order = np.empty(rows.shape, dtype=np.int64)
+    for own, row in zip(order, rows.numpy(), strict=True):
+        own[:] = radix_order(row)
+    return torch.from_numpy(order)
 
 
 def radix_order(values: np.ndarray) -> np.ndarray:

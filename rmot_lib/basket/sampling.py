@@ -93,7 +93,8 @@ def standard_returns(spots: Array) -> Array:
     """Log-returns with mean 0 and variance 1 down each column."""
     logs = np.log(spots)
     logs -= logs.mean(axis=0)
-    return logs / np.sqrt(np.square(logs).mean(axis=0))
+    logs /= np.sqrt(np.einsum("pa,pa->a", logs, logs) / len(logs))
+    return logs
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,18 +134,20 @@ class RoughRanks:
         returns = self.placement.tensor(standard_returns(self.values.T).T)
         aim = start = _second_moments(self.scores)
         order = row_order(self.scores)
-        rounds = []
+        best, least = order, np.inf
         for _ in range(_ROUNDS):
             gap = target - _second_moments(_placed(returns, order))
-            rounds.append((float(np.linalg.norm(gap)), order))
-            stalled = len(rounds) > 1 and rounds[-1][0] > 0.9 * rounds[-2][0]
+            distance = np.linalg.norm(gap)
+            stalled = distance > 0.9 * least
+            if distance < least:
+                best, least = order, distance
             if stalled or np.abs(gap).max() < _CLOSE_ENOUGH:
                 break
             aim = nearest_correlation(aim + gap, tolerance=_ROUGH_AIM)
             order = row_order(self.placement.tensor(least_move(start, aim)) @ self.scores)
-        best = min(rounds, key=lambda found: found[0])[1].cpu().numpy()
         spots = np.empty_like(self.values)
-        np.put_along_axis(spots, best, self.values, axis=1)
+        for row, places, values in zip(spots, best.cpu().numpy(), self.values, strict=True):
+            row[places] = values
         return np.ascontiguousarray(spots.T)
 
     def sections(self, target: Array) -> list[Array]:

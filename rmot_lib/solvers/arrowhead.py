@@ -57,7 +57,7 @@ class Arrowhead:
         whitened = blas.dtrsm(1.0, head_root, self._stacked(self.arms).T, lower=True).T
         solve_blocks = _block_solver(
             [
-                positive_root(block - whitened[rows] @ whitened[rows].T)
+                positive_root(_less_square(block, whitened[rows]))
                 for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
             ]
         )
@@ -78,10 +78,9 @@ class Arrowhead:
 
     def plus(self, diagonal: Array) -> "Arrowhead":
         top, rest = np.split(diagonal, [len(self.head)])
-        blocks = [
-            block + np.diag(rest[rows])
-            for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
-        ]
+        blocks = [block.copy() for block in self.blocks]
+        for block, rows in zip(blocks, _rows_of(blocks), strict=True):
+            block.flat[:: len(block) + 1] += rest[rows]
         return Arrowhead(self.head + np.diag(top), self.arms, blocks)
 
     def diagonal(self) -> Array:
@@ -93,6 +92,11 @@ class Arrowhead:
 
 def _solve(root: Array, sides: Array) -> Array:
     return lapack.dpotrs(root, sides, lower=True)[0]
+
+
+def _less_square(block: Array, factor: Array) -> Array:
+    """`block` − `factor`·`factor`ᵀ in one call, where NumPy would fill in a triangle by hand."""
+    return blas.dgemm(-1.0, factor.T, factor.T, beta=1.0, c=block.T, trans_a=True).T
 
 
 def _rows_of(blocks: Sequence[Array]) -> list[slice]:

@@ -46,6 +46,49 @@ def test_the_single_precision_product_matches_the_matrix_and_keeps_to_mps(pair, 
     assert found / exact == pytest.approx(1, abs=2e-3)
 
 
+@pytest.mark.parametrize("names", ["A", "ABC"])
+def test_the_near_product_is_exact_if_only_outlying_paths_differ(marginals, names):
+    quote = JointQuote("call:1", bid=0.0, ask=1.0, weights=dict.fromkeys(names, 0.3))
+    chosen = {name: marginals[name] for name in names}
+    quotes = [quote] if len(names) > 1 else []
+    limits = joint_measure(chosen, 0.5, quotes=quotes, paths=4_500, device="cpu").constraints
+    random = np.random.default_rng(0)
+    curvature = np.full(4_500, 1e-30)
+    curvature[::10] *= random.choice([0, 0.5, 3], 450)
+    with mps_rules(), stray_tensors():
+        multiply = replace(limits).near_product(curvature)
+        found = np.array([multiply(unit) for unit in np.eye(len(limits.lower))])
+    exact = limits.dense().gram(curvature)
+    scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
+    assert found / scale == pytest.approx(exact / scale, abs=1e-4)
+    assert limits.near_product(random.random(4_500)) is None
+
+
+def test_the_arrowhead_holds_the_entries_of_the_matrix_written_out(measure):
+    limits = measure.constraints
+    diagonal = np.linspace(0, 1e-3, len(limits.lower))
+    exact = limits.dense().gram(np.full(4_000, 1 / 4_000)) + np.diag(diagonal)
+    arrow = limits.arrowhead(diagonal)
+    head, blocks = len(arrow.head), linalg.block_diag(*arrow.blocks)
+    assert np.vstack([arrow.head, *arrow.arms]) == pytest.approx(exact[:, :head], 1e-4, 1e-6)
+    own = linalg.block_diag(*map(np.ones_like, arrow.blocks))
+    assert blocks == pytest.approx(own * exact[head:, head:], abs=1e-12)
+
+
+def test_a_precise_step_removes_the_error_of_the_near_product(measure):
+    limits, random = measure.constraints, np.random.default_rng(2)
+    size, curvature = len(limits.lower), random.uniform(0.98, 1.02, 4_000) / 4_000
+    curvature[::20] *= 0.1
+    diagonal = np.full(size, 1e-8)
+    diagonal[limits.pair_rows] = 1e-8, 1e2, 1e4  # the guide takes the last two alone
+    system = curvature, diagonal, np.append(1e-5 * random.normal(size=size), 1)
+    side = random.normal(size=size + 1)
+    dense = limits.dense().newton_solver(*system)(side, 0)
+    assert limits.near_product(curvature) is not None
+    assert limits.newton_solver(*system)(side, 1e-10) == pytest.approx(dense, rel=1e-5)
+    assert limits.iterations[-1] < 45
+
+
 def test_the_iterative_step_matches_a_dense_solve_in_few_iterations(measure):
     limits, random = measure.constraints, np.random.default_rng(1)
     size, curvature = len(limits.lower), measure.weights * random.uniform(0.5, 2, 4_000)
