@@ -147,9 +147,9 @@ class JointConstraints(Constraints):
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
         """Conjugate gradients, guided by the arrowhead at equal weights.
 
-        While most paths keep nearly equal weights, `near_product` stands in for the Hessian: a rough
-        solve uses it alone, and a precise one corrects it. Far from equal weights, as at
-        a large radius, the arrowhead fails too. The Hessian of the paths that still matter is then
+        While most paths keep nearly equal weights, `near_product` stands in for the Hessian: a
+        rough solve uses it alone, and a precise one corrects it. Far from equal weights, as at a
+        large radius, the arrowhead fails too. The Hessian of the paths that still matter is then
         factored whole, and the products taken in double precision.
         """
         equal_guide = self._equal_guide(curvature.sum(), diagonal, border[-1])

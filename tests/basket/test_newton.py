@@ -48,7 +48,7 @@ def test_the_single_precision_product_matches_the_matrix_and_keeps_to_mps(pair, 
 
 @pytest.mark.parametrize("names", ["A", "ABC"])
 def test_the_near_product_is_exact_if_only_outlying_paths_differ(marginals, names):
-    quote = JointQuote("call:1", bid=0.0, ask=1.0, weights=dict.fromkeys(names, 0.3))
+    quote = JointQuote("call:1", bid=0.0, ask=1.0, weights={"A": 0.3, "B": 0.7})
     chosen = {name: marginals[name] for name in names}
     quotes = [quote] if len(names) > 1 else []
     limits = joint_measure(chosen, 0.5, quotes=quotes, paths=4_500, device="cpu").constraints

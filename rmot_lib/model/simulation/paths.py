@@ -118,14 +118,14 @@ class _Simulator:
         """Each chunk's spots, and variances if they were asked for, laid out as in `Paths`."""
         on_cpu = self.placement.device.type == "cpu"
         size = max(self.batch.chunk_size(CPU_CHUNK if on_cpu else GPU_CHUNK, HISTORY_BYTES), 1)
-        run = self.batch.run
+        run, together = self.batch.run, size
         if on_cpu and isinstance(self.batch, RoughBatch) and len(self.times) <= _SHORT_GRID:
             run = partial(self.batch.run, chunk=size)
-            size *= _CHUNKS_TOGETHER
-        for start in range(0, paths, size):
-            values = run(self.stops, min(size, paths - start), self.generator)
-            values = values.permute(0, 3, 1, 2)
-            yield list(values[..., 0] if self.single else values)
+            together = _CHUNKS_TOGETHER * size
+        for start in range(0, paths, together):
+            values = run(self.stops, min(together, paths - start), self.generator)
+            for chunk in values.permute(0, 3, 1, 2).split(size, dim=1):
+                yield list(chunk[..., 0] if self.single else chunk)
 
 
 def simulate(

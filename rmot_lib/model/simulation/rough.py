@@ -17,7 +17,7 @@ from rmot_lib.model.simulation.inverse_gaussian import quantile_table
 from rmot_lib.model.simulation.scheme import Weights, step_weights, variance_steps
 
 RHO = PARAMETER_NAMES.index("rho")
-_WEIGHTS_AT_ONCE = 2**12
+_WEIGHTS_AT_ONCE = 2**8  # a short grid has so few that calls would cost more than the work
 
 
 def is_rough_heston(model: Any) -> bool:
