@@ -150,6 +150,7 @@ def match_correlation(
     Each round moves the drivers by the gap that remains, on the same random numbers, and returns
     them to the valid matrices. Assets whose volatilities differ cannot be made to move as one, so
     a high target may be out of reach: the result is then the closest round, with a warning.
+    The rounds stop once they no longer gain on such a target.
     """
     if not tolerance > 0:
         raise InputError(f"tolerance must be positive, not {tolerance}")

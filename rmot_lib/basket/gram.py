@@ -68,7 +68,7 @@ class EqualGram:
         return prices[first].sum(), prices[: len(knots)], prices[len(knots) :]
 
     @cached_property
-    def _upper(self) -> Array:
+    def _upper(self) -> np.ndarray:
         """For the hats and then the curved instruments. BLAS reads its upper triangle alone."""
         curved = np.vstack([self._curved_by_knot, self._squares])
         gram = np.zeros((len(curved), len(curved)), dtype=np.float32, order="F")

@@ -1,8 +1,8 @@
 """The product of the joint Hessian with a step, on the device in single precision.
 
-This is most of the work of reweighting a basket's paths. It only chooses Newton's direction. The
-residuals that the direction is asked to remove are always computed in double precision, so each
-Newton step also refines away the rounding of the one before.
+Far from equal weights, this is most of the work of reweighting a basket's paths. It only chooses
+Newton's direction. The residuals that the direction is asked to remove are always computed in
+double precision, so each Newton step also refines away the rounding of the one before.
 """
 
 from collections.abc import Sequence

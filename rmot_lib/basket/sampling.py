@@ -137,7 +137,7 @@ class RoughRanks:
         best, least = order, np.inf
         for _ in range(_ROUNDS):
             gap = target - _second_moments(_placed(returns, order))
-            distance = np.linalg.norm(gap)
+            distance = float(np.linalg.norm(gap))
             stalled = distance > 0.9 * least
             if distance < least:
                 best, least = order, distance

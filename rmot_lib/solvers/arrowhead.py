@@ -1,5 +1,6 @@
 """Arrowhead systems (the paper's Algorithm 3), and the conjugate gradients that they guide."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -162,7 +163,7 @@ def refined(
     enough = accuracy**2 * size
     spent = 0
     while size > enough and spent < most:
-        wanted = max(np.sqrt(enough / size) / 5, _ONE_ROUND)
+        wanted = max(math.sqrt(enough / size) / 5, _ONE_ROUND)
         change, count = conjugate_gradients(near, precondition, residual, wanted, most - spent)
         spent += count
         solution += change
