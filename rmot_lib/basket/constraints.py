@@ -167,12 +167,13 @@ class JointConstraints(Constraints):
         double = bordered(lambda step: self.prices(curvature * self.portfolio(step)))
 
         def quick_solve(side: Array, accuracy: float, most: int) -> tuple[Array, int]:
-            multiply = single if accuracy >= _SINGLE_ACCURACY else double
+            if accuracy < _SINGLE_ACCURACY:
+                return conjugate_gradients(double, equal_guide, side, accuracy, most)
             if near is None:
-                return conjugate_gradients(multiply, equal_guide, side, accuracy, most)
+                return conjugate_gradients(single, equal_guide, side, accuracy, most)
             if accuracy >= _NEAR_ACCURACY:
                 return conjugate_gradients(bordered(near), equal_guide, side, accuracy, most)
-            return refined(multiply, bordered(near), equal_guide, side, accuracy, most)
+            return refined(single, bordered(near), equal_guide, side, accuracy, most)
 
         def solve(side: Array, accuracy: float) -> Array:
             spent = 0

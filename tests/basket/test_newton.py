@@ -85,8 +85,9 @@ def test_a_precise_step_removes_the_error_of_the_near_product(measure):
     side = random.normal(size=size + 1)
     dense = limits.dense().newton_solver(*system)(side, 0)
     assert limits.near_product(curvature) is not None
-    assert limits.newton_solver(*system)(side, 1e-10) == pytest.approx(dense, rel=1e-5)
-    assert limits.iterations[-1] < 45
+    error = limits.newton_solver(*system)(side, 1e-4) - dense
+    assert np.linalg.norm(error) < 3e-4 * np.linalg.norm(dense)
+    assert limits.iterations[-1] < 25
 
 
 def test_the_iterative_step_matches_a_dense_solve_in_few_iterations(measure):
