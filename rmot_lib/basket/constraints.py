@@ -5,8 +5,8 @@ and then each asset's options. All but the options make up the head of the arrow
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,25 @@ from scipy import linalg, sparse
 from scipy.linalg import blas
 
 from rmot_lib.arrays import Array
+from rmot_lib.basket.gram import EqualGram
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
-from rmot_lib.solvers.arrowhead import Arrowhead, Operator, conjugate_gradients
+from rmot_lib.solvers.arrowhead import Arrowhead, Operator, conjugate_gradients, refined
 from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
 from rmot_lib.transport.constraints import SmileConstraints
 
 _CHUNK = 30_000
-_SINGLE_PRECISION = 2e-5  # the share added to a diagonal that was summed in float32
 _SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
 _PATIENCE = 50  # iterations before the guide at equal weights is given up
 _DENSE_ROWS = 2_000  # paths written out at a time
+_DWARFS = 30  # a pair's diagonal over its mean square, beyond which the guide takes it alone
+_ALIKE = 0.05  # a curvature within this share of the median is not outlying
+_NEAR_ACCURACY = 0.01  # what the near product is then good for, as those errors mostly cancel
+_MOST_OUTLYING = 0.3  # of the paths
+_MOST_ENTRIES = 5_000**2  # of a stored Gram matrix
+_WORTH_A_PASS = 30  # its entries that take as long to multiply as one asset on one path
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +103,9 @@ class JointConstraints(Constraints):
 
     def prices(self, weights: Array) -> Array:
         _, hats = self._transposes
-        moments = np.sum([rows * weights[chunk] @ rows.T for chunk, rows in self._chunks], axis=0)
+        moments = np.zeros((len(self.assets), len(self.assets)))
+        for chunk, rows in self._chunks:
+            moments += rows * weights[chunk] @ rows.T
         return self._listed(Payment(weights.sum(), hats @ weights, moments, weights @ self.payoffs))
 
     def device_product(self, curvature: Array, *, gather: bool = False) -> Operator:
@@ -112,6 +120,23 @@ class JointConstraints(Constraints):
 
         return multiply
 
+    def near_product(self, curvature: Array) -> Operator | None:
+        """The same with all but the outlying paths given the median curvature, so that it takes a
+        pass over those alone. None if that would save little."""
+        level = np.median(curvature)
+        outlying = np.flatnonzero(np.abs(curvature - level) > _ALIKE * level)
+        too_large = len(self.lower) ** 2 > min(_MOST_ENTRIES, _WORTH_A_PASS * self.spots.size)
+        if too_large or len(outlying) > _MOST_OUTLYING * len(curvature):
+            return None
+        few = self._on(outlying)
+        excess = curvature[outlying] - level
+        mass = level * len(curvature)
+
+        def multiply(step: Array) -> Array:
+            return mass * self._equal_product(step) + few.prices(excess * few.portfolio(step))
+
+        return multiply
+
     def dense(self) -> Constraints:
         """The same constraints as one matrix, for checking small cases."""
         return Constraints(self._written_out(slice(None)), self.lower, self.upper)
@@ -120,13 +145,14 @@ class JointConstraints(Constraints):
         return self.dense().gram(weights)
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
-        """Conjugate gradients on the true Hessian, guided by the arrowhead at equal weights.
+        """Conjugate gradients, guided by the arrowhead at equal weights.
 
-        Far from equal weights, as at a large radius, that guide fails. The Hessian of the paths
-        that still matter is then factored whole, and the products taken in double precision.
+        While most paths keep nearly equal weights, `near_product` stands in for the Hessian: a
+        rough solve uses it alone, and a precise one corrects it. Far from equal weights, as at a
+        large radius, the arrowhead fails too. The Hessian of the paths that still matter is then
+        factored whole, and the products taken in double precision.
         """
-        mass = curvature.sum()
-        arrowhead = self.arrowhead(diagonal / mass).head_first_solver()
+        equal_guide = self._equal_guide(curvature.sum(), diagonal, border[-1])
         dense_guide = cache(lambda: self._dense_guide(curvature, diagonal, border))
 
         def bordered(product: Operator) -> Operator:
@@ -136,18 +162,26 @@ class JointConstraints(Constraints):
 
             return multiply
 
-        def equal_guide(side: Array) -> Array:
-            return np.append(arrowhead(side[:-1]) / mass, side[-1] / border[-1])
-
+        near = self.near_product(curvature)
         single = bordered(self.device_product(curvature))
         double = bordered(lambda step: self.prices(curvature * self.portfolio(step)))
+
+        def quick_solve(side: Array, accuracy: float, most: int) -> tuple[Array, int]:
+            if accuracy < _SINGLE_ACCURACY:
+                return conjugate_gradients(double, equal_guide, side, accuracy, most)
+            if near is None:
+                return conjugate_gradients(single, equal_guide, side, accuracy, most)
+            if accuracy >= _NEAR_ACCURACY:
+                return conjugate_gradients(bordered(near), equal_guide, side, accuracy, most)
+            return refined(single, bordered(near), equal_guide, side, accuracy, most)
 
         def solve(side: Array, accuracy: float) -> Array:
             spent = 0
             if not dense_guide.cache_info().currsize:
-                multiply = single if accuracy >= _SINGLE_ACCURACY else double
-                step, spent = conjugate_gradients(multiply, equal_guide, side, accuracy, _PATIENCE)
-                if spent < _PATIENCE:
+                # A rough solve is soon done, and a large Hessian takes many products to factor.
+                most = max(_PATIENCE, len(side) // 20) if accuracy >= _NEAR_ACCURACY else _PATIENCE
+                step, spent = quick_solve(side, accuracy, most)
+                if spent < most:
                     self.iterations.append(spent)
                     return step
             step, more = conjugate_gradients(double, dense_guide(), side, accuracy, _PATIENCE)
@@ -156,12 +190,31 @@ class JointConstraints(Constraints):
 
         return solve
 
+    def _equal_guide(self, mass: float, diagonal: Array, corner: float) -> Operator:
+        """A pair far inside its interval has a diagonal that dwarfs the rest of its row. Most are
+        such, and leaving them out of the head makes it several times quicker to factor."""
+        base = self._equal_gram.arrowhead
+        squares = mass * base.diagonal()
+        coupled = np.ones(len(diagonal), dtype=bool)
+        coupled[self.pair_rows] = (diagonal < _DWARFS * squares)[self.pair_rows]
+        kept = base.with_head(np.flatnonzero(coupled[: len(base.head)]))
+        solve = kept.plus(diagonal[coupled] / mass).head_first_solver()
+        alone = np.append(diagonal + squares, corner)
+        rows = np.flatnonzero(coupled)
+
+        def guide(side: Array) -> Array:
+            step = side / alone
+            step[rows] = solve(side[rows]) / mass
+            return step
+
+        return guide
+
     def _dense_guide(self, curvature: Array, diagonal: Array, border: Array) -> Operator:
         """As many paths as there are instruments always matter, and any of nearly their weight."""
         size = len(diagonal)
         least = np.sort(curvature)[max(len(curvature) - size, 0)]
         matters = curvature >= 1e-3 * least
-        base = self._equal_weights
+        base = self._equal_gram.arrowhead
         rest = curvature[~matters].sum() * linalg.block_diag(base.head, *base.blocks)
         gram = np.asfortranarray(rest)
         kept = np.flatnonzero(matters)
@@ -173,21 +226,40 @@ class JointConstraints(Constraints):
 
     def arrowhead(self, diagonal: Array) -> Arrowhead:
         """`gram` at equal weights plus `diagonal`, without the entries between assets' options."""
-        base = self._equal_weights
-        sizes = np.cumsum([len(base.head), *map(len, base.blocks)])
-        top, *rest = np.split(diagonal, sizes[:-1])
-        blocks = [block + np.diag(own) for block, own in zip(base.blocks, rest, strict=True)]
-        return Arrowhead(base.head + np.diag(top), base.arms, blocks)
+        return self._equal_gram.arrowhead.plus(diagonal)
 
-    def unexplained(self, values: Array, weights: Array) -> Array:
-        """What is left of `values` after a weighted regression on the instruments."""
-        base = self._equal_weights
-        squares = np.concatenate([part.diagonal() for part in (base.head, *base.blocks)])
+    def regression(self, weights: Array) -> Operator:
+        """Takes values on the paths to what a weighted regression on the instruments leaves."""
+        squares = self._equal_gram.arrowhead.diagonal()
         border = np.append(np.zeros(len(squares)), 1)
-        centred = values - weights @ values
         solve = self.newton_solver(weights, 1e-9 * squares + 1e-18, border)
-        fit = solve(np.append(self.prices(weights * centred), 0), 0.02)
-        return centred - self.portfolio(fit[:-1])
+
+        def unexplained(values: Array) -> Array:
+            centred = values - weights @ values
+            fit = solve(np.append(self.prices(weights * centred), 0), 0.02)
+            return centred - self.portfolio(fit[:-1])
+
+        return unexplained
+
+    def _equal_product(self, step: Array) -> Array:
+        """`gram` at equal weights times a step."""
+        at_knots, _ = self._transposes
+        curved = slice(self.pair_rows.start, self.joint_rows.stop)
+        cash, knots, rest = self._equal_gram.prices(step[0], self.at_knots @ step, step[curved])
+        prices = at_knots @ knots
+        prices[0] = cash
+        prices[curved] = rest
+        return prices
+
+    def _on(self, paths: np.ndarray) -> "JointConstraints":
+        """For `portfolio` and `prices` on these paths alone."""
+        return replace(
+            self,
+            payoffs=self.payoffs[paths],
+            spots=self.spots[paths],
+            returns=self.returns[paths],
+            hats=self.hats[paths],
+        )
 
     def _parts(self, positions: Array) -> Payment:
         form = np.zeros((len(self.assets), len(self.assets)))
@@ -205,7 +277,7 @@ class JointConstraints(Constraints):
 
     def _written_out(self, paths: slice | np.ndarray) -> Array:
         options = self.hats[paths] @ self.at_knots[:, self.option_rows]
-        return np.hstack([self._head(paths), options.toarray()])
+        return np.hstack([self._linear(paths), self._curved(paths), options.toarray()])
 
     @cached_property
     def _device_paths(self) -> DevicePaths:
@@ -217,8 +289,9 @@ class JointConstraints(Constraints):
         return DevicePaths(lines, self.returns, self.payoffs, placement)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the copy on the device, which another machine may not have."""
-        return {name: value for name, value in vars(self).items() if name != "_device_paths"}
+        """Without the copy on the device, which another machine may not have, or the large Gram."""
+        dropped = ("_device_paths", "_equal_gram")
+        return {name: value for name, value in vars(self).items() if name not in dropped}
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
@@ -227,43 +300,42 @@ class JointConstraints(Constraints):
     @cached_property
     def _chunks(self) -> list[tuple[slice, Array]]:
         """Runs of paths with their returns as (assets, paths), small enough to stay in cache."""
-        size = _CHUNK // len(self.assets) + 1
-        runs = [slice(start, start + size) for start in range(0, len(self.spots), size)]
+        runs = _runs(len(self.spots), _CHUNK // len(self.assets) + 1)
         return [(run, self.returns[run].T.copy()) for run in runs]
 
-    def _head(self, paths: slice | np.ndarray, dtype: type = np.float64) -> Array:
-        returns: np.ndarray = self.returns[paths].astype(dtype)
+    def _linear(self, paths: slice | np.ndarray) -> Array:
+        """Cash and the forwards."""
         spots = self.spots[paths]
-        products = returns.take(self.pairs[0], axis=1) * returns.take(self.pairs[1], axis=1)
-        columns = [np.ones((len(spots), 1)), spots - 1, products, self.payoffs[paths]]
-        return np.concatenate(columns, axis=1, dtype=dtype)
+        return np.column_stack([np.ones(len(spots)), spots - 1])
+
+    def _curved(self, paths: slice | np.ndarray, dtype: type = np.float64) -> Array:
+        """The rest of the head: the pairs and the joint quotes."""
+        returns: np.ndarray = self.returns[paths].astype(dtype)
+        products = returns.take(self.pairs[0], axis=1)
+        products *= returns.take(self.pairs[1], axis=1)
+        return np.concatenate([products, self.payoffs[paths]], axis=1, dtype=dtype)
 
     @cached_property
-    def _equal_weights(self) -> Arrowhead:
-        """Only a preconditioner, so the one large product runs on the device in float32."""
-        placement, paths, size = batch_placement(self.device), len(self.spots), self.joint_rows.stop
-        head, by_knot = np.zeros((size, size)), np.zeros((self.hats.shape[1], size))
-        for chunk, _ in self._chunks:
-            columns = self._head(chunk, np.float32)
-            moved = placement.tensor(columns)
-            head += (moved.T @ moved).cpu().numpy()
-            by_knot += self.hats[chunk].astype(np.float32).T @ columns
-        head.flat[:: size + 1] *= 1 + _SINGLE_PRECISION
-        own_knots = np.split(by_knot, np.cumsum([len(a.payoffs) for a in self.assets])[:-1])
-        quoted = [(a, k) for a, k in zip(self.assets, own_knots, strict=True) if len(a.lower) > 2]
-        return Arrowhead(
-            head / paths,
-            [asset.payoffs[:, 2:].T @ knots / paths for asset, knots in quoted],
-            [asset.gram(np.full(paths, 1 / paths))[2:, 2:] for asset, _ in quoted],
-        )
+    def _equal_gram(self) -> EqualGram:
+        curved = partial(self._curved, dtype=np.float32)
+        linear = self._linear(slice(None))
+        return EqualGram(self.assets, self.hats, linear, curved, batch_placement(self.device))
+
+
+def _runs(paths: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, paths, size)]
 
 
 def _joined_hats(assets: Sequence[SmileConstraints]) -> sparse.csr_array:
     """A row a path, with its shares of the two knots around it in each asset."""
     firsts = np.cumsum([0, *(len(asset.knots) for asset in assets)], dtype=np.int32)
-    lefts = np.array([asset.interval for asset in assets], dtype=np.int32).T + firsts[:-1]
-    fractions = np.array([asset.fraction for asset in assets]).T
-    columns = np.stack([lefts, lefts + 1], axis=2).ravel()
-    shares = np.stack([1 - fractions, fractions], axis=2).ravel()
-    starts = np.arange(0, len(columns) + 1, 2 * len(assets), dtype=np.int32)
-    return sparse.csr_array((shares, columns, starts), shape=(len(lefts), firsts[-1]))
+    paths = len(assets[0].nodes)
+    columns = np.empty((paths, len(assets), 2), dtype=np.int32)
+    shares = np.empty(columns.shape)
+    for run in _runs(paths, _CHUNK // len(assets) + 1):  # transposing is slow out of cache
+        lefts = np.array([asset.interval[run] for asset in assets]).T + firsts[:-1]
+        fractions = np.array([asset.fraction[run] for asset in assets]).T
+        columns[run, :, 0], columns[run, :, 1] = lefts, lefts + 1
+        shares[run, :, 0], shares[run, :, 1] = 1 - fractions, fractions
+    starts = np.arange(0, columns.size + 1, 2 * len(assets), dtype=np.int32)
+    return sparse.csr_array((shares.ravel(), columns.ravel(), starts), shape=(paths, firsts[-1]))

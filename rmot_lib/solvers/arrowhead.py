@@ -1,5 +1,6 @@
 """Arrowhead systems (the paper's Algorithm 3), and the conjugate gradients that they guide."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -11,6 +12,8 @@ from rmot_lib.arrays import Array
 from rmot_lib.solvers.constraints import positive_root
 
 Operator = Callable[[Array], Array]
+
+_ONE_ROUND = 3e-3  # the most that a round of refinement is asked to shrink the residual by
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Arrowhead:
         without those entries it need not be positive definite.
         """
         roots = [positive_root(block) for block in self.blocks]
+        solve_blocks = _block_solver(roots)
         solved_arms = [_solve(root, arm) for root, arm in zip(roots, self.arms, strict=True)]
         eliminated = self._stacked(solved_arms)
         complement = self.head - self._stacked(self.arms).T @ eliminated
@@ -39,7 +43,7 @@ class Arrowhead:
         def solve(side: Array) -> Array:
             head_side, block_side = np.split(side, [len(self.head)])
             head_step, _ = lapack.dgetrs(factors, pivots, head_side - block_side @ eliminated)
-            block_step = _solve_blocks(roots, block_side) - eliminated @ head_step
+            block_step = solve_blocks(block_side) - eliminated @ head_step
             return np.concatenate([head_step, block_step])
 
         return solve
@@ -52,19 +56,36 @@ class Arrowhead:
         """
         head_root = positive_root(self.head)
         whitened = blas.dtrsm(1.0, head_root, self._stacked(self.arms).T, lower=True).T
-        roots = [
-            positive_root(block - whitened[rows] @ whitened[rows].T)
-            for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
-        ]
+        solve_blocks = _block_solver(
+            [
+                positive_root(_less_square(block, whitened[rows]))
+                for block, rows in zip(self.blocks, _rows_of(self.blocks), strict=True)
+            ]
+        )
 
         def solve(side: Array) -> Array:
             head_side, block_side = np.split(side, [len(self.head)])
             forward = blas.dtrsv(head_root, head_side, lower=True)
-            block_step = _solve_blocks(roots, block_side - whitened @ forward)
+            block_step = solve_blocks(block_side - whitened @ forward)
             head_step = blas.dtrsv(head_root, forward - block_step @ whitened, lower=True, trans=1)
             return np.concatenate([head_step, block_step])
 
         return solve
+
+    def with_head(self, kept: np.ndarray) -> "Arrowhead":
+        """Without the head's other rows and columns."""
+        arms = [arm[:, kept] for arm in self.arms]
+        return Arrowhead(self.head[np.ix_(kept, kept)], arms, self.blocks)
+
+    def plus(self, diagonal: Array) -> "Arrowhead":
+        top, rest = np.split(diagonal, [len(self.head)])
+        blocks = [block.copy() for block in self.blocks]
+        for block, rows in zip(blocks, _rows_of(blocks), strict=True):
+            block.flat[:: len(block) + 1] += rest[rows]
+        return Arrowhead(self.head + np.diag(top), self.arms, blocks)
+
+    def diagonal(self) -> Array:
+        return np.concatenate([part.diagonal() for part in (self.head, *self.blocks)])
 
     def _stacked(self, arms: Sequence[Array]) -> Array:
         return np.vstack([np.zeros((0, len(self.head))), *arms])
@@ -74,17 +95,28 @@ def _solve(root: Array, sides: Array) -> Array:
     return lapack.dpotrs(root, sides, lower=True)[0]
 
 
+def _less_square(block: Array, factor: Array) -> Array:
+    """`block` − `factor`·`factor`ᵀ in one call, where NumPy would fill in a triangle by hand."""
+    return blas.dgemm(-1.0, factor.T, factor.T, beta=1.0, c=block.T, trans_a=True).T
+
+
 def _rows_of(blocks: Sequence[Array]) -> list[slice]:
     """Where each block lies among the rows that follow the head."""
     edges = accumulate(map(len, blocks), initial=0)
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def _solve_blocks(roots: Sequence[Array], side: Array) -> Array:
-    solution = np.empty_like(side)
-    for root, rows in zip(roots, _rows_of(roots), strict=True):
-        solution[rows] = _solve(root, side[rows])
-    return solution
+def _block_solver(roots: Sequence[Array]) -> Operator:
+    placed = list(zip(roots, _rows_of(roots), strict=True))
+
+    def solve(side: Array) -> Array:
+        solution = np.empty_like(side)
+        for root, rows in placed:
+            forward = blas.dtrsv(root, side[rows], lower=True)
+            solution[rows] = blas.dtrsv(root, forward, lower=True, trans=1)
+        return solution
+
+    return solve
 
 
 def conjugate_gradients(
@@ -111,3 +143,30 @@ def conjugate_gradients(
         size = residual @ corrected
         direction = corrected + size / previous * direction
     return solution, most
+
+
+def refined(
+    multiply: Operator,
+    near: Operator,
+    precondition: Operator,
+    side: Array,
+    accuracy: float,
+    most: int = 400,
+) -> tuple[Array, int]:
+    """As `conjugate_gradients`, which here runs on a cheaper matrix that is `near` the true one.
+
+    The true product only finds what each round has left, so it is needed a few times.
+    """
+    solution = np.zeros_like(side)
+    residual = side.copy()
+    size = residual @ precondition(residual)
+    enough = accuracy**2 * size
+    spent = 0
+    while size > enough and spent < most:
+        wanted = max(math.sqrt(enough / size) / 5, _ONE_ROUND)
+        change, count = conjugate_gradients(near, precondition, residual, wanted, most - spent)
+        spent += count
+        solution += change
+        residual -= multiply(change)
+        size = residual @ precondition(residual)
+    return solution, spent
