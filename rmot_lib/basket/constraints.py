@@ -6,30 +6,25 @@ and then each asset's options. All but the options make up the head of the arrow
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.linalg import blas
+from scipy import sparse
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.gram import EqualGram
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
+from rmot_lib.basket.newton import JointNewton
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
-from rmot_lib.solvers.arrowhead import Arrowhead, Operator, conjugate_gradients, refined
-from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
+from rmot_lib.solvers.arrowhead import Arrowhead, Operator
+from rmot_lib.solvers.constraints import Constraints, NewtonSolver
 from rmot_lib.transport.constraints import SmileConstraints
 
 _CHUNK = 30_000
-_SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
-_PATIENCE = 50  # iterations before the guide at equal weights is given up
-_DENSE_ROWS = 2_000  # paths written out at a time
-_DWARFS = 30  # a pair's diagonal over its mean square, beyond which the guide takes it alone
 _ALIKE = 0.05  # a curvature within this share of the median is not outlying
-_NEAR_ACCURACY = 0.01  # what the near product is then good for, as those errors mostly cancel
 _MOST_OUTLYING = 0.3  # of the paths
 _MOST_ENTRIES = 5_000**2  # of a stored Gram matrix
 _WORTH_A_PASS = 30  # its entries that take as long to multiply as one asset on one path
@@ -122,7 +117,9 @@ class JointConstraints(Constraints):
 
     def near_product(self, curvature: Array) -> Operator | None:
         """The same with all but the outlying paths given the median curvature, so that it takes a
-        pass over those alone. None if that would save little."""
+        pass over those alone. None if that would save little, or the device is a GPU."""
+        if batch_placement(self.device).device.type != "cpu":
+            return None
         level = np.median(curvature)
         outlying = np.flatnonzero(np.abs(curvature - level) > _ALIKE * level)
         too_large = len(self.lower) ** 2 > min(_MOST_ENTRIES, _WORTH_A_PASS * self.spots.size)
@@ -139,98 +136,25 @@ class JointConstraints(Constraints):
 
     def dense(self) -> Constraints:
         """The same constraints as one matrix, for checking small cases."""
-        return Constraints(self._written_out(slice(None)), self.lower, self.upper)
+        return Constraints(self.written_out(slice(None)), self.lower, self.upper)
 
     def gram(self, weights: Array) -> Array:
         return self.dense().gram(weights)
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
-        """Conjugate gradients, guided by the arrowhead at equal weights.
+        return JointNewton(self, curvature, diagonal, border)
 
-        While most paths keep nearly equal weights, `near_product` stands in for the Hessian: a
-        rough solve uses it alone, and a precise one corrects it. Far from equal weights, as at a
-        large radius, the arrowhead fails too. The Hessian of the paths that still matter is then
-        factored whole, and the products taken in double precision.
-        """
-        equal_guide = self._equal_guide(curvature.sum(), diagonal, border[-1])
-        dense_guide = cache(lambda: self._dense_guide(curvature, diagonal, border))
-
-        def bordered(product: Operator) -> Operator:
-            def multiply(step: Array) -> Array:
-                image = product(step[:-1]) + diagonal * step[:-1] + border[:-1] * step[-1]
-                return np.append(image, border @ step)
-
-            return multiply
-
-        near = self.near_product(curvature)
-        single = bordered(self.device_product(curvature))
-        double = bordered(lambda step: self.prices(curvature * self.portfolio(step)))
-
-        def quick_solve(side: Array, accuracy: float, most: int) -> tuple[Array, int]:
-            if accuracy < _SINGLE_ACCURACY:
-                return conjugate_gradients(double, equal_guide, side, accuracy, most)
-            if near is None:
-                return conjugate_gradients(single, equal_guide, side, accuracy, most)
-            if accuracy >= _NEAR_ACCURACY:
-                return conjugate_gradients(bordered(near), equal_guide, side, accuracy, most)
-            return refined(single, bordered(near), equal_guide, side, accuracy, most)
-
-        def solve(side: Array, accuracy: float) -> Array:
-            spent = 0
-            if not dense_guide.cache_info().currsize:
-                # A rough solve is soon done, and a large Hessian takes many products to factor.
-                most = max(_PATIENCE, len(side) // 20) if accuracy >= _NEAR_ACCURACY else _PATIENCE
-                step, spent = quick_solve(side, accuracy, most)
-                if spent < most:
-                    self.iterations.append(spent)
-                    return step
-            step, more = conjugate_gradients(double, dense_guide(), side, accuracy, _PATIENCE)
-            self.iterations.append(spent + more)
-            return step
-
-        return solve
-
-    def _equal_guide(self, mass: float, diagonal: Array, corner: float) -> Operator:
-        """A pair far inside its interval has a diagonal that dwarfs the rest of its row. Most are
-        such, and leaving them out of the head makes it several times quicker to factor."""
-        base = self._equal_gram.arrowhead
-        squares = mass * base.diagonal()
-        coupled = np.ones(len(diagonal), dtype=bool)
-        coupled[self.pair_rows] = (diagonal < _DWARFS * squares)[self.pair_rows]
-        kept = base.with_head(np.flatnonzero(coupled[: len(base.head)]))
-        solve = kept.plus(diagonal[coupled] / mass).head_first_solver()
-        alone = np.append(diagonal + squares, corner)
-        rows = np.flatnonzero(coupled)
-
-        def guide(side: Array) -> Array:
-            step = side / alone
-            step[rows] = solve(side[rows]) / mass
-            return step
-
-        return guide
-
-    def _dense_guide(self, curvature: Array, diagonal: Array, border: Array) -> Operator:
-        """As many paths as there are instruments always matter, and any of nearly their weight."""
-        size = len(diagonal)
-        least = np.sort(curvature)[max(len(curvature) - size, 0)]
-        matters = curvature >= 1e-3 * least
-        base = self._equal_gram.arrowhead
-        rest = curvature[~matters].sum() * linalg.block_diag(base.head, *base.blocks)
-        gram = np.asfortranarray(rest)
-        kept = np.flatnonzero(matters)
-        for paths in np.array_split(kept, len(kept) // _DENSE_ROWS + 1):
-            rows = np.sqrt(curvature[paths])[:, None] * self._written_out(paths)
-            gram = blas.dsyrk(1.0, rows.T, beta=1.0, c=gram, overwrite_c=True)
-        solve = dense_solver(np.triu(gram) + np.triu(gram, 1).T, diagonal, border)
-        return lambda side: solve(side, 0)
+    @property
+    def equal_arrowhead(self) -> Arrowhead:
+        """`gram` at equal weights, without the entries between assets' options."""
+        return self._equal_gram.arrowhead
 
     def arrowhead(self, diagonal: Array) -> Arrowhead:
-        """`gram` at equal weights plus `diagonal`, without the entries between assets' options."""
-        return self._equal_gram.arrowhead.plus(diagonal)
+        return self.equal_arrowhead.plus(diagonal)
 
     def regression(self, weights: Array) -> Operator:
         """Takes values on the paths to what a weighted regression on the instruments leaves."""
-        squares = self._equal_gram.arrowhead.diagonal()
+        squares = self.equal_arrowhead.diagonal()
         border = np.append(np.zeros(len(squares)), 1)
         solve = self.newton_solver(weights, 1e-9 * squares + 1e-18, border)
 
@@ -275,7 +199,8 @@ class JointConstraints(Constraints):
         prices[self.joint_rows] = parts.joint
         return prices
 
-    def _written_out(self, paths: slice | np.ndarray) -> Array:
+    def written_out(self, paths: slice | np.ndarray) -> Array:
+        """What each instrument pays, with a row for each of these paths."""
         options = self.hats[paths] @ self.at_knots[:, self.option_rows]
         return np.hstack([self._linear(paths), self._curved(paths), options.toarray()])
 
