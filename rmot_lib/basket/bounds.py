@@ -9,19 +9,18 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.basket.copula import JointMeasure
 from rmot_lib.basket.payoffs import BasketPayoff, PayoffLike, Weights
+from rmot_lib.basket.sampling import threads_for
 from rmot_lib.errors import InputError, warn
 from rmot_lib.solvers.arrowhead import Operator
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.solvers.samples import SampleSolver
-from rmot_lib.threads import allowed_threads, one_thread
+from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import Ball, judged_by_reach, warn_unless_converged
 from rmot_lib.transport.released import JointBound as JointBound
 from rmot_lib.transport.released import JointInterval as JointInterval
 from rmot_lib.transport.results import Bound, Interval
 from rmot_lib.transport.sampled import FreshPaths, influence
-
-_WORTH_A_THREAD = 200_000  # assets times paths
 
 
 def joint_ball(measure: JointMeasure, radius: float, divergence: DivergenceName = "chi2") -> Ball:
@@ -108,11 +107,11 @@ class _Sample:
 
 
 def _ends(ball: Ball, sample: _Sample, sides: tuple[int, ...]) -> list[Bound]:
-    """In threads, if PyTorch is allowed more than one: the sums over paths release the lock."""
-    large = sample.measure.moneyness.size >= _WORTH_A_THREAD
-    threads = min(len(sides), allowed_threads()) if large else 1
-    tasks = (joblib.delayed(_bound)(ball, sample, side) for side in sides)
-    ends = joblib.Parallel(threads, backend="threading")(tasks)
+    limits = sample.measure.constraints
+    threads = min(len(sides), threads_for(limits.spots, limits.device))
+    tasks = (joblib.delayed(ball.bound)(sample.values, side) for side in sides)
+    found = joblib.Parallel(threads, backend="threading")(tasks)
+    ends = [_with_error(ball, sample, bound) for bound in found]
     for side, end in zip(sides, ends, strict=True):
         warn_unless_converged(end, side, sample.name)
     if ball.divergence == "kl" and ball.radius > 0:
@@ -120,8 +119,7 @@ def _ends(ball: Ball, sample: _Sample, sides: tuple[int, ...]) -> list[Bound]:
     return ends
 
 
-def _bound(ball: Ball, sample: _Sample, side: int) -> Bound:
-    bound = ball.bound(sample.values, side)
+def _with_error(ball: Ball, sample: _Sample, bound: Bound) -> Bound:
     terms = influence(ball, bound, sample.values)
     variance = _variance_of_mean(sample.measure, sample.regression(terms)) + sample.nudging
     return replace(bound, std_error=ball.discount * math.sqrt(variance))

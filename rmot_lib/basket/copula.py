@@ -1,6 +1,7 @@
 """The rough martingale copula (Definition 2.5): one measure for several assets at one expiry."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.basket.constraints import JointConstraints
 from rmot_lib.basket.correlation import Correlation
 from rmot_lib.basket.payoffs import BasketPayoff, JointQuote, PayoffLike, Weights
-from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks
+from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks, threads_for
 from rmot_lib.devices import Device
 from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.solvers.dual import project
@@ -57,16 +58,16 @@ class JointMeasure:
         """In currency."""
         return self.moneyness * self.forwards
 
-    @cached_property
+    @property
     def sections(self) -> list[Array]:
         """Independent smaller samples of S/F, made as the paths were."""
-        return self.ranks.sections(self.correlation.matrix)
+        return self.ranks.own_sections
 
     @cached_property
     def fresh(self) -> tuple[Array, JointConstraints]:
         """Independent paths: their log weights under the same tilt, and the same constraints."""
         limits = self.constraints
-        spots = self.ranks.fresh().spots(self.correlation.matrix)
+        spots = self.ranks.fresh_spots
         joint_payoffs = np.zeros_like(limits.payoffs)
         for column, quote in enumerate(self.quotes):
             payoff = quote.on(self.tickers)
@@ -144,8 +145,11 @@ def joint_measure(
     assets = Assets.of(marginals, paths)
     wanted = Correlation.of(correlation, assets.tickers)
     ranks = RoughRanks.simulate(assets, wanted.matrix, seed, device)
-    exact = _constraints(assets, ranks.spots(wanted.matrix), wanted, quotes, device)
-    limits, found = _tilt(exact, assets)
+    with ThreadPoolExecutor(1) as spare:
+        if threads_for(assets.values, device) > 1:  # Otherwise they are made when first wanted.
+            spare.submit(lambda: (ranks.own_sections, ranks.fresh_spots))
+        exact = _constraints(assets, ranks.spots(wanted.matrix), wanted, quotes, device)
+        limits, found = _tilt(exact, assets)
     measure = JointMeasure(
         assets.tickers,
         found.divergence,

@@ -31,6 +31,7 @@ from rmot_lib.basket.universe import Closes, Folder, Universe, load_universe
 from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike
+from rmot_lib.market.chain_queue import ChainQueue
 from rmot_lib.pricing.coverage import refuse_coverage
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.threads import one_thread
@@ -71,7 +72,7 @@ class BasketBounds:
 
 @one_thread()
 def basket_bounds(
-    folder: Folder,
+    folder: Folder | ChainQueue,
     expiry: DateLike,
     payoffs: PayoffLike | Iterable[PayoffLike],
     *,

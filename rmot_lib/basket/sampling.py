@@ -26,6 +26,7 @@ from rmot_lib.devices import PRECISE, Device, Placement, batch_placement, long_p
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
+from rmot_lib.threads import allowed_threads
 from rmot_lib.transport import GridPrior, RmotMeasure
 from rmot_lib.transport.sampled import fresh_seed
 
@@ -36,6 +37,7 @@ STEPS = 8
 _PILOT: dict[str, Any] = {"paths": 6_000, "seed": 2**32 - 1}
 _LEAST_PATHS = 1_000
 _MOST_SECTIONS = 20
+_WORTH_A_THREAD = 200_000  # assets times paths
 _ROUNDS, _CLOSE_ENOUGH = 8, 5e-4
 _ROUGH_AIM = 2e-3  # any valid aim will do, as the next round measures what it missed
 
@@ -101,13 +103,14 @@ def standard_returns(spots: Array) -> Array:
 class RoughRanks:
     """Normal scores of simulated ranks, and the sorted values they pick; both (assets, paths).
 
-    `draw_again` simulates as many fresh spots.
+    Simulated ones keep the correlation `aimed_at`, and `draw_again` for as many fresh spots.
     """
 
     scores: torch.Tensor
     values: Array
     placement: Placement
     draw_again: Callable[[], torch.Tensor] | None = None
+    aimed_at: Array | None = None
 
     @classmethod
     def simulate(cls, assets: Assets, target: Array, seed: int, device: Device) -> "RoughRanks":
@@ -121,13 +124,19 @@ class RoughRanks:
             ).drivers
         draw = partial(_draw, models, maturity, paths=paths, correlation=drivers, device=device)
         scores = _normal_scores(draw(seed=seed), placement)
-        return cls(scores, assets.values, placement, partial(draw, seed=fresh_seed(seed)))
+        return cls(scores, assets.values, placement, partial(draw, seed=fresh_seed(seed)), target)
 
-    def fresh(self) -> "RoughRanks":
-        """As many paths again, independent of these."""
-        assert self.draw_again is not None
+    @cached_property
+    def fresh_spots(self) -> Array:
+        """`spots` for as many paths again, independent of these."""
+        assert self.draw_again is not None and self.aimed_at is not None
         scores = _normal_scores(self.draw_again(), self.placement)
-        return RoughRanks(scores, self.values, self.placement)
+        return RoughRanks(scores, self.values, self.placement).spots(self.aimed_at)
+
+    @cached_property
+    def own_sections(self) -> list[Array]:
+        assert self.aimed_at is not None
+        return self.sections(self.aimed_at)
 
     def spots(self, target: Array) -> Array:
         """S/F as (paths, assets), with log-returns as near the correlation `target` as can be."""
@@ -158,6 +167,15 @@ class RoughRanks:
         values = np.array([cell_means(np.ones(paths), row, row, size) for row in self.values])
         runs = self.scores.split(size, dim=1)[:count]
         return [RoughRanks(run.contiguous(), values, self.placement).spots(target) for run in runs]
+
+
+def threads_for(values: Array, device: Device) -> int:
+    """How many threads can work on paths of these `values`, as sums over them release the lock.
+
+    One on a GPU, whose queue of commands is not safe to share.
+    """
+    on_cpu = batch_placement(device).device.type == "cpu"
+    return allowed_threads() if on_cpu and values.size >= _WORTH_A_THREAD else 1
 
 
 def _draw(models: Sequence[SimulatingModel], maturity: float, **options: Any) -> torch.Tensor:

@@ -4,9 +4,9 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,24 +25,21 @@ from rmot_lib.market import (
     MissingDataError,
     Smile,
     load_closes,
-    read_quotes,
 )
 from rmot_lib.market.calendar import DateLike, as_date, family
-from rmot_lib.market.cleaning.many import Cleaned, Reader, clean_each
-from rmot_lib.market.scan import Contents, scan, stem
-from rmot_lib.model.simulation.checks import MAX_ASSETS, whole_number
+from rmot_lib.market.chain_queue import ChainQueue, Cleaned, processes
+from rmot_lib.market.chain_queue import Folder as Folder
+from rmot_lib.model.simulation.checks import MAX_ASSETS
 from rmot_lib.pricing.single_expiry import smiles_for
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure, tilt
 
-Folder = DataFolder | str | os.PathLike[str] | None
 Closes: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
 MIN_QUOTES = 3
 _POOR_FIT = 0.05
-# A worker pays from this many assets on. One that fits must import PyTorch first.
-_FILES_A_WORKER, _FITS_A_WORKER = 6, 50
-_ASSETS_A_BATCH = 15
+_FITS_A_WORKER = 50  # It must import PyTorch first.
+_ASSETS_A_BATCH = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +90,11 @@ class _Fitted:
     about_data: tuple[str, ...]
 
 
+_Outcomes = dict[str, _Fitted | str]  # or why an asset was skipped
+
+
 def load_universe(
-    folder: Folder,
+    folder: Folder | ChainQueue,
     expiry: DateLike,
     *,
     tickers: Iterable[str] | None = None,
@@ -110,36 +110,20 @@ def load_universe(
     `closes` is a folder or a frame, by default the data folder's own; `years=None` reads none. An
     asset that cannot be used is skipped, unless it was named. `date` is the quote date of files
     that state none, and `cleaning` goes to `QuoteTable.clean`. `prior` is as in `calibrate`.
+    The command line passes a `ChainQueue` for the folder, which has begun on the same choices.
     """
     check_prior(prior)
-    data, expiry = folder if isinstance(folder, DataFolder) else DataFolder(folder), as_date(expiry)
-    readers = _readers(data, None if tickers is None else _distinct(tickers), date)
-    names = list(readers)
+    expiry = as_date(expiry)
+    if not isinstance(folder, ChainQueue):
+        folder = ChainQueue(folder, tickers, date, jobs, **cleaning)
+    names = folder.names
     if len(names) > MAX_ASSETS:
         raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(names)}.")
-    if not names:
-        raise MissingDataError("There is no option chain to make a basket of.")
     if isinstance(closes, str | os.PathLike) and not Path(closes).is_dir():
         raise InputError(f"There is no folder {closes}.")
-    needed = years if len(names) > 1 else None
-    history = partial(_history, data, closes, needed)
-    fitters = _workers(jobs, len(names) // _FITS_A_WORKER, len(names))
-    cleaners = _workers(jobs, len(names) // _FILES_A_WORKER if data.path else 1, len(names))
-    # Each group's fits share their batches. Several groups a worker let the progress show.
-    count = max(fitters, len(names) // _ASSETS_A_BATCH)
-    groups = [names[first::count] for first in range(count)]
-    chains = clean_each((readers[name] for group in groups for name in group), cleaning, cleaners)
-    if fitters > 1:  # they take over the cleaners' processes
-        chains = iter(list(chains))
-    attempt = joblib.delayed(partial(_attempt, expiry, prior, history))
-    tasks = (attempt({name: next(chains) for name in group}) for group in groups)
-    found: dict[str, _Fitted | str] = {}
-    with tqdm(None, "Calibrating", len(names), leave=False, disable=None, unit="asset") as progress:
-        for group in joblib.Parallel(fitters, return_as="generator")(tasks):
-            found |= group
-            progress.update(len(group))
-    next(chains, None)  # which lets the cleaners finish
-    outcomes = {name: found[name] for name in names}
+    history = partial(_history, folder.data, closes, years if len(names) > 1 else None)
+    with folder as chains:
+        outcomes = _fit_each(chains, partial(_attempt, expiry, prior, history), jobs)
     skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
     fitted = {name: fit for name, fit in outcomes.items() if isinstance(fit, _Fitted)}
     if skipped and (tickers is not None or not fitted):
@@ -161,6 +145,30 @@ def load_universe(
     )
 
 
+def _fit_each(
+    chains: ChainQueue,
+    attempt: Callable[[Mapping[str, Cleaned | str]], _Outcomes],
+    jobs: int | None,
+) -> _Outcomes:
+    """Each group's fits share their batches. Several groups a worker let the progress show."""
+    names = chains.names
+    fitters = processes(jobs, len(names) // _FITS_A_WORKER, len(names))
+    count = max(fitters, len(names) // _ASSETS_A_BATCH)
+    edges = [len(names) * group // count for group in range(count + 1)]
+    groups: Iterable[dict[str, Cleaned | str]] = (
+        {name: chains.take(name) for name in names[start:end]} for start, end in pairwise(edges)
+    )
+    if fitters > 1:  # Or they would compete with the cleaning, and draw on it from a thread.
+        groups = list(groups)
+    tasks = map(joblib.delayed(attempt), groups)
+    found: _Outcomes = {}
+    with tqdm(None, "Calibrating", len(names), leave=False, disable=None, unit="asset") as progress:
+        for group in joblib.Parallel(fitters, return_as="generator")(tasks):
+            found |= group
+            progress.update(len(group))
+    return {name: found[name] for name in names}
+
+
 def _pass_on_warnings(fitted: Mapping[str, _Fitted]) -> None:
     """One line a cause. A loosely determined parameter is only noted, as the tilt corrects it."""
     causes = defaultdict(list)
@@ -171,45 +179,11 @@ def _pass_on_warnings(fitted: Mapping[str, _Fitted]) -> None:
             "The quotes are few, so the fit is shrunk.": fit.calibration.shrunk,
             "Quotes were widened to remove arbitrage.": fit.marginal.repair.repaired,
         }
-        for cause in {*fit.about_data, *filter(found.get, found)}:
+        about_data = (text.removeprefix(f"{name}: ") for text in fit.about_data)
+        for cause in {*about_data, *filter(found.get, found)}:
             causes[cause].append(name)
     for cause, names in sorted(causes.items()):
         warn(f"{', '.join(names)}: {cause}")
-
-
-def _readers(
-    data: DataFolder, names: Sequence[str] | None, date: DateLike | None
-) -> dict[str, Reader]:
-    """How to read each asset. Of loose files, one that cannot be read goes by its file's name."""
-    contents = scan(data.path) if data.path else Contents()
-    if contents.snapshots or contents.series or not contents.loose or (not date and data.series):
-        return {name: partial(data.quotes, name) for name in names or data.tickers}
-    found: dict[str, Reader] = {}
-    for path in contents.loose:
-        name, read = stem(path), partial(read_quotes, path, date=date)
-        with warnings.catch_warnings(action="ignore"), suppress(InputError):  # both come again
-            name = read().underlying
-        if name in found:
-            raise InputError(f"The folder holds two chains of {name}; the second is {path.name}.")
-        found[name] = read
-    known = {family(name): read for name, read in found.items()}
-    if missing := [name for name in names or () if family(name) not in known]:
-        raise MissingDataError(f"There is no chain of {missing[0]}, only of {', '.join(found)}.")
-    return {name: known[family(name)] for name in names or found}
-
-
-def _distinct(tickers: Iterable[str]) -> list[str]:
-    given = tickers.split(",") if isinstance(tickers, str) else tickers
-    names = [name.strip().upper() for name in given if name.strip()]
-    if not names or len({family(name) for name in names}) < len(names):
-        raise InputError("Name at least one ticker, and each only once.")
-    return names
-
-
-def _workers(jobs: int | None, worthwhile: int, assets: int) -> int:
-    if jobs is None:
-        return max(min(joblib.cpu_count(), worthwhile), 1)
-    return min(whole_number("jobs", jobs), assets)
 
 
 @one_thread()
@@ -218,9 +192,9 @@ def _attempt(
     prior: PriorChoice,
     read_history: Callable[[str, DateLike], pd.Series | None],
     chains: Mapping[str, Cleaned | str],
-) -> dict[str, _Fitted | str]:
+) -> _Outcomes:
     """Errors and warnings come back as text, since a worker's own would be lost."""
-    outcomes: dict[str, _Fitted | str] = {}
+    outcomes: _Outcomes = {}
     ready = {}
     for ticker, cleaned in chains.items():
         if isinstance(cleaned, str):

@@ -1,5 +1,7 @@
 """The `rmot` command. Each module here that defines `command` is a subcommand of its name."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import re
@@ -12,6 +14,7 @@ from rmot_lib.errors import InputError, RmotError, RmotWarning
 
 __all__ = ["main"]
 
+_ALLOCATIONS_A_SWEEP = 50_000
 _NO_MEMORY = re.compile("can't allocate memory|out of memory|bad_alloc")
 
 
@@ -69,3 +72,7 @@ def _modules() -> list[str]:
 @click.version_option(package_name="rmot", prog_name="rmot")
 def main() -> None:
     """Option price bounds under a rough volatility prior, and the book that tests them."""
+    # PyTorch and pandas bring a million objects that are never garbage. Sweeping them over and over
+    # as they load, and again at exit, would cost a second.
+    gc.set_threshold(_ALLOCATIONS_A_SWEEP)
+    atexit.register(gc.freeze)

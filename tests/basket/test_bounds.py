@@ -1,11 +1,13 @@
 import math
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import optimize
 
-from rmot_lib.basket import Correlation, bounds, joint_bound, joint_bounds, joint_measure
+from rmot_lib.basket import Correlation, joint_bound, joint_bounds, joint_measure
+from rmot_lib.basket.sampling import threads_for
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.transport import divergence_bounds
 
@@ -112,14 +114,6 @@ def test_kl_bounds_say_that_the_sample_sets_them(measure):
         joint_bounds(measure, "call:1", divergence="kl")
 
 
-def test_threads_change_nothing(measure, monkeypatch):
-    alone = joint_bounds(measure, "call:1")
-    monkeypatch.setattr(bounds, "_WORTH_A_THREAD", 0)
-    monkeypatch.setattr(bounds, "allowed_threads", lambda: 2)
-    together = joint_bounds(measure, "call:1")
-    assert (together.lower, together.upper) == pytest.approx((alone.lower, alone.upper))
-
-
 @pytest.mark.parametrize(
     ("payoff", "options", "cause"),
     [
@@ -132,3 +126,24 @@ def test_threads_change_nothing(measure, monkeypatch):
 def test_bad_input_names_its_cause(measure, payoff, options, cause):
     with pytest.raises(InputError, match=cause):
         joint_bounds(measure, payoff, **options)
+
+
+def test_spare_threads_change_no_result(pair, monkeypatch):
+    found = []
+    monkeypatch.setattr("rmot_lib.basket.sampling._WORTH_A_THREAD", 0)
+    for threads in (1, 2):
+        monkeypatch.setattr("rmot_lib.basket.sampling.allowed_threads", lambda n=threads: n)
+        measure = joint_measure(pair, 0.5, paths=4_000, device="cpu")
+        assert ("fresh_spots" in vars(measure.ranks)) == (threads > 1)
+        interval = joint_bounds(measure, "call:1.02")
+        found.append([interval.lower, interval.upper, interval.price_error, interval.high.fresh])
+    np.testing.assert_allclose(*found, rtol=1e-3)
+
+
+def test_a_gpu_is_driven_from_one_thread(monkeypatch):
+    monkeypatch.setattr("rmot_lib.basket.sampling.allowed_threads", lambda: 8)
+    values = np.zeros((30, 30_000))
+    assert threads_for(values, "cpu") == 8
+    gpu = SimpleNamespace(device=SimpleNamespace(type="mps"))
+    monkeypatch.setattr("rmot_lib.basket.sampling.batch_placement", lambda _: gpu)
+    assert threads_for(values, "mps") == 1

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.optimize import linprog
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
@@ -62,6 +61,8 @@ def repair_arbitrage(smile: Smile) -> Repair:
     row_size = abs(matrix).max(axis=1).toarray().ravel()
     matrix = sparse.diags_array(1 / row_size) @ matrix
     cost = unit / np.median(unit)
+    from scipy.optimize import linprog  # Slow to import, and most smiles need no repair.
+
     result = linprog(
         np.r_[np.zeros(count), cost, cost],
         A_ub=sparse.hstack([-matrix, matrix, -matrix]),

@@ -15,7 +15,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.fft import dct
 
 from rmot_lib.arrays import Array, Index
 
@@ -23,8 +22,9 @@ _PUT_STEPS = 24
 _CREDIT = 0.3  # In steps; this value gives the least error against the boundary method.
 _CALL_GRID = np.linspace(-3.6, 5, 96, dtype=np.float32)[:, None]
 _CALL_SPACING = float(_CALL_GRID[1, 0] - _CALL_GRID[0, 0])
-_COSINES = dct(np.eye(len(_CALL_GRID)), norm="ortho", axis=0).astype(np.float32)
 _FREQUENCIES = np.pi * np.arange(len(_CALL_GRID)) / (len(_CALL_GRID) * _CALL_SPACING)
+_WAVES = np.cos(np.outer(_FREQUENCIES, _CALL_SPACING * (np.arange(len(_CALL_GRID)) + 0.5)))
+_COSINES = (_WAVES / np.linalg.norm(_WAVES, axis=1, keepdims=True)).astype(np.float32)
 _DECAY = (_FREQUENCIES**2 / 2).astype(np.float32)[:, None]
 _HALF_SQUARES = _CALL_GRID**2 / 2
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import black
@@ -49,6 +48,8 @@ def _total_yield(strikes: Array, bids: Array, asks: Array, signs: Array) -> floa
         vols = vol * np.exp(np.clip(np.polyval(guess[1:], bends), -3, 3))
         prices = forward * black.otm_price(strikes / forward, vols)
         return (prices + np.maximum(signs * (forward - strikes), 0) - mids) / (asks - bids + 1e-5)
+
+    from scipy.optimize import least_squares  # Slow to import, and seldom needed.
 
     fit = least_squares(errors, np.zeros(4), x_scale=[0.01, 1, 1, 1], bounds=(-5, 5), max_nfev=50)
     variance = 2 * fit.cost / (len(mids) - 4) * np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0]
