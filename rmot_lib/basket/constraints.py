@@ -15,7 +15,7 @@ from scipy import sparse
 from rmot_lib.arrays import Array
 from rmot_lib.basket.gram import EqualGram
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
-from rmot_lib.basket.newton import JointNewton
+from rmot_lib.basket.newton_step import JointNewton
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from rmot_lib.calibration import Calibration, calibrate, fitting_smiles
 from rmot_lib.calibration.plans import PriorChoice
