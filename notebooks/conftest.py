@@ -4,8 +4,10 @@ import os
 from pathlib import Path
 
 import pytest
+from nbval.plugin import IPyNbCell
 
 from rmot_lib.paper.running.kernel import KERNEL_ENVIRONMENT
+from tests.last_digits import agree
 
 # Each device has its own random numbers, and the committed outputs are the CPU's.
 os.environ.update(KERNEL_ENVIRONMENT, RMOT_DEVICE="cpu")
@@ -26,3 +28,19 @@ def pytest_runtest_setup(item: pytest.Item) -> None:
         _watched.add(item.path)
         reply = item.parent.kernel.kc.execute(WATCH, silent=True, reply=True, timeout=300)
         assert reply["content"]["status"] == "ok", reply["content"]
+
+
+_compare_exactly = IPyNbCell.compare_outputs
+
+
+def _compare_outputs(cell: IPyNbCell, found: list[dict], committed: list[dict]) -> bool:
+    """A number on the edge of rounding may print either way."""
+    for ours, theirs in zip(found, committed, strict=False):
+        for kind, text in ours.get("data", {}).items():
+            expected = theirs.get("data", {}).get(kind)
+            if isinstance(text, str) and isinstance(expected, str) and agree(text, expected):
+                ours["data"][kind] = expected
+    return _compare_exactly(cell, found, committed)
+
+
+IPyNbCell.compare_outputs = _compare_outputs

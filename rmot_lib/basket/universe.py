@@ -4,13 +4,13 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import joblib
 import pandas as pd
 from tqdm import tqdm
 
@@ -27,12 +27,13 @@ from rmot_lib.market import (
     load_closes,
 )
 from rmot_lib.market.calendar import DateLike, as_date, family
-from rmot_lib.market.chain_queue import ChainQueue, Cleaned, processes
+from rmot_lib.market.chain_queue import ChainQueue, Cleaned
 from rmot_lib.market.chain_queue import Folder as Folder
 from rmot_lib.model.simulation.checks import MAX_ASSETS
 from rmot_lib.pricing.single_expiry import smiles_for
 from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure, tilt
+from rmot_lib.workers import Workers, processes
 
 Closes: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
@@ -150,22 +151,25 @@ def _fit_each(
     attempt: Callable[[Mapping[str, Cleaned | str]], _Outcomes],
     jobs: int | None,
 ) -> _Outcomes:
-    """Each group's fits share their batches. Several groups a worker let the progress show."""
+    """Each group's fits share their batches, so the groups do not depend on `jobs`."""
     names = chains.names
-    fitters = processes(jobs, len(names) // _FITS_A_WORKER, len(names))
-    count = max(fitters, len(names) // _ASSETS_A_BATCH)
+    count = max(len(names) // _ASSETS_A_BATCH, 1)
     edges = [len(names) * group // count for group in range(count + 1)]
-    groups: Iterable[dict[str, Cleaned | str]] = (
-        {name: chains.take(name) for name in names[start:end]} for start, end in pairwise(edges)
+    tasks = (
+        partial(attempt, {name: chains.take(name) for name in names[start:end]})
+        for start, end in pairwise(edges)
     )
-    if fitters > 1:  # Or they would compete with the cleaning, and draw on it from a thread.
-        groups = list(groups)
-    tasks = map(joblib.delayed(attempt), groups)
+    fitters = processes(jobs, len(names) // _FITS_A_WORKER, count)
     found: _Outcomes = {}
-    with tqdm(None, "Calibrating", len(names), leave=False, disable=None, unit="asset") as progress:
-        for group in joblib.Parallel(fitters, return_as="generator")(tasks):
+    with ExitStack() as stack:
+        bar = tqdm(None, "Calibrating", len(names), leave=False, disable=None, unit="asset")
+        stack.enter_context(bar)
+        results: Iterable[_Outcomes] = (task() for task in tasks)
+        if fitters > 1:
+            results = map(stack.enter_context(Workers(list(tasks), fitters)).result, range(count))
+        for group in results:
             found |= group
-            progress.update(len(group))
+            bar.update(len(group))
     return {name: found[name] for name in names}
 
 

@@ -8,14 +8,9 @@ import os
 import pickle
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from numbers import Integral
 from typing import Any, NamedTuple, Self
-
-import joblib
-from joblib.externals.loky import ProcessPoolExecutor
 
 from rmot_lib.errors import InputError, RmotError, RmotWarning
 from rmot_lib.market.calendar import DateLike, family
@@ -24,14 +19,12 @@ from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.folder import DataFolder
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.scan import Contents, MissingDataError, scan, stem
+from rmot_lib.workers import Workers, processes
 
 Folder = DataFolder | str | os.PathLike[str] | None
 Reader = Callable[[], QuoteTable]
 
 _FILES_A_PROCESS = 6  # Fewer do not repay its start.
-_ONE_THREAD = {
-    f"{name}_THREADS": "1" for name in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
-}
 
 
 class Cleaned(NamedTuple):
@@ -62,59 +55,35 @@ class ChainQueue:
         if not self.names:
             raise MissingDataError("There is no option chain to make a basket of.")
         worthwhile = len(self.names) // _FILES_A_PROCESS if self.data.path else 1
-        self._workers = processes(jobs, worthwhile, len(self.names)) - 1
+        self._processes = processes(jobs, worthwhile, len(self.names))
         self._cleaning = cleaning
-        self._pool: ProcessPoolExecutor | None = None
-        self._sent: dict[str, Future[Cleaned | str]] = {}
-        self._done: dict[str, Cleaned | str] = {}
+        self._workers: Workers[Cleaned | str] | None = None
 
     def __enter__(self) -> Self:
-        if self._workers and self._pool is None:
-            self._pool = ProcessPoolExecutor(self._workers, env=_ONE_THREAD)
+        if self._processes > 1 and self._workers is None:
             # Pickled at once, as the folder's caches change while this process reads.
-            readers = pickle.dumps(self._readers)
-            self._sent = {
-                name: self._pool.submit(_attempt_pickled, readers, name, self._cleaning)
-                for name in self.names
-            }
+            attempt = partial(_attempt_pickled, pickle.dumps(self._readers), self._cleaning)
+            tasks = [partial(attempt, name) for name in self.names]
+            self._workers = Workers(tasks, self._processes - 1).__enter__()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        if self._pool is not None:
-            for future in self._sent.values():
-                future.cancel()
-            self._pool.shutdown(wait=False)
-            self._pool, self._sent = None, {}
+    def __exit__(self, *error: Any) -> None:
+        if self._workers is not None:
+            self._workers.__exit__(*error)
+            self._workers = None
 
     def take(self, name: str) -> Cleaned | str:
-        """The chain, or why it was refused. Rather than wait, this process cleans one itself."""
-        while name in self._sent and not self._sent[name].done() and self._clean_one():
-            pass
-        if name in self._done:
-            return self._done.pop(name)
-        if name in self._sent:
-            return self._sent.pop(name).result()
-        return _attempt(self._readers[name], self._cleaning)
+        """The chain, or why it was refused."""
+        number = self.names.index(name)
+        if self._workers is None:
+            return self._clean_here(number)
+        return self._workers.result(number, helping=self._clean_here)
 
-    def _clean_one(self) -> bool:
-        """The first that no worker has been given, if there is one."""
-        name = next((name for name, future in self._sent.items() if future.cancel()), None)
-        if name is not None:
-            del self._sent[name]
-            self._done[name] = _attempt(self._readers[name], self._cleaning)
-        return name is not None
+    def _clean_here(self, number: int) -> Cleaned | str:
+        return _attempt(self._readers[self.names[number]], self._cleaning)
 
 
-def processes(jobs: int | None, worthwhile: int, tasks: int) -> int:
-    """As many as asked for, or else as pay; one where this process may start no others."""
-    if jobs is None:
-        jobs = max(min(joblib.cpu_count(), worthwhile), 1)
-    elif isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1:
-        raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}")
-    return int(joblib.effective_n_jobs(min(jobs, tasks)))
-
-
-def _attempt_pickled(readers: bytes, name: str, cleaning: Mapping[str, Any]) -> Cleaned | str:
+def _attempt_pickled(readers: bytes, cleaning: Mapping[str, Any], name: str) -> Cleaned | str:
     return _attempt(pickle.loads(readers)[name], cleaning)
 
 

@@ -1,4 +1,3 @@
-import joblib
 import pytest
 
 from rmot_lib.basket import basket_bounds, load_universe
@@ -9,11 +8,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
 EXPIRY = "2025-09-19"
 
 
-def test_workers_give_the_same_marginals_in_the_same_order():
+def test_workers_give_the_same_marginals_in_the_same_order(monkeypatch):
+    monkeypatch.setattr("rmot_lib.basket.universe._ASSETS_A_BATCH", 1)
     names = ["SYNGLD", "SYN05"]
     alone = load_universe(None, EXPIRY, tickers=names, jobs=1)
-    with joblib.parallel_config(backend="loky"):
-        together = load_universe(None, EXPIRY, tickers=names, jobs=2)
+    together = load_universe(None, EXPIRY, tickers=names, jobs=2)
     assert together.tickers == tuple(names)
     assert together.notes == alone.notes
     for name in names:
