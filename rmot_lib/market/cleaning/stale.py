@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from rmot_lib.arrays import Array
 
 # An option cannot be worth more than one nearer the money. Up to this ratio, repair widens them.
-GROSS_RATIO = 1.25
+# It is just under 5/4, which prices in whole ticks often hit, so that rounding does not decide.
+GROSS_RATIO = 1.2499
 # Trust in a quote falls by a factor e over this much log-moneyness.
 _TRUST_SCALE = 0.25
 _MOST_SUSPECTS = 1000

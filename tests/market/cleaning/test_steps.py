@@ -6,6 +6,7 @@ import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.market import Filters, calendar, load_chain, read_quotes
+from rmot_lib.market.cleaning.stale import stale_quotes
 from tests.market.quote_sheets import (
     EXPIRIES,
     RATE,
@@ -33,6 +34,12 @@ def assert_truth(chain, dividend=0.015, forward=2e-5, rate=1e-4, vol=3e-4):
 
 def test_parity_recovers_forwards_rates_and_volatility():
     assert_truth(load_chain(plain_sheet()))
+
+
+@pytest.mark.parametrize("rounding", [-1e-6, 0, 1e-6])
+def test_a_bid_of_ten_cents_beyond_an_ask_of_eight_is_stale_however_it_rounds(rounding):
+    bids, asks = np.array([[0.08, 0.07, 0.1 * (1 + rounding)], [0.09, 0.08, 0.11]]) / 700
+    assert stale_quotes(np.array([1.2, 1.25, 1.3]), bids, asks).tolist() == [False, False, True]
 
 
 def test_stale_quotes_do_not_move_the_forward():
