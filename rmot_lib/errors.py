@@ -1,6 +1,8 @@
 """The errors and warnings that the library raises on purpose."""
 
 import warnings
+from numbers import Integral
+from typing import Any
 
 
 class RmotError(Exception):
@@ -22,3 +24,9 @@ class RmotWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `RmotWarning`, attributed to the code that called the warning function."""
     warnings.warn(message, RmotWarning, stacklevel=3)
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

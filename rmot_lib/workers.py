@@ -9,18 +9,20 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from functools import partial
-from numbers import Integral
 from typing import Generic, Self, TypeVar
 
 import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 
-from rmot_lib.errors import InputError, RmotError
+from rmot_lib.errors import RmotError, whole_number
 
 _Result = TypeVar("_Result")
 _LOST = "A worker process was killed, perhaps for lack of memory: ask for fewer jobs."
-_ONE_THREAD = {
-    f"{name}_THREADS": "1" for name in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
 }
 
 
@@ -28,9 +30,7 @@ def processes(jobs: int | None, worthwhile: int, tasks: int) -> int:
     """As many as asked for, or else as pay; one where this process may start no others."""
     if jobs is None:
         jobs = max(min(joblib.cpu_count(), worthwhile), 1)
-    elif isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1:
-        raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}")
-    return int(joblib.effective_n_jobs(min(jobs, tasks)))
+    return int(joblib.effective_n_jobs(min(whole_number("jobs", jobs), tasks)))
 
 
 class Workers(Generic[_Result]):
@@ -47,7 +47,7 @@ class Workers(Generic[_Result]):
 
     def __enter__(self) -> Self:
         self._pool = ProcessPoolExecutor(
-            self._count, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
+            self._count, env=ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
         )
         with _children_deaf_to_interrupts():
             for _ in range(2 * self._count):

@@ -1,7 +1,6 @@
 """What a simulation refuses before it starts."""
 
 from contextlib import suppress
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +9,12 @@ import psutil
 import torch
 
 from rmot_lib.errors import InputError
+from rmot_lib.errors import whole_number as whole_number
 
 MAX_ASSETS = 200
 CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 # Room for a matrix that was rounded to single precision.
 CORRELATION_TOLERANCE = 1e-6
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
 
 
 def seeded_generator(seed: int, device: torch.device) -> torch.Generator:

@@ -10,13 +10,11 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
 from rmot_lib.user_cache import cache_root
+from rmot_lib.workers import ONE_THREAD
 
 # Notebooks run side by side, and a sum over one thread has the same rounding on every run.
 KERNEL_ENVIRONMENT = {
-    "OMP_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "VECLIB_MAXIMUM_THREADS": "1",
+    **ONE_THREAD,
     "TQDM_DISABLE": "1",
 }
 _LONGEST_SOCKET_FOLDER = 90  # a Unix socket's whole path must fit in about 100 bytes
