@@ -20,7 +20,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from rmot_lib import device_health, devices
+from rmot_lib.runtime import device_health, devices
 
 # Some machines, such as GitHub's runners, have an MPS that is broken.
 needs_mps = pytest.mark.skipif(

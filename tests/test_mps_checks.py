@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from rmot_lib.devices import batch_placement, long_product
+from rmot_lib.runtime.devices import batch_placement, long_product
 from rmot_lib.selftest.kernels import KERNELS
 from tests.mps_checks import MpsViolation, mps_rules, stray_tensors
 

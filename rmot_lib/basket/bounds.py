@@ -11,10 +11,10 @@ from rmot_lib.basket.copula import JointMeasure
 from rmot_lib.basket.payoffs import BasketPayoff, PayoffLike, Weights
 from rmot_lib.basket.sampling import threads_for
 from rmot_lib.errors import InputError, warn
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.arrowhead import Operator
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.solvers.samples import SampleSolver
-from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import Ball, judged_by_reach, warn_unless_converged
 from rmot_lib.transport.released import JointBound as JointBound

@@ -17,8 +17,8 @@ from rmot_lib.basket.gram import EqualGram
 from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
 from rmot_lib.basket.newton_step import JointNewton
 from rmot_lib.basket.sampling import standard_returns
-from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
+from rmot_lib.runtime.devices import Device, batch_placement
 from rmot_lib.solvers.arrowhead import Arrowhead, Operator
 from rmot_lib.solvers.constraints import Constraints, NewtonSolver
 from rmot_lib.transport.constraints import SmileConstraints

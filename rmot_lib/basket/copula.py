@@ -14,12 +14,12 @@ from rmot_lib.basket.constraints import JointConstraints
 from rmot_lib.basket.correlation import Correlation
 from rmot_lib.basket.payoffs import BasketPayoff, JointQuote, PayoffLike, Weights
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks, threads_for
-from rmot_lib.devices import Device
 from rmot_lib.errors import ConvergenceError, InputError, warn
+from rmot_lib.runtime.devices import Device
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
 from rmot_lib.solvers.primal_dual import PrimalDual
 from rmot_lib.solvers.problem import Solution
-from rmot_lib.threads import one_thread
 from rmot_lib.transport import RmotMeasure
 from rmot_lib.transport.sampled import tilted_alike
 

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from rmot_lib.devices import PRECISE, Device
 from rmot_lib.errors import InputError, warn
 from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.model.interfaces import SimulatingModel
@@ -24,6 +23,7 @@ from rmot_lib.model.simulation import checks, simulate, simulate_chunks
 from rmot_lib.model.simulation.paths import model_list
 from rmot_lib.model.simulation.rough import RHO, parameter_rows
 from rmot_lib.model.simulation.scheme import step_weights
+from rmot_lib.runtime.devices import PRECISE, Device
 
 MATCHING_ROUNDS = 8
 _STALLED = 0.95  # a round that leaves this share of the distance has met the edge of what is valid

@@ -15,7 +15,7 @@ from scipy.linalg import blas
 from torch.nn.functional import embedding_bag
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import Placement
+from rmot_lib.runtime.devices import Placement
 from rmot_lib.solvers.arrowhead import Arrowhead
 from rmot_lib.solvers.hinges import Hinges
 

@@ -13,7 +13,7 @@ import torch
 from scipy import sparse
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import LONGEST_SUM, Placement
+from rmot_lib.runtime.devices import LONGEST_SUM, Placement
 from rmot_lib.solvers.hinges import Hinges
 
 _CPU_CHUNK = 60_000  # returns at a time, so that they stay in cache

@@ -10,9 +10,9 @@ from rmot_lib.arrays import Array
 from rmot_lib.basket.correlation import NORMAL_95, Correlation, nearest_correlation
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks
-from rmot_lib.devices import Device
 from rmot_lib.errors import InputError, warn
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.devices import Device
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.transport import RmotMeasure
 
 _MOST_STEPS = 8

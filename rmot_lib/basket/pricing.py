@@ -28,13 +28,13 @@ from rmot_lib.basket.payoffs import (
 )
 from rmot_lib.basket.sampling import DEFAULT_PATHS, check_paths
 from rmot_lib.basket.universe import Closes, Folder, Universe, load_universe
-from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.chain_queue import ChainQueue
 from rmot_lib.pricing.coverage import refuse_coverage
+from rmot_lib.runtime.devices import Device, resolve_device
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.divergences import DivergenceName
-from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
 from rmot_lib.transport.ball import check_ball
 

@@ -22,11 +22,11 @@ from rmot_lib.basket.covariance import match_correlation
 from rmot_lib.basket.ordering import row_order
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.quantiles import cell_means, marginal_values
-from rmot_lib.devices import PRECISE, Device, Placement, batch_placement, long_product
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
-from rmot_lib.threads import allowed_threads
+from rmot_lib.runtime.devices import PRECISE, Device, Placement, batch_placement, long_product
+from rmot_lib.runtime.threads import allowed_threads
 from rmot_lib.transport import GridPrior, RmotMeasure
 from rmot_lib.transport.sampled import fresh_seed
 

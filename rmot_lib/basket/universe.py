@@ -31,9 +31,9 @@ from rmot_lib.market.chain_queue import ChainQueue, Cleaned
 from rmot_lib.market.chain_queue import Folder as Folder
 from rmot_lib.model.simulation.checks import MAX_ASSETS
 from rmot_lib.pricing.single_expiry import smiles_for
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.threads import one_thread
+from rmot_lib.runtime.workers import Workers, processes
 from rmot_lib.transport import RmotMeasure, tilt
-from rmot_lib.workers import Workers, processes
 
 Closes: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 

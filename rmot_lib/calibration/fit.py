@@ -13,12 +13,12 @@ from rmot_lib.calibration.plans import Plan, PriorChoice, check_prior, plan_for
 from rmot_lib.calibration.quotes import Weights, as_chain, fitting_smiles
 from rmot_lib.calibration.search import Method, Problem, descend_from_the_best
 from rmot_lib.errors import ConvergenceError, InputError, warn
-from rmot_lib.formats import quotes_in
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.model import CharacteristicModel, RoughJumps
 from rmot_lib.model.fields import parameter_values
-from rmot_lib.threads import one_thread
+from rmot_lib.output.formats import quotes_in
+from rmot_lib.runtime.threads import one_thread
 
 _BUDGET = {"gauss-newton": 200, "l-bfgs-b": 2000}
 _POOR_FIT = 0.05

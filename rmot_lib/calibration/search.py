@@ -9,7 +9,7 @@ from scipy import optimize
 from rmot_lib.arrays import Array
 from rmot_lib.calibration.marquardt import marquardt
 from rmot_lib.calibration.objective import Descent, LeastSquares, Objective, evaluate
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.threads import one_thread
 
 Method = Literal["gauss-newton", "l-bfgs-b"]
 # Evaluations from each start, and the most that the best of them then gets in draft.

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import torch
 
-from rmot_lib.devices import PRECISE, Device, batch_placement
 from rmot_lib.errors import InputError
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES
 from rmot_lib.model.heston.rough_heston import RoughHeston
@@ -27,6 +26,7 @@ from rmot_lib.model.simulation.scheme import (
     time_grid,
     variance_step,
 )
+from rmot_lib.runtime.devices import PRECISE, Device, batch_placement
 
 Payoff = Callable[[torch.Tensor], torch.Tensor]
 

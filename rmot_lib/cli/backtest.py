@@ -76,7 +76,7 @@ def command(
 
 def _cache() -> Path:
     """Each version of the code has its own, so that an edit cannot leave stale days."""
-    from rmot_lib.user_cache import cache_folder
+    from rmot_lib.runtime.user_cache import cache_folder
 
     folder = cache_folder() / "backtest"
     if not folder.exists() and any(folder.parents[1].glob("v*/backtest/*.json")):

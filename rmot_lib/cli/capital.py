@@ -50,9 +50,9 @@ def command(
     if example == (book is not None):
         raise click.UsageError("Give a BOOK, or --example alone to print one.")
     from rmot_lib import frtb
-    from rmot_lib.files import csv_text
     from rmot_lib.frtb.capital.reader import read_real_prices
     from rmot_lib.frtb.capital.report import REPORT_MARK, SCENARIOS_MARK, free_path
+    from rmot_lib.output.files import csv_text
 
     if book is None:
         positions = frtb.example_book(data).to_frame().astype({"notional": int})

@@ -19,9 +19,9 @@ def command(device: str, as_json: bool) -> None:
     Each kernel is compared with the CPU, and the result replaces the remembered one. Exits 1 if
     the test fails.
     """
-    from rmot_lib.device_health import examine
-    from rmot_lib.devices import present_devices, requested_device
-    from rmot_lib.user_cache import cache_root
+    from rmot_lib.runtime.device_health import examine
+    from rmot_lib.runtime.devices import present_devices, requested_device
+    from rmot_lib.runtime.user_cache import cache_root
 
     named, present = requested_device(device), present_devices()
     tested = str(named or present[0])

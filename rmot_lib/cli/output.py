@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from rmot_lib.files import FORMAT_VERSION
-from rmot_lib.formats import cell_text, jsonable
+from rmot_lib.output.files import FORMAT_VERSION
+from rmot_lib.output.formats import cell_text, jsonable
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object instead of a table."

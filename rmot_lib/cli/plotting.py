@@ -22,14 +22,14 @@ def _checked(_: Any, __: Any, path: Path | None) -> Path | None:
         import matplotlib
 
         matplotlib.use("agg")  # a file needs no window, and a server has none
-        from rmot_lib.drawing import check_plot_target
+        from rmot_lib.output.drawing import check_plot_target
 
         check_plot_target(path)
     return path
 
 
 def write_plot(figure: Any, path: Path) -> None:
-    from rmot_lib.drawing import save_plot
+    from rmot_lib.output.drawing import save_plot
 
     save_plot(figure, path)
     click.echo(f"Drew {path}.", err=True)

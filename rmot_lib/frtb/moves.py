@@ -7,12 +7,12 @@ import torch
 
 from rmot_lib.arrays import Array
 from rmot_lib.calibration.plans import PRIORS
-from rmot_lib.devices import PRECISE
 from rmot_lib.errors import InputError
 from rmot_lib.model import RoughHeston, RoughJumps
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.model.simulation.rough import parameter_rows
 from rmot_lib.model.simulation.scheme import step_weights
+from rmot_lib.runtime.devices import PRECISE
 
 _STEPS, _LATER_STEPS = 8, 24
 

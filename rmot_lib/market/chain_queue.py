@@ -19,7 +19,7 @@ from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.folder import DataFolder
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.scan import Contents, MissingDataError, scan, stem
-from rmot_lib.workers import Workers, processes
+from rmot_lib.runtime.workers import Workers, processes
 
 Folder = DataFolder | str | os.PathLike[str] | None
 Reader = Callable[[], QuoteTable]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import visible_files
 from rmot_lib.market.dividends import DIVIDENDS_FOLDER
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.names import read_name, stem
+from rmot_lib.output.files import visible_files
 
 CLOSES_FOLDER = "closes"
 

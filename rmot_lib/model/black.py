@@ -8,8 +8,8 @@ import math
 import torch
 from numpy.typing import ArrayLike
 
-from rmot_lib.devices import PRECISE
 from rmot_lib.errors import ConvergenceError
+from rmot_lib.runtime.devices import PRECISE
 
 _SQRT_2PI = math.sqrt(2 * math.pi)
 

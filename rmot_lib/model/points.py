@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Index
-from rmot_lib.devices import PRECISE, Device, Placement, batch_placement
 from rmot_lib.errors import InputError
 from rmot_lib.model import arguments, gradients
 from rmot_lib.model.fields import tensor_parameters
+from rmot_lib.runtime.devices import PRECISE, Device, Placement, batch_placement
 
 
 @dataclass(frozen=True)

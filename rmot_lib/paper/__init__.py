@@ -2,8 +2,8 @@
 
 import sys
 
-from rmot_lib.formats import at_most
 from rmot_lib.moved import old_submodules
+from rmot_lib.output.formats import at_most
 from rmot_lib.paper.authoring.chapter import Chapter
 from rmot_lib.paper.authoring.diagram import diagram
 from rmot_lib.paper.authoring.style import COLORS, subplots

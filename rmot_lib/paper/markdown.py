@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from rmot_lib.formats import cell_text
+from rmot_lib.output.formats import cell_text
 
 
 def plain(text: object) -> str:

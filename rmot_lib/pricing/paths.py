@@ -10,14 +10,14 @@ import pandas as pd
 
 from rmot_lib.calibration.plans import PriorChoice
 from rmot_lib.calibration.quotes import as_chain
-from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.pricing.coverage import refuse_coverage
 from rmot_lib.pricing.single_expiry import PriceBounds, calibrate_for
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.devices import Device, resolve_device
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
 from rmot_lib.transport.ball import check_ball
 from rmot_lib.transport.dates import PathMeasure, path_interval, tilt_paths

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
 
-from rmot_lib.device_health import REPORT_PREFIX
+from rmot_lib.runtime.device_health import REPORT_PREFIX
 from rmot_lib.selftest.kernels import KERNELS, Kernel
 
 _DRAWS = (torch.Tensor.normal_, torch.Tensor.uniform_, torch.Tensor.exponential_)

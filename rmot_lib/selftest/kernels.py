@@ -15,11 +15,11 @@ import torch
 
 from rmot_lib.basket import JointMeasure, JointQuote, joint_measure
 from rmot_lib.calibration.sensitivities import malliavin_greeks, monte_carlo_jacobian
-from rmot_lib.devices import batch_placement, long_product
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston, RoughJumps, simulate
 from rmot_lib.model.simulation import checks
 from rmot_lib.model.simulation.fractional import fbm_cholesky, fbm_circulant
+from rmot_lib.runtime.devices import batch_placement, long_product
 from rmot_lib.transport import tilt
 from rmot_lib.transport.dates import Marginal, entropic_coupling
 from rmot_lib.transport.dates.constraints import PathConstraints

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmot_lib.arrays import Array
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.constraints import Bands
 from rmot_lib.solvers.problem import Problem, Solution
 from rmot_lib.solvers.smoothed import Point, SmoothedDual
-from rmot_lib.threads import one_thread
 
 _MOST_STEPS = 400
 _MARGIN = 100  # the barrier's own share of the gap is taken this far below the tolerance

@@ -9,8 +9,8 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Smile
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.divergences import DivergenceName
-from rmot_lib.threads import one_thread
 from rmot_lib.transport.ball import Ball, check_ball, judged_by_reach, warn_unless_converged
 from rmot_lib.transport.growth import PROBES, Growth
 from rmot_lib.transport.payoffs import Payoff, PayoffLike

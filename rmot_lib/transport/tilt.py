@@ -17,8 +17,8 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.market import Repair, Smile, repair_arbitrage
 from rmot_lib.model import CharacteristicModel
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
-from rmot_lib.threads import one_thread
 from rmot_lib.transport.constraints import SmileConstraints
 from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.payoffs import Payoff, PayoffLike

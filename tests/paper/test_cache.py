@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import torch
 
-from rmot_lib import user_cache
 from rmot_lib.errors import InputError, RmotWarning, warn
 from rmot_lib.paper.authoring import cache
 from rmot_lib.paper.authoring.cache import cached
+from rmot_lib.runtime import user_cache
 
 calls = []
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from rmot_lib.files import write_json
 from rmot_lib.market import SampleMarket
+from rmot_lib.output.files import write_json
 from rmot_lib.paper.running.provenance import data_hashes, describe_data
 from rmot_lib.paper.running.published import Tolerance, compare
 

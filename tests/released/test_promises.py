@@ -14,8 +14,8 @@ from click.testing import CliRunner
 
 import rmot_lib.frtb
 from rmot_lib.cli import main
-from rmot_lib.files import read_json
 from rmot_lib.moved import MOVED
+from rmot_lib.output.files import read_json
 from rmot_lib.paper.running.published import Tolerance, compare
 from tests.released.record import arguments, find, flags
 

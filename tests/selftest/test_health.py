@@ -9,9 +9,10 @@ import pytest
 import torch
 from click.testing import CliRunner
 
-from rmot_lib import InputError, RmotWarning, device_health, devices, user_cache
+from rmot_lib import InputError, RmotWarning
 from rmot_lib.cli import main
-from rmot_lib.devices import resolve_device
+from rmot_lib.runtime import device_health, devices, user_cache
+from rmot_lib.runtime.devices import resolve_device
 from rmot_lib.selftest.kernels import KERNELS
 
 STAND_IN = str(Path(__file__).with_name("stand_in.py"))

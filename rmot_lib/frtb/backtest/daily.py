@@ -18,10 +18,10 @@ import joblib
 from tqdm import tqdm
 
 from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
-from rmot_lib.files import FORMAT_VERSION, read_json, sha256, write_json
 from rmot_lib.frtb.backtest.forecast import forecast, marks
 from rmot_lib.market import Chain, DataFolder, SampleMarket, load_chain
-from rmot_lib.user_cache import code_hash
+from rmot_lib.output.files import FORMAT_VERSION, read_json, sha256, write_json
+from rmot_lib.runtime.user_cache import code_hash
 
 Record = dict[str, Any]
 

@@ -5,8 +5,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmot_lib.drawing import COLORS, figure_of, literal, new_figure
 from rmot_lib.errors import InputError
+from rmot_lib.output.drawing import COLORS, figure_of, literal, new_figure
 
 _TESTS = {
     "paper": ("put", "Today's RMOT bounds on a put"),

@@ -11,7 +11,6 @@ import pandas as pd
 
 from rmot_lib.basket import JointMeasure
 from rmot_lib.basket.sampling import DEFAULT_PATHS, check_paths
-from rmot_lib.devices import Device, resolve_device
 from rmot_lib.errors import InputError, warn
 from rmot_lib.frtb.capital import stress
 from rmot_lib.frtb.capital.history import STRESS_YEAR
@@ -29,7 +28,8 @@ from rmot_lib.frtb.rules import (
 from rmot_lib.market import DataFolder
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.reading.tables import Source
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.devices import Device, resolve_device
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS, Bound
 from rmot_lib.transport.ball import FEW_PATHS
 from rmot_lib.transport.bounds import check_ball

@@ -13,13 +13,13 @@ import pandas as pd
 
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
-from rmot_lib.files import FORMAT_VERSION, csv_text, write_atomic
-from rmot_lib.formats import cell_text
 from rmot_lib.frtb.capital.charges import DISCLAIMER, Capital
 from rmot_lib.frtb.capital.inputs import Asset
 from rmot_lib.frtb.capital.stress import book_bound
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughJumps
+from rmot_lib.output.files import FORMAT_VERSION, csv_text, write_atomic
+from rmot_lib.output.formats import cell_text
 from rmot_lib.transport import divergence_bounds, tilt
 
 REPORT_MARK = '<!DOCTYPE html>\n<meta name="rmot-capital-report" content="format_version '

@@ -10,10 +10,10 @@ from rmot_lib.arrays import Array, Index
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.market.cleaning import one_sided, parity
-from rmot_lib.market.cleaning.candidates import Listed
-from rmot_lib.market.cleaning.exercise import STALE_SPOT, Account, Evidence
-from rmot_lib.market.cleaning.findings import Finding
-from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
+from rmot_lib.market.cleaning.early_exercise.candidates import Listed
+from rmot_lib.market.cleaning.early_exercise.findings import Finding
+from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash, Futures, Yield
+from rmot_lib.market.cleaning.early_exercise.style import STALE_SPOT, Account, Evidence
 from rmot_lib.market.cleaning.rates import PRIOR_RATE
 from rmot_lib.market.dividends import Dividend
 from rmot_lib.market.notes import Notes

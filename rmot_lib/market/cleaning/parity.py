@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array, Index
 from rmot_lib.market import black
-from rmot_lib.market.cleaning.american import european_prices
-from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
+from rmot_lib.market.cleaning.early_exercise.american import european_prices
+from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash, Futures, Yield
 from rmot_lib.market.cleaning.rates import PRIOR_RATE, at_least_the_drift, pooled_rates
 
 _NEAR_MONEY_PAIRS = 7

@@ -15,7 +15,8 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.market import venues
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.chain import Chain, Smile
-from rmot_lib.market.cleaning import doubt, sense, steps
+from rmot_lib.market.cleaning import sense, steps
+from rmot_lib.market.cleaning.early_exercise import doubt
 from rmot_lib.market.cleaning.filters import Filters, Sieve, as_filters, drop_illiquid
 from rmot_lib.market.cleaning.forwards import Forwards, Known, find_forwards
 from rmot_lib.market.dividends import Dividend, Dividends, read_dividends, upcoming

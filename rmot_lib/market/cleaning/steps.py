@@ -7,10 +7,10 @@ import pandas as pd
 
 from rmot_lib.arrays import Array, Index
 from rmot_lib.market import black, calendar
-from rmot_lib.market.cleaning.american import european_prices
+from rmot_lib.market.cleaning.early_exercise.american import european_prices
+from rmot_lib.market.cleaning.early_exercise.payouts import Cash
 from rmot_lib.market.cleaning.filters import Filters, Sieve
 from rmot_lib.market.cleaning.forwards import Forwards
-from rmot_lib.market.cleaning.payouts import Cash
 from rmot_lib.market.cleaning.stale import stale_quotes
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.venues import Venue

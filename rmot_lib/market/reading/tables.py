@@ -20,11 +20,11 @@ from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
-from rmot_lib.files import FORMAT_VERSION
 from rmot_lib.market.reading import cells, sources
 from rmot_lib.market.reading.headers import HeaderRule, Required, Synonyms
 from rmot_lib.market.reading.sheets import SECTION, find_header, read_body
 from rmot_lib.market.reading.sources import Row, Sheet, open_source, refuse_too_many_rows
+from rmot_lib.output.files import FORMAT_VERSION
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

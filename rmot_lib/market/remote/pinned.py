@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
-from rmot_lib.files import sha256
 from rmot_lib.market.remote.today import Transfer, fetch_closes
 from rmot_lib.market.remote.yahoo import Yahoo
 from rmot_lib.market.scan import CLOSES_FOLDER
+from rmot_lib.output.files import sha256
 
 GITHUB_FILES = "https://raw.githubusercontent.com"
 _TIMEOUT_SECONDS = 60

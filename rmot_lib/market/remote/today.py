@@ -10,13 +10,13 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import FORMAT_VERSION, csv_text, write_atomic
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.closes import read_closes
 from rmot_lib.market.dividends import DIVIDENDS_FOLDER
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.remote.yahoo import Yahoo, YahooError, yahoo_symbol
 from rmot_lib.market.scan import CLOSES_FOLDER
+from rmot_lib.output.files import FORMAT_VERSION, csv_text, write_atomic
 
 # A new file replaces an old one only if it has at least this share of its content.
 _NOT_MUCH_WORSE = 0.9

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import black, calendar
-from rmot_lib.market.cleaning.american import exercise_premium
+from rmot_lib.market.cleaning.early_exercise.american import exercise_premium
 
 if TYPE_CHECKING:
     from rmot_lib.model.jumps.lognormal import JumpModel

@@ -20,10 +20,10 @@ from scipy.linalg import solve_banded
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
-from rmot_lib.files import csv_text, write_atomic, write_json
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.synthetic.listing import list_quotes
+from rmot_lib.output.files import csv_text, write_atomic, write_json
 
 if TYPE_CHECKING:
     from rmot_lib.model import RoughHeston

@@ -11,10 +11,10 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array, ComplexArray
-from rmot_lib.devices import Placement
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.model.chebyshev import chebyshev_fit
 from rmot_lib.model.fourier.transform import Sampled, Transform
+from rmot_lib.runtime.devices import Placement
 
 # Limits on the coarser of two time grids; we use the finer. At Re p = ½ the first bounds the error
 # of every price. The second is relative to the largest price that a line serves.

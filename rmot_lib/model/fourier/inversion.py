@@ -8,10 +8,10 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array, Index
-from rmot_lib.devices import Placement
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.model.chebyshev import chebyshev_fit
 from rmot_lib.model.fourier.contour import Contours
+from rmot_lib.runtime.devices import Placement
 
 _MAX_FREQUENCIES = 2_000_000
 _CHUNK = 4096

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from rmot_lib.devices import PRECISE, Device, batch_placement
 from rmot_lib.model import arguments, black, gradients
 from rmot_lib.model.fields import tensor_parameters
 from rmot_lib.model.fourier.search import UNDERFLOW, log_values
 from rmot_lib.model.points import Points
+from rmot_lib.runtime.devices import PRECISE, Device, batch_placement
 
 
 class FourierModel(ABC):

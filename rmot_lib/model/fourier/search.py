@@ -14,7 +14,6 @@ import torch
 from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array, Index
-from rmot_lib.devices import PRECISE, Placement
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.model import black
 from rmot_lib.model.fields import parameter_values
@@ -22,7 +21,8 @@ from rmot_lib.model.fourier.contour import ABSOLUTE_TOLERANCE, Lines, trace_cont
 from rmot_lib.model.fourier.inversion import Inversion, invert
 from rmot_lib.model.fourier.transform import Transform, transform_of
 from rmot_lib.model.interfaces import CharacteristicModel
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.devices import PRECISE, Placement
+from rmot_lib.runtime.threads import one_thread
 
 UNDERFLOW = -746.0  # the logarithm of a value that rounds to zero
 _MIN_CLEARANCE = 0.001  # the table of critical moments is not accurate enough to go closer

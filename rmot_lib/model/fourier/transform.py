@@ -12,10 +12,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from rmot_lib.arrays import Array, ComplexArray
-from rmot_lib.devices import Placement
 from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.model.fields import parameter_values, plain, with_parameters
 from rmot_lib.model.interfaces import CharacteristicModel, overrides
+from rmot_lib.runtime.devices import Placement
 
 # Contours stay where the cumulant is below this; values that need more are far below any float.
 _LARGEST_CUMULANT = 2e4

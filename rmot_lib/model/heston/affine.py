@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import PRECISE
 from rmot_lib.model import gradients
 from rmot_lib.model.fields import parameter_values, tensor_parameters, with_parameters
 from rmot_lib.model.fourier.model import FourierModel
@@ -17,7 +16,8 @@ from rmot_lib.model.heston.cumulant import RiccatiTransform
 from rmot_lib.model.heston.equation import Equation
 from rmot_lib.model.interfaces import overrides
 from rmot_lib.model.points import Points
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.devices import PRECISE
+from rmot_lib.runtime.threads import one_thread
 
 
 class AffineModel(FourierModel):

@@ -10,13 +10,13 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array, ComplexArray
-from rmot_lib.devices import PRECISE, Placement
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.model import arguments
 from rmot_lib.model.heston import explosion
 from rmot_lib.model.heston.collocation import TimeGrid, prolongation
 from rmot_lib.model.heston.equation import Equation, Responses
 from rmot_lib.model.heston.riccati import RiccatiSolution, euler_start, solve_riccati
+from rmot_lib.runtime.devices import PRECISE, Placement
 
 _SIZES = (8, 12, 16, 22, 30, 42, 58, 80, 112)
 

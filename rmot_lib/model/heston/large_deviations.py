@@ -13,10 +13,10 @@ import torch
 from numpy.polynomial import Chebyshev
 from scipy.special import expit, logit
 
-from rmot_lib.devices import PRECISE
 from rmot_lib.errors import InputError
 from rmot_lib.model.fields import plain
 from rmot_lib.model.heston.rough_heston import RoughHeston
+from rmot_lib.runtime.devices import PRECISE
 
 DEGREE = 55
 # Moments stop this share of the interval short of an explosion. Further out the rate function

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import Placement
 from rmot_lib.model.heston.collocation import TimeGrid
+from rmot_lib.runtime.devices import Placement
 
 _MAX_STEPS = 20
 

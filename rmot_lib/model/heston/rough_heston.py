@@ -7,7 +7,6 @@ import torch
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import PRECISE
 from rmot_lib.model import arguments
 from rmot_lib.model.fields import plain
 from rmot_lib.model.heston.affine import AffineModel
@@ -17,6 +16,7 @@ from rmot_lib.model.heston.forward_variance import forward_variance
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES, Parameters
 from rmot_lib.model.interfaces import Normals
 from rmot_lib.model.simulation.rough import rough_log_spots
+from rmot_lib.runtime.devices import PRECISE
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import torch
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import PRECISE
 from rmot_lib.errors import InputError
 from rmot_lib.model import arguments
 from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.model.interfaces import Normals
 from rmot_lib.model.jumps.arrivals import summed_jumps
+from rmot_lib.runtime.devices import PRECISE
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 _CUTOFF_IN_JUMP_SDS = 6.5

@@ -10,7 +10,6 @@ import torch
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import PRECISE
 from rmot_lib.errors import InputError
 from rmot_lib.model import arguments
 from rmot_lib.model.fields import SETTING, plain
@@ -22,6 +21,7 @@ from rmot_lib.model.jumps.arrivals import exponentials, summed_jumps
 from rmot_lib.model.jumps.equation import JumpEquation
 from rmot_lib.model.jumps.transform import JumpTransform
 from rmot_lib.model.simulation.rough import rough_log_spots
+from rmot_lib.runtime.devices import PRECISE
 
 _DOMAINS = {name: domain for name, domain in DOMAINS.items() if name != "theta"} | {
     "crash_share": ("in [0, 1)", lambda x: (x >= 0) & (x < 1)),

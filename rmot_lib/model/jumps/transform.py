@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rmot_lib.arrays import Array, ComplexArray
-from rmot_lib.devices import Placement
 from rmot_lib.model.heston.cumulant import RiccatiTransform, TotalVariance
 from rmot_lib.model.heston.explosion import critical_growth
 from rmot_lib.model.jumps.equation import JumpEquation
+from rmot_lib.runtime.devices import Placement
 
 _FURTHEST = 1e7  # a moment that is still finite here is taken never to explode
 _SCAN = np.geomspace(1e-6, _FURTHEST, 96)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from rmot_lib.devices import Device, batch_placement
 from rmot_lib.errors import InputError
 from rmot_lib.model.simulation import checks
+from rmot_lib.runtime.devices import Device, batch_placement
 
 
 def _check_hurst(hurst: float) -> None:

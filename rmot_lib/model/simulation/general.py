@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import Placement
 from rmot_lib.errors import InputError, warn
 from rmot_lib.model.interfaces import Normals, SimulatingModel
+from rmot_lib.runtime.devices import Placement
 
 _BYTES_A_STEP = 32  # for each asset and path: a few normals, and the model's own workings
 _ENOUGH_PATHS, _SURE = 1000, 8  # standard errors, many because a skewed sample understates them

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import Device, batch_placement
 from rmot_lib.errors import InputError
 from rmot_lib.model.interfaces import SimulatingModel, overrides
 from rmot_lib.model.simulation import checks
@@ -17,6 +16,7 @@ from rmot_lib.model.simulation.estimate import Estimate, mean_of_chunks, per_pat
 from rmot_lib.model.simulation.general import ModelBatch
 from rmot_lib.model.simulation.rough import RoughBatch, is_rough_heston
 from rmot_lib.model.simulation.scheme import time_grid
+from rmot_lib.runtime.devices import Device, batch_placement
 
 Models = SimulatingModel | Sequence[SimulatingModel]
 

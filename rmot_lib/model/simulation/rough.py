@@ -8,13 +8,13 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import PRECISE, Placement
 from rmot_lib.errors import InputError
 from rmot_lib.model.fields import plain
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES, Parameters
 from rmot_lib.model.interfaces import Normals, overrides
 from rmot_lib.model.simulation.inverse_gaussian import quantile_table
 from rmot_lib.model.simulation.scheme import Weights, step_weights, variance_steps
+from rmot_lib.runtime.devices import PRECISE, Placement
 
 RHO = PARAMETER_NAMES.index("rho")
 _WEIGHTS_AT_ONCE = 2**8  # a short grid has so few that calls would cost more than the work

@@ -19,9 +19,9 @@ import torch
 from filelock import FileLock
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import sha256, visible_files, write_atomic
 from rmot_lib.market import DataFolder
-from rmot_lib.user_cache import cache_folder
+from rmot_lib.output.files import sha256, visible_files, write_atomic
+from rmot_lib.runtime.user_cache import cache_folder
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

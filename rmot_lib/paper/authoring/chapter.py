@@ -20,9 +20,9 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import csv_text
-from rmot_lib.formats import jsonable
 from rmot_lib.market import DataFolder, MissingDataError
+from rmot_lib.output.files import csv_text
+from rmot_lib.output.formats import jsonable
 from rmot_lib.paper.authoring.cache import cached
 from rmot_lib.paper.authoring.captions import find_caption
 from rmot_lib.paper.authoring.notes import show_warnings_as_notes, without_place

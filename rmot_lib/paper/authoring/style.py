@@ -6,7 +6,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from rmot_lib.drawing import COLORS
+from rmot_lib.output.drawing import COLORS
 
 WIDTH = 7.5  # inches; the width of the book's text
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 
 import torch
 
-from rmot_lib.devices import resolve_device
 from rmot_lib.model import simulate
 from rmot_lib.paper.benchmarks import Benchmark, hardware
 from rmot_lib.paper.benchmarks.pricer import MATURITIES, MODEL, STRIKES, batch_of
+from rmot_lib.runtime.devices import resolve_device
 
 
 def run(quick: bool, device: str = "auto") -> Iterator[Benchmark]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.market import load_chain
-from rmot_lib.market.cleaning.american import exercise_premium
+from rmot_lib.market.cleaning.early_exercise.american import exercise_premium
 from rmot_lib.model import black
 from rmot_lib.paper.benchmarks import Benchmark, best_time
 

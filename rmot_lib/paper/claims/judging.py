@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rmot_lib.formats import jsonable
+from rmot_lib.output.formats import jsonable
 from rmot_lib.paper.claims import rules  # noqa: F401 (registers them)
 from rmot_lib.paper.claims.catalogue import find_claim
 from rmot_lib.paper.claims.rule import RULES, Outcome, Rule

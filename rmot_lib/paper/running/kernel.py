@@ -9,8 +9,8 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
-from rmot_lib.user_cache import cache_root
-from rmot_lib.workers import ONE_THREAD
+from rmot_lib.runtime.user_cache import cache_root
+from rmot_lib.runtime.workers import ONE_THREAD
 
 # Notebooks run side by side, and a sum over one thread has the same rounding on every run.
 KERNEL_ENVIRONMENT = {

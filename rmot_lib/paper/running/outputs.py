@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import read_json, write_atomic, write_json
+from rmot_lib.output.files import read_json, write_atomic, write_json
 
 MANIFEST = ".rmot-files.json"
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import sha256, visible_files
 from rmot_lib.market import DataFolder
 from rmot_lib.market.reading.names import stem
+from rmot_lib.output.files import sha256, visible_files
 from rmot_lib.paper.benchmarks import processor
 from rmot_lib.paper.running.sources import root
 

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.errors import InputError, warn
-from rmot_lib.files import read_json
+from rmot_lib.output.files import read_json
 from rmot_lib.paper.authoring.captions import captions
 from rmot_lib.paper.claims.catalogue import find_claim
 from rmot_lib.paper.markdown import plain

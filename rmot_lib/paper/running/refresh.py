@@ -15,7 +15,7 @@ import click
 import nbformat
 from nbformat import NotebookNode
 
-from rmot_lib.files import write_atomic
+from rmot_lib.output.files import write_atomic
 from rmot_lib.paper.running.execute import NotebookError, execute, records
 from rmot_lib.paper.running.sources import notebook_paths
 from rmot_lib.paper.running.start_page import START_PAGE, start_page

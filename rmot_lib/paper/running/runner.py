@@ -13,9 +13,8 @@ import nbformat
 from nbformat import NotebookNode
 from tqdm import tqdm
 
-from rmot_lib.devices import resolve_device
 from rmot_lib.errors import InputError
-from rmot_lib.files import FORMAT_VERSION, json_text
+from rmot_lib.output.files import FORMAT_VERSION, json_text
 from rmot_lib.paper.claims.catalogue import catalogue, parts
 from rmot_lib.paper.running.execute import NotebookError, execute, read_notebook
 from rmot_lib.paper.running.kernel import stop_kernels
@@ -24,6 +23,7 @@ from rmot_lib.paper.running.outputs import OutputFolder
 from rmot_lib.paper.running.parameters import assign, declared
 from rmot_lib.paper.running.provenance import data_hashes, describe_data, describe_software
 from rmot_lib.paper.running.sources import notebook_paths, select
+from rmot_lib.runtime.devices import resolve_device
 
 BENCHMARKS = "performance"
 _MOST_JOBS = 8  # a kernel can hold a gigabyte or two

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import rmot_lib
 from rmot_lib.errors import InputError, warn
-from rmot_lib.files import write_atomic
+from rmot_lib.output.files import write_atomic
 from rmot_lib.paper.claims.catalogue import parts
 from rmot_lib.paper.running.start_page import START_PAGE
 

@@ -14,7 +14,7 @@ import nbformat
 from nbformat import NotebookNode
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import read_json, visible_files, write_atomic
+from rmot_lib.output.files import read_json, visible_files, write_atomic
 from rmot_lib.paper.claims.catalogue import catalogue, parts
 from rmot_lib.paper.running.ledger import LEDGER, exhibit_files
 from rmot_lib.paper.running.outputs import OutputFolder

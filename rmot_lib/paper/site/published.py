@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from rmot_lib.files import read_json
+from rmot_lib.output.files import read_json
 from rmot_lib.paper.claims.catalogue import catalogue
 from rmot_lib.paper.claims.verdicts import callout, finding_in
 from rmot_lib.paper.markdown import frame_table

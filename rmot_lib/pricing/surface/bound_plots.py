@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmot_lib.drawing import COLORS, figure_of, literal, new_figure
 from rmot_lib.errors import InputError
+from rmot_lib.output.drawing import COLORS, figure_of, literal, new_figure
 
 if TYPE_CHECKING:
     from rmot_lib.pricing.surface.results import SurfaceBounds

@@ -37,8 +37,8 @@ from rmot_lib.pricing.surface.results import SurfaceBounds
 from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.pricing.surface.summary import PriorFit
 from rmot_lib.pricing.surface.tilting import Tilts
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.divergences import DivergenceName
-from rmot_lib.threads import one_thread
 from rmot_lib.transport import DEFAULT_RADIUS, strip_bounds
 from rmot_lib.transport.ball import check_ball
 from rmot_lib.transport.payoffs import PayoffLike

@@ -10,9 +10,9 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmot_lib.drawing import COLORS, blank_figure, figure_of, literal, new_figure, tidy
 from rmot_lib.errors import InputError
 from rmot_lib.model import FourierModel
+from rmot_lib.output.drawing import COLORS, blank_figure, figure_of, literal, new_figure, tidy
 from rmot_lib.pricing.surface.summary import data_label
 
 if TYPE_CHECKING:

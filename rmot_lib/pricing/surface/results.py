@@ -10,9 +10,9 @@ import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
-from rmot_lib.formats import cell_text
 from rmot_lib.market import Smile
 from rmot_lib.model import black
+from rmot_lib.output.formats import cell_text
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import Bound, Interval, Payoff, RmotMeasure
 

@@ -16,10 +16,10 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import write_atomic
-from rmot_lib.formats import jsonable
 from rmot_lib.market import Chain, Smile
 from rmot_lib.model import RoughHeston, RoughJumps
+from rmot_lib.output.files import write_atomic
+from rmot_lib.output.formats import jsonable
 from rmot_lib.pricing.surface.summary import PriorFit
 
 KIND = "rmot surface"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.calibration.plans import PRIORS
-from rmot_lib.formats import cell_text, quotes_in
 from rmot_lib.market import Chain, Smile
 from rmot_lib.model.fields import parameter_values
+from rmot_lib.output.formats import cell_text, quotes_in
 from rmot_lib.pricing.surface.between import UnlistedSlice
 from rmot_lib.pricing.surface.slices import Slice
 

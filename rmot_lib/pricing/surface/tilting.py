@@ -23,8 +23,8 @@ from rmot_lib.market import Smile
 from rmot_lib.model import CharacteristicModel
 from rmot_lib.pricing.surface.laws import DensityLaw, Envelope, gauss_rule
 from rmot_lib.pricing.surface.repair import Margin, lower_hull
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
-from rmot_lib.threads import one_thread
 from rmot_lib.transport import GridPrior
 from rmot_lib.transport.constraints import SmileConstraints
 from rmot_lib.transport.tilt import tail_start_for

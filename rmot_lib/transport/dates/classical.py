@@ -8,7 +8,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market import Smile
-from rmot_lib.threads import one_thread
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.transport.classical import repaired_classical_bounds
 from rmot_lib.transport.dates.calendar import common_strikes, knot_masses, repair_calendar
 from rmot_lib.transport.dates.marginals import PairFunction, pair_values

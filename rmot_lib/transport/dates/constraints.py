@@ -10,8 +10,8 @@ import torch
 from scipy import linalg, sparse
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import Device, batch_placement
 from rmot_lib.market import Smile
+from rmot_lib.runtime.devices import Device, batch_placement
 from rmot_lib.solvers.arrowhead import Operator, conjugate_gradients
 from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
 from rmot_lib.transport.constraints import instruments, shares

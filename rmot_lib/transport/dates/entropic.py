@@ -16,8 +16,8 @@ import torch
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import Device, batch_placement
 from rmot_lib.errors import InputError, warn
+from rmot_lib.runtime.devices import Device, batch_placement
 from rmot_lib.transport.dates.marginals import (
     Marginal,
     PairFunction,

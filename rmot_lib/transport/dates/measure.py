@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
-from rmot_lib.devices import PRECISE, Device
 from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Smile
 from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
+from rmot_lib.runtime.devices import PRECISE, Device
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport.dates.calendar import repair_calendar
 from rmot_lib.transport.dates.candidates import COARSE, candidate_gains, ridged_inverse

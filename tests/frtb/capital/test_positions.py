@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rmot_lib import InputError
-from rmot_lib.files import csv_text
 from rmot_lib.frtb import Position, read_book
+from rmot_lib.output.files import csv_text
 
 HEADER = "underlying,weights,payoff,strike,expiry,notional\n"
 EXPECTED = Position(

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from rmot_lib.market.cleaning.american import european_prices, exercise_premium
+from rmot_lib.market.cleaning.early_exercise.american import european_prices, exercise_premium
 from tests.market.quote_sheets import quantlib_price
 
 CASES = list(

@@ -7,7 +7,7 @@ import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
 from rmot_lib.market import load_chain
-from rmot_lib.market.cleaning.cash import FINE_PUTS, QUICK_PUTS, call_premium
+from rmot_lib.market.cleaning.early_exercise.cash import FINE_PUTS, QUICK_PUTS, call_premium
 from tests.market.dividend_sheets import (
     american_price,
     dividend_sheet,
@@ -102,7 +102,7 @@ def test_large_dividends_do_not_bend_the_rate_curve(rate):
 def test_a_rate_that_has_not_settled_widens_the_quotes_and_says_so(monkeypatch):
     sheet = dividend_sheet((38, 100, 283), ((37, 0.8), (128, 0.8), (219, 0.8)))
     assert not any("the rate (--rate)" in note for note in load_chain(sheet).inferred)
-    monkeypatch.setattr("rmot_lib.market.cleaning.exercise._MOST_CASH_ROUNDS", 1)
+    monkeypatch.setattr("rmot_lib.market.cleaning.early_exercise.style._MOST_CASH_ROUNDS", 1)
     assert any("the rate (--rate)" in note for note in load_chain(sheet).inferred)
 
 

@@ -13,9 +13,9 @@ from functools import cache
 import numpy as np
 import torch
 
-from rmot_lib.devices import Placement
 from rmot_lib.model.heston.collocation import TimeGrid, prolongation
 from rmot_lib.model.heston.equation import Equation, Responses
+from rmot_lib.runtime.devices import Placement
 
 _DIAGONALISED = 33  # values of α; a line takes the nearest
 _GAIN_TIME = 0.4  # the value of t^α at which the gain is taken

@@ -11,11 +11,11 @@ from types import SimpleNamespace
 
 import torch
 
-from rmot_lib.devices import Placement
 from rmot_lib.model.heston.batch.iteration import Collocation
 from rmot_lib.model.heston.batch.quadrature import Rules, Sampling, coarsened
 from rmot_lib.model.heston.collocation import TimeGrid
 from rmot_lib.model.heston.equation import Equation
+from rmot_lib.runtime.devices import Placement
 
 
 @dataclass(frozen=True)

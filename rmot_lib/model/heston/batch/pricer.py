@@ -9,12 +9,12 @@ import numpy as np
 import torch
 
 from rmot_lib.arrays import Index
-from rmot_lib.devices import Placement
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.model import black
 from rmot_lib.model.fourier import UNDERFLOW, log_values
 from rmot_lib.model.heston.batch.lines import Accuracy, LineBatch, price_lines
 from rmot_lib.model.heston.equation import Equation
+from rmot_lib.runtime.devices import Placement
 
 PRICES = Accuracy(absolute=1e-6)
 # Few lines cost little more at a higher effort, and their gradients then match differences.

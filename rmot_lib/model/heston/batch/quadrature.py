@@ -16,8 +16,8 @@ from functools import cache
 import numpy as np
 import torch
 
-from rmot_lib.devices import Placement
 from rmot_lib.model.chebyshev import chebyshev_fit
+from rmot_lib.runtime.devices import Placement
 
 MOST_POINTS = 4096
 _OFFSET = 0.3183

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from rmot_lib.formats import at_most
+from rmot_lib.output.formats import at_most
 from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, untestable, verdict
 from rmot_lib.paper.markdown import plain

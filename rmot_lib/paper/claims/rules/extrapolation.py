@@ -6,7 +6,7 @@ Measurements on real chains are indexed by ticker and day.
 import numpy as np
 import pandas as pd
 
-from rmot_lib.formats import roughly
+from rmot_lib.output.formats import roughly
 from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, across, rule, untestable, verdict
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rmot_lib.formats import roughly
+from rmot_lib.output.formats import roughly
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
 
 

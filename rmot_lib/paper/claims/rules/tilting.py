@@ -1,7 +1,7 @@
 """Rules on the RMOT problem itself: its constraint, its solution and its bounds."""
 
 from rmot_lib.arrays import Array
-from rmot_lib.formats import at_most
+from rmot_lib.output.formats import at_most
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
 
 

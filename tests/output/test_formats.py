@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from rmot_lib.formats import cell_text, jsonable, roughly
+from rmot_lib.output.formats import cell_text, jsonable, roughly
 
 
 def test_results_become_strict_json():

@@ -1,7 +1,7 @@
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from rmot_lib.threads import allowed_threads, one_thread
+from rmot_lib.runtime.threads import allowed_threads, one_thread
 
 
 def counts():

@@ -9,14 +9,14 @@ import psutil
 import pytest
 
 from rmot_lib.errors import RmotError
-from rmot_lib.workers import Workers
+from rmot_lib.runtime.workers import Workers
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 WAITING = """
 import os, time
 from functools import partial
-from rmot_lib.workers import Workers
+from rmot_lib.runtime.workers import Workers
 
 try:
     with Workers([os.getpid, *[partial(time.sleep, 600)] * 9], 1) as workers:

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rmot_lib.market.cleaning import candidates
-from rmot_lib.market.cleaning.candidates import DAY, MONTH, QUARTER, Listed
-from rmot_lib.market.cleaning.expiries import PASSES, Expiries
-from rmot_lib.market.cleaning.findings import Finding, cash_of, refitted_rates
+from rmot_lib.market.cleaning.early_exercise import candidates
+from rmot_lib.market.cleaning.early_exercise.candidates import DAY, MONTH, QUARTER, Listed
+from rmot_lib.market.cleaning.early_exercise.expiries import PASSES, Expiries
+from rmot_lib.market.cleaning.early_exercise.findings import Finding, cash_of, refitted_rates
+from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash
+from rmot_lib.market.cleaning.early_exercise.trials import CARRY_DOUBT, SIGMAS, Cases, Regression
 from rmot_lib.market.cleaning.parity import Pairs, Stripped
-from rmot_lib.market.cleaning.payouts import Carry, Cash
-from rmot_lib.market.cleaning.trials import CARRY_DOUBT, SIGMAS, Cases, Regression
 
 _HIDDEN_FOR, _LEAST_APART = 25 * DAY, 20 * DAY
 _EXPIRIES_BACK, _BATCH = 3, 5

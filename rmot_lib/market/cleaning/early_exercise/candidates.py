@@ -7,7 +7,7 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.market.calendar import DAYS_A_YEAR
-from rmot_lib.market.cleaning.trials import Cases
+from rmot_lib.market.cleaning.early_exercise.trials import Cases
 
 DAY = 1 / DAYS_A_YEAR
 MONTH, QUARTER = 30.4 * DAY, 91 * DAY

@@ -7,10 +7,10 @@ from statistics import median
 import numpy as np
 
 from rmot_lib.arrays import Array, Index
-from rmot_lib.market.cleaning.candidates import DAY, FAR
+from rmot_lib.market.cleaning.early_exercise.candidates import DAY, FAR
+from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash
+from rmot_lib.market.cleaning.early_exercise.trials import Cases, Window
 from rmot_lib.market.cleaning.parity import Pairs, Stripped
-from rmot_lib.market.cleaning.payouts import Carry, Cash
-from rmot_lib.market.cleaning.trials import Cases, Window
 
 PASSES = 4
 _HORIZON = 2.1  # Years. Expiries beyond it have the dividends found by then.

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array, Index
-from rmot_lib.market.cleaning.american import exercise_premium
-from rmot_lib.market.cleaning.cash import FINE_PUTS, call_premium
+from rmot_lib.market.cleaning.early_exercise.american import exercise_premium
+from rmot_lib.market.cleaning.early_exercise.cash import FINE_PUTS, call_premium
 
 
 @dataclass(frozen=True, eq=False)

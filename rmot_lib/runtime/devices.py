@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from rmot_lib import device_health
 from rmot_lib.errors import InputError, warn
+from rmot_lib.runtime import device_health
 
 Device = str | torch.device
 

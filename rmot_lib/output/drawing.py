@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import write_atomic
+from rmot_lib.output.files import write_atomic
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLORS = {

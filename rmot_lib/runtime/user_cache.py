@@ -10,7 +10,7 @@ from pathlib import Path
 import platformdirs
 
 from rmot_lib.errors import warn
-from rmot_lib.files import FORMAT_VERSION, sha256
+from rmot_lib.output.files import FORMAT_VERSION, sha256
 
 _NUMERICAL_PACKAGES = ("torch", "numpy", "scipy", "pandas")
 
@@ -18,7 +18,7 @@ _NUMERICAL_PACKAGES = ("torch", "numpy", "scipy", "pandas")
 @functools.cache
 def code_hash() -> str:
     """Changes with any source file of the library, and with the numerical packages under it."""
-    sources = [sha256(path) for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    sources = [sha256(path) for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     versions = [version(name) for name in _NUMERICAL_PACKAGES]
     return hashlib.sha256(repr((sources, versions)).encode()).hexdigest()[:16]
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rmot_lib.market.cleaning import parity
-from rmot_lib.market.cleaning.candidates import Listed
-from rmot_lib.market.cleaning.findings import Finding
+from rmot_lib.market.cleaning.early_exercise.candidates import Listed
+from rmot_lib.market.cleaning.early_exercise.findings import Finding
+from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash, Futures, Yield
+from rmot_lib.market.cleaning.early_exercise.schedule import find_dividends
 from rmot_lib.market.cleaning.parity import Pairs, Stripped
-from rmot_lib.market.cleaning.payouts import Carry, Cash, Futures, Yield
-from rmot_lib.market.cleaning.schedule import find_dividends
 
 # One account displaces a likelier one only if its parity errors are smaller by this ratio.
 _BETTER = 0.65

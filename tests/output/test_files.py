@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import atomic_path, csv_text, read_json, write_atomic, write_json
+from rmot_lib.output.files import atomic_path, csv_text, read_json, write_atomic, write_json
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_no_litter(tmp_path):

@@ -4,7 +4,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from rmot_lib import InputError
-from rmot_lib.devices import resolve_device
+from rmot_lib.runtime.devices import resolve_device
 from tests.model.references import EXAMPLE
 from tests.mps_checks import mps_rules, needs_mps, stray_tensors
 

@@ -19,8 +19,8 @@ from pathlib import Path
 from filelock import FileLock
 
 from rmot_lib.errors import InputError
-from rmot_lib.files import read_json, write_json
-from rmot_lib.user_cache import cache_folder
+from rmot_lib.output.files import read_json, write_json
+from rmot_lib.runtime.user_cache import cache_folder
 
 # Starts each line of the child's report, which drivers' own messages may surround.
 REPORT_PREFIX = "rmot-selftest "

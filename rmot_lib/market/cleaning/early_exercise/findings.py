@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmot_lib.arrays import Array
-from rmot_lib.market.cleaning.expiries import PASSES, Expiries
-from rmot_lib.market.cleaning.payouts import Carry, Cash
+from rmot_lib.market.cleaning.early_exercise.expiries import PASSES, Expiries
+from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash
+from rmot_lib.market.cleaning.early_exercise.trials import Cases, Regression, Window
 from rmot_lib.market.cleaning.rates import PLAUSIBLE
-from rmot_lib.market.cleaning.trials import Cases, Regression, Window
 
 _RATE_DOUBT = 0.007  # How far cash dividends bias a rate that is fitted with a yield.
 _SETTLED_RATE = 0.002

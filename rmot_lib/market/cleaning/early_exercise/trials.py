@@ -12,8 +12,8 @@ import numpy as np
 
 from rmot_lib.arrays import Array, Index
 from rmot_lib.market import black
-from rmot_lib.market.cleaning.cash import QUICK_PUTS, call_premium
-from rmot_lib.market.cleaning.payouts import Cash
+from rmot_lib.market.cleaning.early_exercise.cash import QUICK_PUTS, call_premium
+from rmot_lib.market.cleaning.early_exercise.payouts import Cash
 
 # Standard errors before the quotes are seen.
 CARRY_DOUBT = 0.001  # Of the carry between two expiries, as a rate.

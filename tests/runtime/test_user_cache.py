@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from rmot_lib import RmotWarning, user_cache
+from rmot_lib import RmotWarning
+from rmot_lib.runtime import user_cache
 
 
 def test_a_new_cache_is_private(monkeypatch, tmp_path):
@@ -31,8 +32,8 @@ def test_another_users_cache_is_not_read(monkeypatch, tmp_path):
 
 def test_the_hash_follows_the_code_and_not_its_place(monkeypatch, tmp_path):
     here, fresh_hash = user_cache.code_hash.__wrapped__(), user_cache.code_hash.__wrapped__
-    copy = shutil.copytree(Path(user_cache.__file__).parent, tmp_path / "copy")
-    monkeypatch.setattr(user_cache, "__file__", str(copy / "user_cache.py"))
+    copy = shutil.copytree(Path(user_cache.__file__).parents[1], tmp_path / "copy")
+    monkeypatch.setattr(user_cache, "__file__", str(copy / "runtime/user_cache.py"))
     assert fresh_hash() == here
     with (copy / "model" / "black.py").open("a") as file:
         file.write("\n")

@@ -10,10 +10,10 @@ from scipy.special import ndtr
 from rmot_lib.arrays import Array, Index
 from rmot_lib.market import black
 from rmot_lib.market.calendar import DAYS_A_YEAR
+from rmot_lib.market.cleaning.early_exercise.findings import Finding
+from rmot_lib.market.cleaning.early_exercise.payouts import Cash, Futures
 from rmot_lib.market.cleaning.filters import Sieve
-from rmot_lib.market.cleaning.findings import Finding
 from rmot_lib.market.cleaning.forwards import Forwards, Known
-from rmot_lib.market.cleaning.payouts import Cash, Futures
 from rmot_lib.market.notes import Notes
 
 _ERRORS = 2  # Dividends and rates are moved by so many standard errors.

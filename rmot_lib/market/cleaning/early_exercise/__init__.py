@@ -1,0 +1,1 @@
+"""The early-exercise premium of American options, and the dividends that it depends on."""

@@ -1,0 +1,1 @@
+"""What the library writes: files, numbers as text, and figures."""
