@@ -65,7 +65,7 @@ def test_every_released_module_imports():
     for module in (RELEASE / "modules.txt").read_text().split():
         importlib.import_module(module)
     for old, new in MOVED.items():
-        assert sys.modules[old] is sys.modules[new]
+        assert importlib.import_module(old) is sys.modules[new]
 
 
 def test_the_subpackages_do_not_hide_the_functions_of_their_names():
