@@ -1,6 +1,9 @@
 """The errors and warnings that the library raises on purpose."""
 
+import difflib
+import inspect
 import warnings
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any
 
@@ -30,3 +33,18 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def refuse_unknown(keywords: Iterable[str], *functions: Callable[..., Any]) -> None:
+    """Refuse a keyword that neither the first function lists, nor those that it passes them to."""
+    known = [
+        name
+        for function in functions
+        for name, argument in inspect.signature(function).parameters.items()
+        if argument.default is not argument.empty
+    ]
+    for keyword in keywords:
+        if keyword not in known:
+            near = difflib.get_close_matches(keyword, known, n=1)
+            hint = f"Did you mean {near[0]}?" if near else f"It takes {', '.join(known)}."
+            raise InputError(f"{functions[0].__name__} has no argument {keyword!r}. {hint}")

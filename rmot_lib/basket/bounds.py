@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
-import joblib
 import numpy as np
 
 from rmot_lib.arrays import Array
@@ -12,6 +12,7 @@ from rmot_lib.basket.payoffs import BasketPayoff, PayoffLike, Weights
 from rmot_lib.basket.sampling import threads_for
 from rmot_lib.errors import InputError, warn
 from rmot_lib.runtime.threads import one_thread
+from rmot_lib.runtime.workers import in_threads
 from rmot_lib.solvers.arrowhead import Operator
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.solvers.samples import SampleSolver
@@ -108,9 +109,8 @@ class _Sample:
 
 def _ends(ball: Ball, sample: _Sample, sides: tuple[int, ...]) -> list[Bound]:
     limits = sample.measure.constraints
-    threads = min(len(sides), threads_for(limits.spots, limits.device))
-    tasks = (joblib.delayed(ball.bound)(sample.values, side) for side in sides)
-    found = joblib.Parallel(threads, backend="threading")(tasks)
+    tasks = [partial(ball.bound, sample.values, side) for side in sides]
+    found = in_threads(tasks, threads_for(limits.spots, limits.device))
     ends = [_with_error(ball, sample, bound) for bound in found]
     for side, end in zip(sides, ends, strict=True):
         warn_unless_converged(end, side, sample.name)

@@ -28,9 +28,10 @@ from rmot_lib.basket.payoffs import (
 )
 from rmot_lib.basket.sampling import DEFAULT_PATHS, check_paths
 from rmot_lib.basket.universe import Closes, Folder, Universe, load_universe
-from rmot_lib.errors import InputError
+from rmot_lib.calibration.plans import PriorChoice
+from rmot_lib.errors import InputError, refuse_unknown
 from rmot_lib.market.calendar import DateLike
-from rmot_lib.market.chain_queue import ChainQueue
+from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.pricing.coverage import refuse_coverage
 from rmot_lib.runtime.devices import Device, resolve_device
 from rmot_lib.runtime.threads import one_thread
@@ -72,7 +73,7 @@ class BasketBounds:
 
 @one_thread()
 def basket_bounds(
-    folder: Folder | ChainQueue,
+    folder: Folder,
     expiry: DateLike,
     payoffs: PayoffLike | Iterable[PayoffLike],
     *,
@@ -88,16 +89,20 @@ def basket_bounds(
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     device: Device = "auto",
-    **reading: Any,
+    prior: PriorChoice = "paper",
+    date: DateLike | None = None,
+    jobs: int | None = None,
+    **cleaning: Any,
 ) -> BasketBounds:
     """Calibrate each chain in a folder, join the assets at one expiry, and bound each payoff.
 
     The basket is Σ weight·S/F, by default with equal weights that sum to 1, and strikes are
     fractions of its forward. `correlation` replaces the estimate from `years` of `closes`, joint
-    `quotes` refine either, and `margin` widens every correlation's interval. `reading`, which may
-    name a `prior`, goes to `load_universe`.
+    `quotes` refine either, and `margin` widens every correlation's interval. `prior`, `date` and
+    `jobs` are as in `load_universe`, and `cleaning` goes to `QuoteTable.clean`.
     """
-    refuse_coverage(reading)
+    refuse_coverage(cleaning)
+    refuse_unknown(cleaning, basket_bounds, QuoteTable.clean)
     if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
         payoffs = [payoffs]
     payoffs = list(payoffs)
@@ -110,15 +115,23 @@ def basket_bounds(
     sampling: dict[str, Any] = {"paths": paths, "seed": seed, "device": resolve_device(device)}
     history = years if correlation is None else None
     universe = load_universe(
-        folder, expiry, tickers=tickers, closes=closes, years=history, **reading
+        folder,
+        expiry,
+        tickers=tickers,
+        closes=closes,
+        years=history,
+        date=date,
+        jobs=jobs,
+        prior=prior,
+        **cleaning,
     )
     wanted = [BasketPayoff.of(payoff, universe.tickers, weights) for payoff in payoffs]
     if correlation is None and len(universe.tickers) > 1:
         correlation = historical_correlation(
             universe.closes, until=universe.quote_date, years=years
         )
-    prior = 1.0 if correlation is None else correlation
-    estimate = estimate_correlation(universe.marginals, prior, quotes, **sampling)
+    believed = 1.0 if correlation is None else correlation
+    estimate = estimate_correlation(universe.marginals, believed, quotes, **sampling)
     measure = joint_measure(universe.marginals, estimate.widened(margin), quotes=quotes, **sampling)
     rmot = [joint_bounds(measure, each, divergence=divergence, radius=radius) for each in wanted]
     rows = tuple(compared(measure, *both) for both in zip(wanted, rmot, strict=True))

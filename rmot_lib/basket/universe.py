@@ -4,7 +4,6 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
@@ -12,13 +11,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
-from tqdm import tqdm
 
 from rmot_lib.basket.correlation import HISTORY_YEARS, MIN_RETURNS, recent_closes
 from rmot_lib.calibration import Calibration
 from rmot_lib.calibration.fit import caveats, search_together, summarise
 from rmot_lib.calibration.plans import PriorChoice, check_prior, plan_for
-from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
+from rmot_lib.errors import InputError, RmotError, RmotWarning, refuse_unknown, warn
 from rmot_lib.market import (
     Chain,
     DataFolder,
@@ -27,12 +25,13 @@ from rmot_lib.market import (
     load_closes,
 )
 from rmot_lib.market.calendar import DateLike, as_date, family
-from rmot_lib.market.chain_queue import ChainQueue, Cleaned
-from rmot_lib.market.chain_queue import Folder as Folder
+from rmot_lib.market.cleaning.quotes import QuoteTable
+from rmot_lib.market.many_chains import Cleaned, chain_readers, clean_each
+from rmot_lib.market.many_chains import Folder as Folder
 from rmot_lib.model.simulation.checks import MAX_ASSETS
 from rmot_lib.pricing.single_expiry import smiles_for
 from rmot_lib.runtime.threads import one_thread
-from rmot_lib.runtime.workers import Workers, processes
+from rmot_lib.runtime.workers import in_processes, processes
 from rmot_lib.transport import RmotMeasure, tilt
 
 Closes: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
@@ -95,7 +94,7 @@ _Outcomes = dict[str, _Fitted | str]  # or why an asset was skipped
 
 
 def load_universe(
-    folder: Folder | ChainQueue,
+    folder: Folder,
     expiry: DateLike,
     *,
     tickers: Iterable[str] | None = None,
@@ -111,20 +110,22 @@ def load_universe(
     `closes` is a folder or a frame, by default the data folder's own; `years=None` reads none. An
     asset that cannot be used is skipped, unless it was named. `date` is the quote date of files
     that state none, and `cleaning` goes to `QuoteTable.clean`. `prior` is as in `calibrate`.
-    The command line passes a `ChainQueue` for the folder, which has begun on the same choices.
+    `jobs` is the number of processes: by default as many as pay, and -1 for every core.
     """
+    refuse_unknown(cleaning, load_universe, QuoteTable.clean)
     check_prior(prior)
     expiry = as_date(expiry)
-    if not isinstance(folder, ChainQueue):
-        folder = ChainQueue(folder, tickers, date, jobs, **cleaning)
-    names = folder.names
+    data = folder if isinstance(folder, DataFolder) else DataFolder(folder)
+    readers = chain_readers(data, tickers, date)
+    if not (names := list(readers)):
+        raise MissingDataError("There is no option chain to make a basket of.")
     if len(names) > MAX_ASSETS:
         raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(names)}.")
     if isinstance(closes, str | os.PathLike) and not Path(closes).is_dir():
         raise InputError(f"There is no folder {closes}.")
-    history = partial(_history, folder.data, closes, years if len(names) > 1 else None)
-    with folder as chains:
-        outcomes = _fit_each(chains, partial(_attempt, expiry, prior, history), jobs)
+    history = partial(_history, data, closes, years if len(names) > 1 else None)
+    chains = clean_each(readers, jobs, cleaning)
+    outcomes = _fit_each(chains, partial(_attempt, expiry, prior, history), jobs)
     skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
     fitted = {name: fit for name, fit in outcomes.items() if isinstance(fit, _Fitted)}
     if skipped and (tickers is not None or not fitted):
@@ -147,29 +148,20 @@ def load_universe(
 
 
 def _fit_each(
-    chains: ChainQueue,
+    chains: Mapping[str, Cleaned | str],
     attempt: Callable[[Mapping[str, Cleaned | str]], _Outcomes],
     jobs: int | None,
 ) -> _Outcomes:
     """Each group's fits share their batches, so the groups do not depend on `jobs`."""
-    names = chains.names
+    names = list(chains)
     count = max(len(names) // _ASSETS_A_BATCH, 1)
     edges = [len(names) * group // count for group in range(count + 1)]
-    tasks = (
-        partial(attempt, {name: chains.take(name) for name in names[start:end]})
+    tasks = [
+        partial(attempt, {name: chains[name] for name in names[start:end]})
         for start, end in pairwise(edges)
-    )
-    fitters = processes(jobs, len(names) // _FITS_A_WORKER, count)
-    found: _Outcomes = {}
-    with ExitStack() as stack:
-        bar = tqdm(None, "Calibrating", len(names), leave=False, disable=None, unit="asset")
-        stack.enter_context(bar)
-        results: Iterable[_Outcomes] = (task() for task in tasks)
-        if fitters > 1:
-            results = map(stack.enter_context(Workers(list(tasks), fitters)).result, range(count))
-        for group in results:
-            found |= group
-            bar.update(len(group))
+    ]
+    groups = in_processes(tasks, processes(jobs, len(names) // _FITS_A_WORKER), "Calibrating")
+    found = {name: outcome for group in groups for name, outcome in group.items()}
     return {name: found[name] for name in names}
 
 

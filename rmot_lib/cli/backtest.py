@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rmot_lib.cli.options import chain_options, prior_option
+from rmot_lib.cli.options import chain_options, jobs_option, prior_option
 from rmot_lib.cli.output import json_option, print_json, print_table
 from rmot_lib.cli.plotting import plot_option, write_plot
 
@@ -22,7 +22,7 @@ _SKIPS_SHOWN = 10
 @click.option("--series", multiple=True, help="Only this series of the folder; repeatable.")
 @click.option("--days", type=int, help="Only the last so many days.")
 @click.option("--radius", type=float, help="The χ² radius of the bounds, instead of the default.")
-@click.option("--jobs", type=int, default=-1, help="Processes to use, instead of all cores.")
+@jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run the days on this Dask cluster.")
 @click.option(
     "--checkpoints",

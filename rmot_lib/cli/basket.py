@@ -1,21 +1,24 @@
 """`rmot basket`: bounds on options over several assets."""
 
 import math
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from rmot_lib.cli.options import filters_option, prior_option, rate_option, sampling_options
+from rmot_lib.cli.options import (
+    filters_option,
+    jobs_option,
+    prior_option,
+    rate_option,
+    sampling_options,
+)
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 if TYPE_CHECKING:
     from rmot_lib.basket import BasketBounds
-    from rmot_lib.market.chain_queue import ChainQueue
 
 _PATH = click.Path(path_type=Path)
-_READING = ("tickers", "date", "jobs", "filters", "rate")
 _SHOWN = (
     "payoff",
     "price",
@@ -60,7 +63,7 @@ _SHOWN = (
 @click.option("--radius", type=float, help="The largest distance allowed, instead of the default.")
 @prior_option("paper")
 @sampling_options
-@click.option("--jobs", type=int, help="Processes that calibrate, instead of as many as pay.")
+@jobs_option
 @filters_option
 @click.option("--date", metavar="YYYY-MM-DD", help="Quote date, if the files state none.")
 @rate_option
@@ -69,34 +72,21 @@ def command(
     folder: Path, weights: str | None, joint_quotes: Path | None, as_json: bool, **choices: Any
 ) -> None:
     """Bound the present value of options on a basket of the chains in FOLDER."""
-    given = {name: value for name, value in choices.items() if value is not None}
-    with _begun(folder, weights, given) as chains:
-        from rmot_lib.basket import basket_bounds, read_joint_quotes
-        from rmot_lib.basket.payoffs import parse_weights
+    from rmot_lib.basket import basket_bounds, read_joint_quotes
+    from rmot_lib.basket.payoffs import parse_weights
 
-        result = basket_bounds(
-            chains,
-            weights=None if weights is None else parse_weights(weights),
-            quotes=read_joint_quotes(joint_quotes) if joint_quotes else (),
-            **given,
-        )
+    result = basket_bounds(
+        folder,
+        weights=None if weights is None else parse_weights(weights),
+        quotes=read_joint_quotes(joint_quotes) if joint_quotes else (),
+        **{name: value for name, value in choices.items() if value is not None},
+    )
     for ticker, reason in result.skipped.items():
         click.echo(f"Skipped {ticker}: {reason}", err=True)
     if as_json:
         print_json(_report(result))
     else:
         _print(result)
-
-
-def _begun(
-    folder: Path, weights: str | None, given: dict[str, Any]
-) -> AbstractContextManager["ChainQueue | Path"]:
-    """Workers clean the chains during the seconds that PyTorch takes to import."""
-    from rmot_lib.market.chain_queue import ChainQueue
-
-    if weights is not None and "tickers" not in given:  # The weights may name the assets.
-        return nullcontext(folder)
-    return ChainQueue(folder, **{name: given[name] for name in _READING if name in given})
 
 
 def _report(result: "BasketBounds") -> dict[str, Any]:

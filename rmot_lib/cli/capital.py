@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rmot_lib.cli.options import filters_option, prior_option, rate_option, sampling_options
+from rmot_lib.cli.options import (
+    filters_option,
+    jobs_option,
+    prior_option,
+    rate_option,
+    sampling_options,
+)
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 if TYPE_CHECKING:
@@ -31,7 +37,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--report", type=_PATH, help="Write the daily report to this HTML file.")
 @prior_option("paper")
 @sampling_options
-@click.option("--jobs", type=int, default=-1, help="Processes that calibrate, if not all cores.")
+@jobs_option
 @filters_option
 @rate_option
 @click.option("--day-first/--month-first", default=None, help="How to read 01/02/2026 in BOOK.")

@@ -116,6 +116,9 @@ _OPTIONS = {
 
 
 filters_option, rate_option = _OPTIONS["filters"], _OPTIONS["rate"]
+jobs_option = click.option(
+    "--jobs", type=int, help="Processes to use, or -1 for every core; by default as many as pay."
+)
 _SAMPLING = (
     click.option("--paths", type=int, help="Simulated paths, instead of 30,000."),
     click.option("--seed", type=int, default=0, show_default=True, help="Of the simulation."),

@@ -1,23 +1,30 @@
-"""Worker processes that last no longer than their work, or than the process that started them."""
+"""The one pool of workers, and the one rule for `jobs`.
+
+Workers last no longer than their work, or than the process that started them.
+"""
 
 import os
 import signal
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
-from functools import partial
-from typing import Generic, Self, TypeVar
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from contextlib import closing, contextmanager
+from itertools import islice
+from numbers import Integral
+from typing import TypeVar
 
 import joblib
 from joblib.externals.loky import ProcessPoolExecutor
+from tqdm import tqdm
 
-from rmot_lib.errors import RmotError, whole_number
+from rmot_lib.errors import InputError, RmotError
 
 _Result = TypeVar("_Result")
-_LOST = "A worker process was killed, perhaps for lack of memory: ask for fewer jobs."
+_Numbered = Generator[tuple[int, _Result], None, None]
+
+EVERY_CORE = -1
+_TASKS_IN_HAND = 2  # for each worker, which is as many as loky's queue holds
 ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
@@ -26,69 +33,92 @@ ONE_THREAD = {
 }
 
 
-def processes(jobs: int | None, worthwhile: int, tasks: int) -> int:
-    """As many as asked for, or else as pay; one where this process may start no others."""
+def processes(jobs: int | None, worthwhile: int) -> int:
+    """How many processes `jobs` asks for. None is as many as are `worthwhile`, up to one a core."""
     if jobs is None:
-        jobs = max(min(joblib.cpu_count(), worthwhile), 1)
-    return int(joblib.effective_n_jobs(min(whole_number("jobs", jobs), tasks)))
-
-
-class Workers(Generic[_Result]):
-    """Runs the tasks in order, within a `with` block. An error or Ctrl-C in it stops them at once.
-
-    Each worker holds two tasks at a time, so that the rest are still free for the caller to take.
-    """
-
-    def __init__(self, tasks: Sequence[Callable[[], _Result]], count: int) -> None:
-        self._tasks = tasks
-        self._count = count
-        self._free = deque(range(len(tasks)))
-        self._outcomes: list[Future[_Result]] = [Future() for _ in tasks]
-
-    def __enter__(self) -> Self:
-        self._pool = ProcessPoolExecutor(
-            self._count, env=ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
+        return max(min(joblib.cpu_count(), worthwhile), 1)
+    whole = isinstance(jobs, Integral) and not isinstance(jobs, bool)
+    if not whole or (jobs < 1 and jobs != EVERY_CORE):
+        raise InputError(
+            f"jobs must be a whole number of at least 1, or -1 for every core, not {jobs!r}."
         )
+    return int(joblib.cpu_count() if jobs == EVERY_CORE else jobs)
+
+
+def in_processes(
+    tasks: Sequence[Callable[[], _Result]],
+    count: int,
+    label: str,
+    on_result: Callable[[int, _Result], None] | None = None,
+) -> list[_Result]:
+    """The tasks' results, in order, from up to `count` processes and under a progress bar.
+
+    `on_result` gets each task's number and result as it ends. An error or Ctrl-C stops them all.
+    A backend that the caller chose with `joblib.parallel_config` is used in place of our processes.
+    """
+    results = {}
+    with (
+        tqdm(desc=label, total=len(tasks), leave=False, disable=None) as progress,
+        closing(_as_they_end(tasks, count)) as ending,
+    ):
+        for number, result in ending:
+            results[number] = result
+            if on_result:
+                on_result(number, result)
+            progress.update()
+    return [results[number] for number in range(len(tasks))]
+
+
+def in_threads(tasks: Sequence[Callable[[], _Result]], count: int) -> list[_Result]:
+    """The same for a few short tasks that share large arrays and release the interpreter's lock."""
+    if min(count, len(tasks)) <= 1:
+        return [task() for task in tasks]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(lambda task: task(), tasks))
+
+
+def _as_they_end(tasks: Sequence[Callable[[], _Result]], count: int) -> _Numbered[_Result]:
+    backend, _ = joblib.parallel.get_active_backend()
+    if count > 1 and not isinstance(backend, joblib.parallel.LokyBackend):
+        return _on_chosen_backend(tasks, count)
+    count = min(count, len(tasks))
+    # joblib answers 1 where this process may start no others.
+    if count > 1 and joblib.effective_n_jobs(count) > 1:
+        return _on_own_processes(tasks, count)
+    return (_numbered(number, task) for number, task in enumerate(tasks))
+
+
+def _numbered(number: int, task: Callable[[], _Result]) -> tuple[int, _Result]:
+    return number, task()
+
+
+def _on_chosen_backend(tasks: Sequence[Callable[[], _Result]], count: int) -> _Numbered[_Result]:
+    parallel = joblib.Parallel(count, batch_size=1, return_as="generator_unordered")
+    yield from parallel(joblib.delayed(_numbered)(*each) for each in enumerate(tasks))
+
+
+def _on_own_processes(tasks: Sequence[Callable[[], _Result]], count: int) -> _Numbered[_Result]:
+    pool = ProcessPoolExecutor(count, env=ONE_THREAD, initializer=_follow, initargs=(os.getpid(),))
+    unsent = enumerate(tasks)
+    sent: set[Future[tuple[int, _Result]]] = set()
+    try:
         with _children_deaf_to_interrupts():
-            for _ in range(2 * self._count):
-                self._send_next()
-        return self
-
-    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
-        self._free.clear()
-        self._pool.shutdown(wait=error is not None, kill_workers=error is not None)
-
-    def result(self, number: int, helping: Callable[[int], _Result] | None = None) -> _Result:
-        """With `helping`, which does a task by its number, the caller works rather than wait."""
-        outcome = self._outcomes[number]
-        while helping and not outcome.done() and (other := self._claim()) is not None:
-            self._outcomes[other].set_result(helping(other))
-        return outcome.result()
-
-    def _claim(self) -> int | None:
-        try:
-            return self._free.popleft()
-        except IndexError:
-            return None
-
-    def _send_next(self) -> None:
-        if (number := self._claim()) is not None:
-            try:
-                sent = self._pool.submit(self._tasks[number])
-            except RuntimeError as error:  # The pool has broken, as when a worker is killed.
-                sent = Future()
-                sent.set_exception(error)
-            sent.add_done_callback(partial(self._receive, self._outcomes[number]))
-
-    def _receive(self, outcome: Future[_Result], sent: Future[_Result]) -> None:
-        if (error := sent.exception()) is None:
-            outcome.set_result(sent.result())
-            self._send_next()
-            return
-        error = RmotError(_LOST) if isinstance(error, BrokenExecutor) else error
-        outcome.set_exception(error)
-        while (number := self._claim()) is not None:
-            self._outcomes[number].set_exception(error)
+            sent.add(pool.submit(_numbered, *next(unsent)))  # This starts every process.
+        for _ in tasks:
+            for each in islice(unsent, _TASKS_IN_HAND * count - len(sent)):
+                sent.add(pool.submit(_numbered, *each))
+            ended = wait(sent, return_when=FIRST_COMPLETED).done.pop()
+            sent.remove(ended)
+            yield ended.result()
+    except BrokenExecutor:
+        raise RmotError(
+            "A worker process was killed, perhaps for lack of memory: ask for fewer jobs."
+        ) from None
+    finally:
+        # loky prints a traceback if it is stopped with a task that it has not yet queued.
+        while not all(future.running() or future.done() for future in sent):
+            time.sleep(0.01)
+        pool.shutdown(kill_workers=True)
 
 
 @contextmanager

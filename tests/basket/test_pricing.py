@@ -19,6 +19,13 @@ def test_workers_give_the_same_marginals_in_the_same_order(monkeypatch):
         assert together.marginals[name].kl == pytest.approx(alone.marginals[name].kl, abs=1e-6)
 
 
+def test_a_misspelt_keyword_is_named_with_the_nearest_one():
+    with pytest.raises(InputError, match=r"basket_bounds has no argument 'raduis'.*mean radius"):
+        basket_bounds(None, EXPIRY, "call:1", raduis=0.1)
+    with pytest.raises(InputError, match=r"load_universe has no argument 'filter'.*mean filters"):
+        load_universe(None, EXPIRY, filter="paper")
+
+
 def test_closes_may_be_a_frame_and_too_few_are_an_error():
     closes = DataFolder().closes(["SYNGLD", "SYN05"]).iloc[-30:]
     with pytest.raises(InputError, match=r"SYNGLD cannot be used\. Too few closes"):

@@ -5,23 +5,23 @@ import sys
 import time
 from functools import partial
 
+import joblib
 import psutil
 import pytest
 
-from rmot_lib.errors import RmotError
-from rmot_lib.runtime.workers import Workers
+from rmot_lib.errors import InputError, RmotError
+from rmot_lib.runtime.workers import in_processes, processes
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 WAITING = """
 import os, time
 from functools import partial
-from rmot_lib.runtime.workers import Workers
+from rmot_lib.runtime.workers import in_processes
 
 try:
-    with Workers([os.getpid, *[partial(time.sleep, 600)] * 9], 1) as workers:
-        print(workers.result(0), flush=True)
-        workers.result(1)
+    tasks = [os.getpid, *[partial(time.sleep, 600)] * 9]
+    in_processes(tasks, 2, "", lambda number, worker: print(worker, flush=True))
 except KeyboardInterrupt:
     pass
 """
@@ -59,15 +59,48 @@ def test_a_busy_worker_ends_with_its_parent(how, tmp_path):
     assert "Traceback" not in (tmp_path / "errors").read_text()
 
 
-def test_each_task_is_done_once_by_a_worker_or_the_caller():
-    helped = []
-    with Workers([partial(pow, number, 2) for number in range(20)], 1) as workers:
-        found = [workers.result(n, lambda other: helped.append(other) or -1) for n in range(20)]
-    assert found == [-1 if number in helped else number**2 for number in range(20)]
-    assert len(set(helped)) == len(helped) < 20
+def test_results_keep_their_order_and_each_is_announced_once():
+    seen = []
+    tasks = [partial(pow, number, 2) for number in range(20)]
+    found = in_processes(tasks, 10, "", lambda *each: seen.append(each))
+    assert found == [number**2 for number in range(20)]
+    assert sorted(seen) == list(enumerate(found))
 
 
 def test_a_lost_worker_is_an_error_and_no_hang():
-    tasks = [partial(os._exit, 1), *[os.getpid] * 9]
-    with pytest.raises(RmotError, match="fewer jobs"), Workers(tasks, 1) as workers:
-        workers.result(9)
+    with pytest.raises(RmotError, match="fewer jobs"):
+        in_processes([partial(os._exit, 1), *[os.getpid] * 9], 2, "")
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_an_error_in_the_caller_leaves_no_worker():
+    workers = []
+
+    def fail(_, worker):
+        workers.append(worker)
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        in_processes([os.getpid, *[partial(time.sleep, 600)] * 9], 2, "", fail)
+    assert workers != [os.getpid()]
+    assert not is_running(workers[0])
+
+
+def test_a_backend_chosen_with_joblib_is_used():
+    with joblib.parallel_config(backend="threading"):
+        assert in_processes([os.getpid] * 3, 2, "") == [os.getpid()] * 3
+
+
+@pytest.mark.parametrize(
+    ("jobs", "worthwhile", "count"),
+    [(None, 0, 1), (None, 3, 3), (None, 40, 10), (-1, 3, 10), (1, 40, 1), (12, 0, 12)],
+)
+def test_the_rule_for_jobs_on_ten_cores(jobs, worthwhile, count, monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 10)
+    assert processes(jobs, worthwhile) == count
+
+
+@pytest.mark.parametrize("jobs", [0, -2, 1.5, -1.0, True, "2"])
+def test_a_bad_number_of_jobs_is_refused(jobs):
+    with pytest.raises(InputError, match="jobs must be a whole number"):
+        processes(jobs, 4)

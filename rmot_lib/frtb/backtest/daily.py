@@ -9,19 +9,20 @@ import hashlib
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
-from tqdm import tqdm
 
 from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
 from rmot_lib.frtb.backtest.forecast import forecast, marks
 from rmot_lib.market import Chain, DataFolder, SampleMarket, load_chain
 from rmot_lib.output.files import FORMAT_VERSION, read_json, sha256, write_json
 from rmot_lib.runtime.user_cache import code_hash
+from rmot_lib.runtime.workers import in_processes, processes
 
 Record = dict[str, Any]
 
@@ -93,7 +94,7 @@ def study(day: Day) -> Record:
 
 
 def study_all(
-    days: Sequence[Day], jobs: int, scheduler: str | None, checkpoints: Path | None
+    days: Sequence[Day], jobs: int | None, scheduler: str | None, checkpoints: Path | None
 ) -> tuple[list[Record], int]:
     """Each day's record, and how many of them came from checkpoints."""
     paths = [day.checkpoint(checkpoints) if checkpoints else None for day in days]
@@ -101,24 +102,17 @@ def study_all(
     resumed, waiting = len(records), [i for i in range(len(days)) if i not in records]
     if checkpoints:
         _warn_of_other_code(checkpoints, [days[i] for i in waiting])
-    tasks = (joblib.delayed(_numbered)(i, days[i]) for i in waiting)
-    with _workers(jobs, len(waiting), scheduler) as parallel:
-        finished = parallel(tasks)
-        for i, record in tqdm(
-            finished, total=len(days), initial=resumed, unit="day", disable=None, leave=False
-        ):
-            records[i] = record
-            # A failure may be a passing one, such as a worker that could not see the file.
-            if (path := paths[i]) and "problem" not in record:
-                write_json(path, {"day": record})
+
+    def keep(number: int, record: Record) -> None:
+        records[waiting[number]] = record
+        # A failure may be a passing one, such as a worker that could not see the file.
+        if (path := paths[waiting[number]]) and "problem" not in record:
+            write_json(path, {"day": record})
+
+    local = processes(jobs, worthwhile=len(waiting) // _TASKS_A_WORKER)
+    with _cluster(scheduler) if scheduler is not None and waiting else nullcontext(local) as count:
+        in_processes([partial(study, days[i]) for i in waiting], count, "Days", keep)
     return [records[i] for i in range(len(days))], resumed
-
-
-def processes(jobs: int, tasks: int) -> int:
-    """`jobs` or, for -1, as many cores as this many calibrations keep busy."""
-    if jobs < 1 and jobs != -1:
-        raise InputError(f"The number of jobs must be positive, or -1 for all cores, not {jobs}.")
-    return jobs if jobs > 0 else min(joblib.cpu_count(), max(tasks // _TASKS_A_WORKER, 1))
 
 
 def _warn_of_other_code(folder: Path, waiting: Sequence[Day]) -> None:
@@ -132,10 +126,6 @@ def _warn_of_other_code(folder: Path, waiting: Sequence[Day]) -> None:
         )
 
 
-def _numbered(number: int, day: Day) -> tuple[int, Record]:
-    return number, study(day)
-
-
 def _saved(path: Path) -> Record | None:
     try:
         return read_json(path).get("day")
@@ -144,16 +134,13 @@ def _saved(path: Path) -> Record | None:
 
 
 @contextmanager
-def _workers(jobs: int, tasks: int, scheduler: str | None) -> Iterator[joblib.Parallel]:
-    options = {"batch_size": 1, "return_as": "generator_unordered"}
-    if scheduler is None or not tasks:
-        yield joblib.Parallel(processes(jobs, tasks), **options)
-        return
-    with _client(scheduler) as client, joblib.parallel_config(backend="dask"):
+def _cluster(address: str) -> Iterator[int]:
+    """Sends the pool's work to a Dask cluster, and gives the number of its threads."""
+    with _client(address) as client, joblib.parallel_config(backend="dask"):
         # joblib would keep the work in this process if it saw a cluster with only one thread.
-        backend, threads = joblib.parallel.get_active_backend()[0], sum(client.nthreads().values())
-        backend.effective_n_jobs = lambda n_jobs: max(threads, 2)
-        yield joblib.Parallel(-1, **options)
+        threads = max(sum(client.nthreads().values()), 2)
+        joblib.parallel.get_active_backend()[0].effective_n_jobs = lambda n_jobs: threads
+        yield threads
 
 
 def _client(address: str) -> Any:

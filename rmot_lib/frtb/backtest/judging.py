@@ -76,7 +76,7 @@ def backtest(
     days: int | None = None,
     radius: float = DEFAULT_RADIUS,
     prior: str = "paper",
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     checkpoints: str | os.PathLike[str] | None = None,
     **reading: Any,
@@ -88,8 +88,9 @@ def backtest(
     `days` of every series of daily chains in `data`, or of the sample market. `prior` is "paper"
     or "jumps".
 
-    `jobs=-1` uses all cores, and `scheduler` a Dask cluster. Days found in the folder
-    `checkpoints` are not computed again. `reading` goes to `load_chain`.
+    `jobs` counts processes: None for as many as pay, -1 for every core. `scheduler` is the address
+    of a Dask cluster to use instead. Days found in the folder `checkpoints` are not computed again.
+    `reading` goes to `load_chain`.
     """
     reading = {name: value for name, value in reading.items() if value is not None}
     _check(days, radius, reading)

@@ -160,7 +160,7 @@ def capital(
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     device: Device = "auto",
-    jobs: int = 1,
+    jobs: int | None = 1,
     **cleaning: Any,
 ) -> Capital:
     """Charge a book under classical MOT, historical stress, Black-Scholes and RMOT.
@@ -170,7 +170,7 @@ def capital(
     year, as MAR33.16 requires, and not to today's quotes.
     `real_prices` gives, by expiry, the dates of trades or committed quotes; an expiry with enough
     of them is modellable, and is not charged here. `prior` is "paper" or "jumps", and `cleaning`
-    goes to `QuoteTable.clean`.
+    goes to `QuoteTable.clean`. `jobs` counts processes: None for as many as pay, -1 for every core.
     """
     book = book if isinstance(book, Book) else read_book(book)
     check_ball("chi2", radius)

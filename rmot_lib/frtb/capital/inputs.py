@@ -4,16 +4,13 @@ import datetime as dt
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
-
-import joblib
-from tqdm import tqdm
 
 from rmot_lib.basket import Correlation, JointMeasure, historical_correlation, joint_measure
 from rmot_lib.basket.universe import MIN_QUOTES
 from rmot_lib.calibration import Calibration
 from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
-from rmot_lib.frtb.backtest.daily import processes
 from rmot_lib.frtb.capital.history import STRESS_YEAR, StressYear, stress_year, traded_in
 from rmot_lib.frtb.capital.positions import Book, Position
 from rmot_lib.frtb.moves import check_built_in
@@ -21,7 +18,10 @@ from rmot_lib.market import Chain, DataFolder, MissingDataError, Smile
 from rmot_lib.market.calendar import family
 from rmot_lib.model.simulation.checks import MAX_ASSETS
 from rmot_lib.pricing.single_expiry import calibrate_for
+from rmot_lib.runtime.workers import in_processes, processes
 from rmot_lib.transport import RmotMeasure, tilt
+
+_FITS_A_PROCESS = 6  # Fewer do not repay its start.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def load_inputs(
     book: Book,
     data: DataFolder,
     year: int = STRESS_YEAR,
-    jobs: int = 1,
+    jobs: int | None = 1,
     prior: str = "paper",
     **cleaning: Any,
 ) -> Inputs:
@@ -69,15 +69,14 @@ def load_inputs(
     book = book.respelled({t: [spellings.get(family(t), t)] for t in book.tickers})
     if len(book.tickers) > MAX_ASSETS:
         raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(book.tickers)}.")
+    count = processes(jobs, worthwhile=len(book.tickers) // _FITS_A_PROCESS)
     chains, smiles = _quotes(book, data, cleaning)
     dates = sorted({chain.quote_date for chain in chains.values()})
     if len(dates) > 1:
         raise InputError(f"The chains are of different days, from {dates[0]} to {dates[-1]}.")
     correlation, stress = _history(book.tickers, data, dates[0], year)
-    tasks = (joblib.delayed(_fit)(chains[t], list(smiles[t].values()), prior) for t in chains)
-    fitted = joblib.Parallel(processes(jobs, len(chains)), return_as="generator")(tasks)
-    progress = tqdm(fitted, "Calibrating", len(chains), leave=False, disable=None, unit="asset")
-    assets = dict(zip(chains, list(progress), strict=True))
+    tasks = [partial(_fit, chains[t], list(smiles[t].values()), prior) for t in chains]
+    assets = dict(zip(chains, in_processes(tasks, count, "Calibrating"), strict=True))
     _warn_of_fits(assets)
     return Inputs(book, dates[0], data.synthetic, assets, correlation, stress)
 

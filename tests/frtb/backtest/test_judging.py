@@ -181,7 +181,7 @@ def test_a_dask_cluster_gives_the_same_result(plain, folder, monkeypatch):
     [
         ({"days": 1}, "at least two days"),
         ({"radius": -1}, "radius"),
-        ({"jobs": 0}, "number of jobs"),
+        ({"jobs": 0}, "jobs must be"),
         ({"spot": 100}, "One spot cannot serve"),
         ({"series": "SPX"}, "no series of daily chains SPX"),
         ({"days": 2, "rate": 4}, "write 4% as 0.04"),

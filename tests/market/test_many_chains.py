@@ -1,13 +1,11 @@
-import multiprocessing
 import subprocess
 import sys
-import time
 
 import pandas as pd
 import pytest
 
-from rmot_lib.errors import InputError
-from rmot_lib.market.chain_queue import ChainQueue
+from rmot_lib.market import DataFolder
+from rmot_lib.market.many_chains import chain_readers, clean_each
 from tests.market.dividend_sheets import dividend_sheet
 
 NAMES = ["AAA", "BBB", "CCC", "DDD", "EEE", "FFF", "GGG", "HHH"]
@@ -27,10 +25,8 @@ def folder(tmp_path_factory):
 
 
 def test_workers_give_the_same_chains_refusals_and_warnings(folder):
-    with ChainQueue(folder, jobs=1, rate=0.045) as queue:
-        alone = {name: queue.take(name) for name in queue.names}
-    with ChainQueue(folder, jobs=2, rate=0.045) as queue:
-        shared = {name: queue.take(name) for name in queue.names}
+    readers = chain_readers(DataFolder(folder))
+    alone, shared = (clean_each(readers, jobs, {"rate": 0.045}) for jobs in (1, 2))
     assert sorted(shared) == NAMES
     assert isinstance(refusal := shared.pop("BBB"), str)
     assert refusal == alone["BBB"]
@@ -42,24 +38,6 @@ def test_workers_give_the_same_chains_refusals_and_warnings(folder):
         pd.testing.assert_frame_equal(*frames, rtol=1e-4)
 
 
-def test_an_abandoned_queue_leaves_no_worker(folder):
-    before = set(multiprocessing.active_children())
-    with pytest.raises(ZeroDivisionError), ChainQueue(folder, jobs=2):
-        workers = set(multiprocessing.active_children()) - before
-        raise ZeroDivisionError
-    deadline = time.monotonic() + 120
-    while any(worker.is_alive() for worker in workers) and time.monotonic() < deadline:
-        time.sleep(0.1)
-    assert len(workers) == 1
-    assert not any(worker.is_alive() for worker in workers)
-
-
-@pytest.mark.parametrize("jobs", [0, -1, 1.5, True])
-def test_a_bad_number_of_jobs_is_refused(folder, jobs):
-    with pytest.raises(InputError, match="jobs must be a whole number"):
-        ChainQueue(folder, jobs=jobs)
-
-
-def test_the_queue_does_not_wait_for_pytorch():
-    program = "import sys, rmot_lib.market.chain_queue; sys.exit('torch' in sys.modules)"
+def test_the_workers_do_not_wait_for_pytorch():
+    program = "import sys, rmot_lib.market.many_chains; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
