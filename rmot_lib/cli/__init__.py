@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from rmot_lib.cli.flags import as_flags
 from rmot_lib.errors import InputError, RmotError, RmotWarning
 
 __all__ = ["main"]
@@ -37,7 +38,7 @@ class _LazyGroup(click.Group):
         shown: set[str] = set()
 
         def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
-            line = " ".join(str(message).split())
+            line = as_flags(" ".join(str(message).split()))
             if line not in shown:
                 shown.add(line)
                 click.echo(f"Warning: {line}", err=True)
@@ -48,9 +49,9 @@ class _LazyGroup(click.Group):
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                raise _Refusal(str(error)) from error
+                raise _Refusal(as_flags(str(error))) from error
             except RmotError as error:
-                raise click.ClickException(str(error)) from error
+                raise click.ClickException(as_flags(str(error))) from error
             except (MemoryError, RuntimeError) as error:
                 # PyTorch's allocators raise a RuntimeError, told from others only by its words.
                 if isinstance(error, RuntimeError) and not _NO_MEMORY.search(str(error)):

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from rmot_lib.cli.flags import as_flags
 from rmot_lib.cli.options import chain_options
 from rmot_lib.cli.output import json_option, print_json, print_table
 
@@ -56,7 +57,7 @@ def _report(path: Path, reading: dict[str, Any]) -> dict[str, Any]:
         "synthetic": chain.synthetic,
         "early_exercise_removed": chain.early_exercise_removed,
         "rate_source": chain.rate_source,
-        "inferred": list(chain.inferred),
+        "inferred": list(map(as_flags, chain.inferred)),
         "quotes": chain.quotes,
         "dropped": dict(chain.dropped),
         "calendar_arbitrage": len(calendar_arbitrage(chain)),

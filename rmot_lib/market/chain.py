@@ -151,7 +151,7 @@ class Chain:
                 else f"{self.underlying} lists no expiry {day}."
             )
             if "dropped" in problem and "under " in problem:
-                problem += " Pass --min-days 0 to keep it."
+                problem += " Pass `min_days=0` to keep it."
             raise InputError(f"{problem} Usable expiries: {', '.join(map(str, self.expiries))}.")
         matching = [s for s in found if root is None or s.root.upper() == root.upper()]
         if not matching:

@@ -115,14 +115,14 @@ def _note_exercise(account: Account, known: Known, notes: Notes) -> None:
     if isinstance(account.payouts, Futures) and known.exercise != "futures":
         notes.warn(
             known.underlying,
-            "the quotes fit American options on futures best, and are treated so. Pass --exercise "
-            "futures to say so, or european if they cannot be exercised early.",
+            "the quotes fit American options on futures best, and are treated so. Pass "
+            '`exercise="futures"` to say so, or european if they cannot be exercised early.',
         )
     elif known.exercise == "auto" and account.payouts is None:
         notes.warn(
             known.underlying,
             "the quotes show no early-exercise premium, so they are treated as European. Pass "
-            "--exercise european to say so, or american or futures if they are not.",
+            '`exercise="european"` to say so, or american or futures if they are not.',
         )
     elif known.exercise == "auto":
         notes.append(
@@ -170,7 +170,7 @@ def _with_given(carry: Carry, known: Known, notes: Notes) -> Carry:
         notes.warn(
             known.underlying,
             f"a forward is given as {known.forwards[worst]:g} and is used, but put-call parity "
-            f"implies {carry.forwards[worst]:.6g}. Leave out --forward to follow parity.",
+            f"implies {carry.forwards[worst]:.6g}. Leave out `forward=` to follow parity.",
         )
     if known.dividend_yield is not None:
         notes.append("Forwards follow put-call parity, which overrides the dividend yield.")
@@ -191,7 +191,7 @@ def _rate_source(account: Account, pairs: parity.Pairs, known: Known, notes: Not
         known.underlying,
         f"put-call parity fixes the interest rate only to ±{error:.1%}, so it leans on an assumed "
         f"{PRIOR_RATE:.0%} and is taken as {carry.rates[paired].mean():.2%}. "
-        "Pass --rate to set it.",
+        "Pass `rate=` to set it.",
     )
     return f"put-call parity (±{error:.1%}), leaning on an assumed {PRIOR_RATE:.0%}"
 
@@ -202,7 +202,7 @@ def _check_rate(fitted: Carry, known: Known, notes: Notes) -> None:
         notes.warn(
             known.underlying,
             f"the rate is given as {known.rate:.2%} and is used, but put-call parity implies "
-            f"{fitted.rates[best]:.2%}. Check the quote date, or leave out --rate.",
+            f"{fitted.rates[best]:.2%}. Check the quote date, or leave out `rate=`.",
         )
 
 
@@ -224,18 +224,18 @@ def _without_parity(
     if family(known.underlying) == "VIX" and not has_forwards:
         raise InputError(
             f"{known.underlying}: {problem}, and each expiry has a future of its own, which the "
-            "spot does not give. Pass --rate and --forward, or --column forward=NAME."
+            'spot does not give. Pass `rate=` and `forward=`, or `columns={"forward": NAME}`.'
         )
     needs_rate = known.rate is None and not (in_vols and has_forwards)
     needs_spot = known.spot is None and not has_forwards
     if needs_rate or needs_spot:
-        needed = ["--rate"] * needs_rate + ["--spot (or --forward)"] * needs_spot
+        needed = ["`rate=`"] * needs_rate + ["`spot=` (or `forward=`)"] * needs_spot
         raise InputError(
             f"{known.underlying}: {problem}, so put-call parity gives neither forward nor rate. "
             f"Pass {' and '.join(needed)}."
         )
     if known.rate is None:
-        notes.warn(known.underlying, f"{problem}, so prices are undiscounted. Pass --rate.")
+        notes.warn(known.underlying, f"{problem}, so prices are undiscounted. Pass `rate=`.")
     rates = np.full(len(maturities), known.rate or 0.0)
     carry = Carry(maturities, forwards, rates, 0 * rates)
     spot = known.spot or carry.implied_spot()
@@ -249,7 +249,7 @@ def _without_parity(
         carry, payouts = _grown(quotes.iloc[:0] if in_vols else quotes, slices, carry, known, notes)
     american = known.exercise != "european" and not in_vols
     if american and known.exercise == "auto":
-        notes.append("Exercise is taken to be American; pass --exercise european if it is not.")
+        notes.append('Exercise is taken to be American; pass `exercise="european"` if it is not.')
     source = "none, so zero" if known.rate is None else "given"
     return Forwards(spot, carry, source, payouts if american else None)
 
@@ -273,7 +273,7 @@ def _grown(
         left = spot - cash.paid(maturities)
         return replace(carry, forwards=np.where(left > 0, left / carry.discounts, np.nan)), cash
     paid = one_sided.implied_total_yields(quotes, grown, carry.discounts)
-    advice = "Pass --dividend-yield, --dividends or --forward to set them."
+    advice = "Pass `dividend_yield=`, `dividends=` or `forward=` to set them."
     if not one_sided.shows_a_yield(paid):
         notes.warn(
             known.underlying,

@@ -217,9 +217,9 @@ class QuoteTable:
 
     def _nothing_left(self, sieve: Sieve) -> InputError:
         reasons = sieve.describe()
-        advice = " Pass --min-days 0 to keep short expiries." if "under " in reasons else ""
+        advice = " Pass `min_days=0` to keep short expiries." if "under " in reasons else ""
         if reasons.startswith("expired"):
-            advice = " Check the quote date (--date) and the expiries."
+            advice = " Check the quote date (`date=`) and the expiries."
         return InputError(
             f"No quote of {self.underlying} on {self.quote_date} is usable: {reasons}.{advice}"
         )
@@ -301,7 +301,7 @@ def _check_options(
     if dividend_yield is not None and not -0.5 < dividend_yield < 0.5:
         raise InputError(f"A dividend yield of {dividend_yield} is implausible; write 2% as 0.02.")
     if dividend_yield is not None and dividends is not None:
-        raise InputError("Give --dividends or --dividend-yield, not both.")
+        raise InputError("Give `dividends=` or `dividend_yield=`, not both.")
     if exercise not in EXERCISE_STYLES:
         raise InputError(f"Unknown exercise {exercise!r}; choose {', '.join(EXERCISE_STYLES)}.")
     if rate is not None and not -0.1 <= rate < 1:

@@ -136,7 +136,7 @@ def with_strikes_in_currency(
             )
             return rows.assign(strike=strikes * spot / whole)
     raise InputError(
-        f"{name} has no strike near the spot of {spot:g}. Check --spot, and give the strikes in "
+        f"{name} has no strike near the spot of {spot:g}. Check `spot=`, and give the strikes in "
         "currency: vols by delta or log-moneyness are not read."
     )
 
@@ -191,7 +191,7 @@ def _parity_problem(line: _Line, spot: float | None) -> str | None:
         return (
             f"put-call parity puts the forward at {line.forward:.6g}, but the spot is {spot:g}. "
             "The spot may be another instrument's, or from before a split. If the options are "
-            f"right, pass --spot {line.forward:.6g}."
+            f"right, pass `spot={line.forward:.6g}`."
         )
     if _is_discount(-line.slope):
         return (
@@ -200,7 +200,7 @@ def _parity_problem(line: _Line, spot: float | None) -> str | None:
         )
     seen = f"call less put falls by {line.slope:.3g} for each unit of strike, where it must be 1"
     if spot is None and len(_units_by_parity(line, spot)) > 1:
-        return f"{seen}. Strikes may be in thousandths or premiums in coin: pass --spot to tell."
+        return f"{seen}. Strikes may be in thousandths or premiums in coin: pass `spot=` to tell."
     if line.slope > 5 or 0 < line.slope < 0.2:
         factor = 10.0 ** round(float(np.log10(line.slope)))
         if _is_discount(line.slope / factor):
@@ -209,8 +209,9 @@ def _parity_problem(line: _Line, spot: float | None) -> str | None:
                 f"dollars: divide the premiums by {factor:g}, or multiply the strikes by it."
             )
     return (
-        f"{seen}. A wrong column may have been read, which --column bid=NAME --column ask=NAME "
-        "mends; if the quotes are implied vols, name them as bid_iv and ask_iv."
+        f"{seen}. A wrong column may have been read, which "
+        '`columns={"bid": NAME, "ask": NAME}` mends; if the quotes are implied vols, name them as '
+        "bid_iv and ask_iv."
     )
 
 
@@ -220,14 +221,14 @@ def _one_sided_problem(quotes: pd.DataFrame, spot: float | None) -> str | None:
     if steps.count() >= 3 and (steps > 0).sum() > 0.8 * steps.count():
         return (
             "calls get dearer as the strike rises, or puts cheaper, so they seem to be labelled "
-            "the wrong way round. Correct --type, or the labels in the file."
+            "the wrong way round. Correct `option_type=`, or the labels in the file."
         )
     if spot is None:
         return None
     if not quotes["strike"].between(spot / 10, spot * 10).any() or _cover(quotes, spot) < 0.3:
         return (
             f"at a spot of {spot:g}, options in the money cost far less than exercise would pay, "
-            "or no strike is near it. Check --spot, and that strikes and premiums share its units."
+            "or no strike is near it. Check `spot=`, and that strikes and premiums share its units."
         )
     return None
 
@@ -238,5 +239,5 @@ def check_vols(smiles: tuple[Smile, ...], underlying: str) -> None:
     if not _PLAUSIBLE_VOLS[0] < vol < _PLAUSIBLE_VOLS[1]:
         raise InputError(
             f"The quotes of {underlying} make no economic sense: they imply a volatility of "
-            f"{vol:.2%}. Check the quote date (--date), the expiries and the units of the premiums."
+            f"{vol:.2%}. Check the quote date (`date=`), the expiries and the premiums' units."
         )

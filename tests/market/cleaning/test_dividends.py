@@ -101,9 +101,9 @@ def test_large_dividends_do_not_bend_the_rate_curve(rate):
 @quiet
 def test_a_rate_that_has_not_settled_widens_the_quotes_and_says_so(monkeypatch):
     sheet = dividend_sheet((38, 100, 283), ((37, 0.8), (128, 0.8), (219, 0.8)))
-    assert not any("the rate (--rate)" in note for note in load_chain(sheet).inferred)
+    assert not any("the rate (`rate=`)" in note for note in load_chain(sheet).inferred)
     monkeypatch.setattr("rmot_lib.market.cleaning.early_exercise.style._MOST_CASH_ROUNDS", 1)
-    assert any("the rate (--rate)" in note for note in load_chain(sheet).inferred)
+    assert any("the rate (`rate=`)" in note for note in load_chain(sheet).inferred)
 
 
 def test_a_yield_in_place_of_a_late_dividend_misses_the_truth():

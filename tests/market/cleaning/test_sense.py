@@ -67,7 +67,7 @@ SWAPPED = SHEET.assign(type=SHEET["type"].map({"call": "put", "put": "call"}))
         (SWAPPED.query("type == 'call'"), "wrong way round"),
         (scaled(100, "bid", "ask"), "divide the premiums by 100,"),
         (scaled(100, "strike"), "divide the premiums by 0.01,"),
-        (scaled(10, "spot"), "pass --spot 200"),
+        (scaled(10, "spot"), "pass `spot=200"),
         (SHEET.assign(bid=5.0, ask=5.1), "wrong column"),
     ],
 )
@@ -80,14 +80,12 @@ def test_the_advised_spot_works():
     sheet = scaled(10, "spot")
     with pytest.raises(InputError) as refusal:
         load_chain(sheet)
-    assert_flat(
-        load_chain(sheet, spot=float(re.search(r"--spot ([\d.]+)\.", str(refusal.value))[1]))
-    )
+    assert_flat(load_chain(sheet, spot=float(re.search(r"`spot=([\d.]+)`", str(refusal.value))[1])))
 
 
 def test_two_explanations_are_not_chosen_between():
     sheet = scaled(1000, "strike", sheet=scaled(1 / 2000, "strike", "bid", "ask"))
-    with pytest.raises(InputError, match="thousandths or premiums in coin: pass --spot"):
+    with pytest.raises(InputError, match="thousandths or premiums in coin: pass `spot=`"):
         load_chain(sheet.drop(columns="spot"))
     assert_flat(load_chain(sheet, spot=1.0))
 
@@ -103,7 +101,7 @@ def test_an_absurd_vol_is_refused_and_a_wrong_rate_or_forward_is_flagged():
         )
     with pytest.warns(RmotWarning, match=r"parity implies 4\.50%"):
         load_chain(SHEET, rate=0.2)
-    with pytest.warns(RmotWarning, match="Leave out --forward"):
+    with pytest.warns(RmotWarning, match="Leave out `forward=`"):
         load_chain(SHEET, forward={EXPIRIES[0]: 2100})
 
 

@@ -85,14 +85,14 @@ def test_expiry_without_pairs_borrows_its_forward():
 
 def test_without_any_pair_the_rate_is_asked_for():
     puts = plain_sheet(dividend=0.0).query("type == 'put'")
-    with pytest.raises(InputError, match="Pass --rate"):
+    with pytest.raises(InputError, match="Pass `rate=`"):
         load_chain(puts)
     with pytest.warns(RmotWarning, match="no dividends"):
         assert_truth(load_chain(puts, rate=RATE), dividend=0.0)
 
 
 def test_a_rate_that_parity_cannot_fix_is_flagged():
-    with pytest.warns(RmotWarning, match="Pass --rate"):
+    with pytest.warns(RmotWarning, match="Pass `rate=`"):
         chain = load_chain(plain_sheet().query("strike == 100"))
     assert "assumed" in chain.rate_source
 

@@ -51,7 +51,7 @@ def test_coin_premiums_are_known_without_a_quote_in_the_money():
 
 def test_vix_s_spot_is_not_grown_into_a_forward():
     calls = sheet(spot=20.0, underlying="VIX").query("type == 'call' and days == 46")
-    with pytest.raises(InputError, match="Pass --rate and --forward"):
+    with pytest.raises(InputError, match="Pass `rate=` and `forward=`"):
         load_chain(calls, rate=RATE)
     assert load_chain(calls, rate=RATE, forward=20.05).smiles[0].forward == 20.05
 

@@ -64,7 +64,7 @@ def _doubts(
     doubts = {}
     if forwards.findings:
         moves = [_moves(finding, slices, moneyness, mids) for finding in forwards.findings]
-        doubts["the dividends (--dividends)"] = np.max(moves, axis=0)
+        doubts["the dividends (`dividends=`)"] = np.max(moves, axis=0)
     elif isinstance(payouts, Cash) and len(payouts.times):  # Listed, with no pairs to try them on.
         options = (slices, moneyness, moneyness >= 1, black.implied_total_vol(moneyness, mids))
         shifted = [
@@ -77,7 +77,7 @@ def _doubts(
         options = (slices, moneyness, moneyness >= 1, black.implied_total_vol(moneyness, mids))
         higher = replace(carry, rates=carry.rates + _ERRORS * rate_errors)
         premiums = [payouts.premium(each, *options) for each in (carry, higher)]
-        doubts["the rate (--rate)"] = np.nan_to_num(np.abs(premiums[1] - premiums[0]))
+        doubts["the rate (`rate=`)"] = np.nan_to_num(np.abs(premiums[1] - premiums[0]))
     return doubts
 
 
@@ -125,7 +125,7 @@ def note_dividends(forwards: Forwards, known: Known, notes: Notes) -> None:
     if on_a_share and known.pays_cash and not known.dividends and not paid:
         notes.append(
             "No cash dividend shows. Wide quotes can hide one just before the last expiry, and "
-            "bounds then need --dividends."
+            "bounds then need `dividends=`."
         )
 
 
