@@ -10,7 +10,6 @@ from torch.quasirandom import SobolEngine
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.copula import JointMeasure
-from rmot_lib.basket.ordering import radix_order
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.basket.quantiles import cell_means
 from rmot_lib.basket.rainbows import rainbow_bounds
@@ -101,7 +100,7 @@ def rearranged_sum(rows: Array) -> Array:
 
 
 def _quantiles(values: Array, weights: Array) -> Array:
-    order = radix_order(values.astype(np.float32))  # any that it confuses are all but equal
+    order = values.argsort()
     ascending = values[order]
     return cell_means(weights[order], ascending, ascending, _QUANTILES)
 

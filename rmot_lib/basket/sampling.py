@@ -19,7 +19,6 @@ from scipy import special
 from rmot_lib.arrays import Array
 from rmot_lib.basket.correlation import nearest_correlation
 from rmot_lib.basket.covariance import match_correlation
-from rmot_lib.basket.ordering import row_order
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.quantiles import cell_means, marginal_values
 from rmot_lib.errors import InputError, RmotWarning
@@ -142,7 +141,7 @@ class RoughRanks:
         """S/F as (paths, assets), with log-returns as near the correlation `target` as can be."""
         returns = self.placement.tensor(standard_returns(self.values.T).T)
         aim = start = _second_moments(self.scores)
-        order = row_order(self.scores)
+        order = self.scores.argsort(dim=1)
         best, least = order, np.inf
         for _ in range(_ROUNDS):
             gap = target - _second_moments(_placed(returns, order))
@@ -153,7 +152,7 @@ class RoughRanks:
             if stalled or np.abs(gap).max() < _CLOSE_ENOUGH:
                 break
             aim = nearest_correlation(aim + gap, tolerance=_ROUGH_AIM)
-            order = row_order(self.placement.tensor(least_move(start, aim)) @ self.scores)
+            order = (self.placement.tensor(least_move(start, aim)) @ self.scores).argsort(dim=1)
         spots = np.empty_like(self.values)
         for row, places, values in zip(spots, best.cpu().numpy(), self.values, strict=True):
             row[places] = values
@@ -185,7 +184,7 @@ def _draw(models: Sequence[SimulatingModel], maturity: float, **options: Any) ->
 def _normal_scores(draws: torch.Tensor, placement: Placement) -> torch.Tensor:
     assets, paths = draws.shape
     normal = placement.tensor(special.ndtri((np.arange(paths) + 0.5) / paths))
-    return _placed(normal.expand(assets, -1), row_order(draws))
+    return _placed(normal.expand(assets, -1), draws.argsort(dim=1))
 
 
 def _placed(ascending: torch.Tensor, order: torch.Tensor) -> torch.Tensor:
