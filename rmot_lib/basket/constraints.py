@@ -5,7 +5,7 @@ and then each asset's options. All but the options make up the head of the arrow
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from rmot_lib.arrays import Array
-from rmot_lib.basket.gram import EqualGram
-from rmot_lib.basket.hessian import DevicePaths, GatheredLines, Payment, SparseLines
+from rmot_lib.basket.gram import equal_arrowhead
+from rmot_lib.basket.hessian import DevicePaths, Payment
 from rmot_lib.basket.newton_step import JointNewton
 from rmot_lib.basket.sampling import standard_returns
 from rmot_lib.market import Smile
@@ -24,10 +24,6 @@ from rmot_lib.solvers.constraints import Constraints, NewtonSolver
 from rmot_lib.transport.constraints import SmileConstraints
 
 _CHUNK = 30_000
-_ALIKE = 0.05  # a curvature within this share of the median is not outlying
-_MOST_OUTLYING = 0.3  # of the paths
-_MOST_ENTRIES = 5_000**2  # of a stored Gram matrix
-_WORTH_A_PASS = 30  # its entries that take as long to multiply as one asset on one path
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,34 +99,15 @@ class JointConstraints(Constraints):
             moments += rows * weights[chunk] @ rows.T
         return self._listed(Payment(weights.sum(), hats @ weights, moments, weights @ self.payoffs))
 
-    def device_product(self, curvature: Array, *, gather: bool = False) -> Operator:
-        """`gram(curvature)` times a step, in float32. `gather` takes a GPU's route on a CPU too."""
-        paths = self._paths_on_device(gather=True) if gather else self._device_paths
+    def device_product(self, curvature: Array) -> Operator:
+        """`gram(curvature)` times a step, in float32."""
+        paths = self._device_paths
         mass = curvature.sum()
         shares = paths.placement.tensor(curvature / mass)
 
         def multiply(step: Array) -> Array:
             size = np.abs(step).max() or 1.0  # float32 has a narrow range
             return mass * size * self._listed(paths.prices(shares, self._parts(step / size)))
-
-        return multiply
-
-    def near_product(self, curvature: Array) -> Operator | None:
-        """The same with all but the outlying paths given the median curvature, so that it takes a
-        pass over those alone. None if that would save little, or the device is a GPU."""
-        if batch_placement(self.device).device.type != "cpu":
-            return None
-        level = np.median(curvature)
-        outlying = np.flatnonzero(np.abs(curvature - level) > _ALIKE * level)
-        too_large = len(self.lower) ** 2 > min(_MOST_ENTRIES, _WORTH_A_PASS * self.spots.size)
-        if too_large or len(outlying) > _MOST_OUTLYING * len(curvature):
-            return None
-        few = self._on(outlying)
-        excess = curvature[outlying] - level
-        mass = level * len(curvature)
-
-        def multiply(step: Array) -> Array:
-            return mass * self._equal_product(step) + few.prices(excess * few.portfolio(step))
 
         return multiply
 
@@ -142,12 +119,16 @@ class JointConstraints(Constraints):
         return self.dense().gram(weights)
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
-        return JointNewton(self, curvature, diagonal, border)
+        on_gpu = batch_placement(self.device).device.type != "cpu"  # a CPU gains nothing in float32
+        in_float32 = self.device_product(curvature) if on_gpu else None
+        return JointNewton(self, curvature, diagonal, border, in_float32)
 
-    @property
+    @cached_property
     def equal_arrowhead(self) -> Arrowhead:
         """`gram` at equal weights, without the entries between assets' options."""
-        return self._equal_gram.arrowhead
+        curved = partial(self._curved, dtype=np.float32)
+        linear = self._linear(slice(None))
+        return equal_arrowhead(self.assets, self.hats, linear, curved, batch_placement(self.device))
 
     def arrowhead(self, diagonal: Array) -> Arrowhead:
         return self.equal_arrowhead.plus(diagonal)
@@ -164,26 +145,6 @@ class JointConstraints(Constraints):
             return centred - self.portfolio(fit[:-1])
 
         return unexplained
-
-    def _equal_product(self, step: Array) -> Array:
-        """`gram` at equal weights times a step."""
-        at_knots, _ = self._transposes
-        curved = slice(self.pair_rows.start, self.joint_rows.stop)
-        cash, knots, rest = self._equal_gram.prices(step[0], self.at_knots @ step, step[curved])
-        prices = at_knots @ knots
-        prices[0] = cash
-        prices[curved] = rest
-        return prices
-
-    def _on(self, paths: np.ndarray) -> "JointConstraints":
-        """For `portfolio` and `prices` on these paths alone."""
-        return replace(
-            self,
-            payoffs=self.payoffs[paths],
-            spots=self.spots[paths],
-            returns=self.returns[paths],
-            hats=self.hats[paths],
-        )
 
     def _parts(self, positions: Array) -> Payment:
         form = np.zeros((len(self.assets), len(self.assets)))
@@ -206,16 +167,11 @@ class JointConstraints(Constraints):
 
     @cached_property
     def _device_paths(self) -> DevicePaths:
-        return self._paths_on_device(gather=batch_placement(self.device).device.type != "cpu")
-
-    def _paths_on_device(self, *, gather: bool) -> DevicePaths:
-        placement = batch_placement(self.device)
-        lines = GatheredLines(self.assets, placement) if gather else SparseLines(self.hats)
-        return DevicePaths(lines, self.returns, self.payoffs, placement)
+        return DevicePaths(self.assets, self.returns, self.payoffs, batch_placement(self.device))
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the copy on the device, which another machine may not have, or the large Gram."""
-        dropped = ("_device_paths", "_equal_gram")
+        dropped = ("_device_paths", "equal_arrowhead")
         return {name: value for name, value in vars(self).items() if name not in dropped}
 
     @cached_property
@@ -239,12 +195,6 @@ class JointConstraints(Constraints):
         products = returns.take(self.pairs[0], axis=1)
         products *= returns.take(self.pairs[1], axis=1)
         return np.concatenate([products, self.payoffs[paths]], axis=1, dtype=dtype)
-
-    @cached_property
-    def _equal_gram(self) -> EqualGram:
-        curved = partial(self._curved, dtype=np.float32)
-        linear = self._linear(slice(None))
-        return EqualGram(self.assets, self.hats, linear, curved, batch_placement(self.device))
 
 
 def _runs(paths: int, size: int) -> list[slice]:

@@ -1,8 +1,8 @@
-"""The product of the joint Hessian with a step, on the device in single precision.
+"""The product of the joint Hessian with a step, on a GPU in single precision.
 
-Far from equal weights, this is most of the work of reweighting a basket's paths. It only chooses
-Newton's direction. The residuals that the direction is asked to remove are always computed in
-double precision, so each Newton step also refines away the rounding of the one before.
+This is most of the work of reweighting a basket's paths. It only chooses Newton's direction. The
+residuals that the direction is asked to remove are always computed in double precision, so each
+Newton step also refines away the rounding of the one before.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import sparse
 
 from rmot_lib.arrays import Array
 from rmot_lib.runtime.devices import LONGEST_SUM, Placement
 from rmot_lib.solvers.hinges import Hinges
-
-_CPU_CHUNK = 60_000  # returns at a time, so that they stay in cache
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,7 @@ class Payment:
     joint: Array
 
 
-class GatheredLines:
+class _BrokenLines:
     """Each asset's broken line at every path, by gathering from its knots."""
 
     def __init__(self, assets: Sequence[Hinges], placement: Placement) -> None:
@@ -58,36 +55,16 @@ class GatheredLines:
         return left.astype(float) + np.append(0, right[:-1])
 
 
-class SparseLines:
-    """The same by a sparse product, which on a CPU is twice as fast. MPS has none."""
-
-    def __init__(self, hats: sparse.csr_array) -> None:
-        self._hats = hats.astype(np.float32)
-        self._transposed = self._hats.T
-
-    def values(self, at_knots: Array) -> torch.Tensor:
-        return torch.from_numpy(self._hats @ at_knots.astype(np.float32))
-
-    def masses(self, weights: torch.Tensor) -> Array:
-        return (self._transposed @ weights.cpu().numpy()).astype(float)
-
-
 class DevicePaths:
     """Holds the paths on the device, so that a product moves only a few thousand numbers."""
 
     def __init__(
-        self,
-        lines: GatheredLines | SparseLines,
-        returns: Array,
-        joint_payoffs: Array,
-        placement: Placement,
+        self, assets: Sequence[Hinges], returns: Array, joint_payoffs: Array, placement: Placement
     ) -> None:
         self.placement = placement
-        self._lines = lines
-        on_cpu = placement.device.type == "cpu"
-        self._chunk = min(_CPU_CHUNK // returns.shape[1], LONGEST_SUM) if on_cpu else LONGEST_SUM
+        self._lines = _BrokenLines(assets, placement)
         rows = placement.tensor(returns.T)
-        self._returns = [part.contiguous() for part in rows.split(self._chunk, dim=1)]
+        self._returns = [part.contiguous() for part in rows.split(LONGEST_SUM, dim=1)]
         self._joint = placement.tensor(joint_payoffs.T) if joint_payoffs.size else None
 
     def prices(self, curvature: torch.Tensor, held: Payment) -> Payment:
@@ -97,7 +74,7 @@ class DevicePaths:
             paid += self.placement.tensor(held.joint) @ self._joint
         form = self.placement.tensor(held.form)
         moments = torch.zeros_like(form)
-        pieces = paid.split(self._chunk), curvature.split(self._chunk), self._returns
+        pieces = paid.split(LONGEST_SUM), curvature.split(LONGEST_SUM), self._returns
         for own, weights, rows in zip(*pieces, strict=True):
             own += (form @ rows).mul_(rows).sum(0)
             own *= weights

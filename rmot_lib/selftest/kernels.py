@@ -142,7 +142,7 @@ def _reweighting(device: str) -> np.ndarray:
     limits = replace(measure.constraints, device=device)
     random = np.random.default_rng(0)
     step = random.normal(size=len(limits.lower))
-    joint = limits.device_product(measure.weights, gather=True)(step)
+    joint = limits.device_product(measure.weights)(step)
     gains = random.normal(size=(len(measure.weights), 5))
     dated = PathConstraints.of([measure.marginals[0].smile], measure.moneyness.T[:1], gains)
     step = random.normal(size=len(dated.lower))

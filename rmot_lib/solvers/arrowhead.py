@@ -1,6 +1,5 @@
-"""Arrowhead systems (the paper's Algorithm 3), and the conjugate gradients that they guide."""
+"""Arrowhead systems (the paper's Algorithm 3), and preconditioned conjugate gradients."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -12,8 +11,6 @@ from rmot_lib.arrays import Array
 from rmot_lib.solvers.constraints import positive_root
 
 Operator = Callable[[Array], Array]
-
-_ONE_ROUND = 3e-3  # the most that a round of refinement is asked to shrink the residual by
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,30 +140,3 @@ def conjugate_gradients(
         size = residual @ corrected
         direction = corrected + size / previous * direction
     return solution, most
-
-
-def refined(
-    multiply: Operator,
-    near: Operator,
-    precondition: Operator,
-    side: Array,
-    accuracy: float,
-    most: int = 400,
-) -> tuple[Array, int]:
-    """As `conjugate_gradients`, which here runs on a cheaper matrix that is `near` the true one.
-
-    The true product only finds what each round has left, so it is needed a few times.
-    """
-    solution = np.zeros_like(side)
-    residual = side.copy()
-    size = residual @ precondition(residual)
-    enough = accuracy**2 * size
-    spent = 0
-    while size > enough and spent < most:
-        wanted = max(math.sqrt(enough / size) / 5, _ONE_ROUND)
-        change, count = conjugate_gradients(near, precondition, residual, wanted, most - spent)
-        spent += count
-        solution += change
-        residual -= multiply(change)
-        size = residual @ precondition(residual)
-    return solution, spent

@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg
 
 from rmot_lib.basket import JointQuote, joint_measure
+from rmot_lib.basket.newton_step import JointNewton
 from rmot_lib.solvers.arrowhead import Arrowhead
 from rmot_lib.solvers.dual import maximise, project
 from rmot_lib.solvers.primal_dual import PrimalDual
@@ -33,35 +34,16 @@ def test_structured_sums_match_the_instruments_written_out(measure):
     assert limits.prices(weights) == pytest.approx(matrix @ weights)
 
 
-@pytest.mark.parametrize("gather", [False, True])
-def test_the_single_precision_product_matches_the_matrix_and_keeps_to_mps(pair, gather):
+def test_the_single_precision_product_matches_the_matrix_and_keeps_to_mps(pair):
     quote = JointQuote("call:1", bid=0.0, ask=1.0, weights={"A": 0.3, "B": 0.7})
     limits = joint_measure(pair, 0.5, quotes=[quote], paths=33_000, device="cpu").constraints
     random = np.random.default_rng(0)
     curvature = 1e-30 * random.random(33_000)
     step = 1e-20 * random.normal(size=len(limits.lower))
     with mps_rules(), stray_tensors():
-        found = replace(limits).device_product(curvature, gather=gather)(step)
+        found = replace(limits).device_product(curvature)(step)
     exact = limits.dense().gram(curvature) @ step
     assert found / exact == pytest.approx(1, abs=2e-3)
-
-
-@pytest.mark.parametrize("names", ["A", "ABC"])
-def test_the_near_product_is_exact_if_only_outlying_paths_differ(marginals, names):
-    quote = JointQuote("call:1", bid=0.0, ask=1.0, weights={"A": 0.3, "B": 0.7})
-    chosen = {name: marginals[name] for name in names}
-    quotes = [quote] if len(names) > 1 else []
-    limits = joint_measure(chosen, 0.5, quotes=quotes, paths=4_500, device="cpu").constraints
-    random = np.random.default_rng(0)
-    curvature = np.full(4_500, 1e-30)
-    curvature[::10] *= random.choice([0, 0.5, 3], 450)
-    with mps_rules(), stray_tensors():
-        multiply = replace(limits).near_product(curvature)
-        found = np.array([multiply(unit) for unit in np.eye(len(limits.lower))])
-    exact = limits.dense().gram(curvature)
-    scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
-    assert found / scale == pytest.approx(exact / scale, abs=1e-4)
-    assert limits.near_product(random.random(4_500)) is None
 
 
 def test_the_arrowhead_holds_the_entries_of_the_matrix_written_out(measure):
@@ -75,17 +57,18 @@ def test_the_arrowhead_holds_the_entries_of_the_matrix_written_out(measure):
     assert blocks == pytest.approx(own * exact[head:, head:], abs=1e-12)
 
 
-def test_a_precise_step_removes_the_error_of_the_near_product(measure):
+@pytest.mark.parametrize("in_float32", [False, True])
+def test_a_step_with_dominant_diagonals_matches_a_dense_solve(measure, in_float32):
     limits, random = measure.constraints, np.random.default_rng(2)
     size, curvature = len(limits.lower), random.uniform(0.98, 1.02, 4_000) / 4_000
     curvature[::20] *= 0.1
     diagonal = np.full(size, 1e-8)
-    diagonal[limits.pair_rows] = 1e-8, 1e2, 1e4  # the guide takes the last two alone
+    diagonal[limits.pair_rows] = 1e-8, 1e2, 1e4  # the preconditioner takes the last two alone
     system = curvature, diagonal, np.append(1e-5 * random.normal(size=size), 1)
     side = random.normal(size=size + 1)
     dense = limits.dense().newton_solver(*system)(side, 0)
-    assert limits.near_product(curvature) is not None
-    error = limits.newton_solver(*system)(side, 1e-4) - dense
+    product = limits.device_product(curvature) if in_float32 else None
+    error = JointNewton(limits, *system, product)(side, 1e-4) - dense
     assert np.linalg.norm(error) < 3e-4 * np.linalg.norm(dense)
     assert limits.iterations[-1] < 25
 

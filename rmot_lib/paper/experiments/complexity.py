@@ -84,8 +84,8 @@ def arrowhead_quality(measure: JointMeasure) -> dict[str, float]:
     hessian += np.diag(ridge)
     exact = np.random.default_rng(0).normal(size=len(ridge)) / np.sqrt(hessian.diagonal())
     exact[0] = -instruments[:, 1:].mean(axis=0) @ exact[1:]  # a step that keeps the total mass
-    side, guide = hessian @ exact, limits.arrowhead(ridge).head_first_solver()
-    solved, steps = conjugate_gradients(hessian.dot, guide, side, 1e-6)
+    side, precondition = hessian @ exact, limits.arrowhead(ridge).head_first_solver()
+    solved, steps = conjugate_gradients(hessian.dot, precondition, side, 1e-6)
 
     def error(step: Array) -> float:
         return float(np.sqrt((step - exact) @ hessian @ (step - exact) / (exact @ side)))
@@ -95,7 +95,7 @@ def arrowhead_quality(measure: JointMeasure) -> dict[str, float]:
     return {
         "coupling": float(np.cos(angles.min())),
         "paper_error": error(_published_step(limits, hessian, side)),
-        "head_first_error": error(guide(side)),
+        "head_first_error": error(precondition(side)),
         "iterations": steps,
         "final_error": error(solved),
     }

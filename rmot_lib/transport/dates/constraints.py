@@ -17,7 +17,7 @@ from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
 from rmot_lib.transport.constraints import instruments, shares
 
 _SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
-_PATIENCE = 15  # iterations, which cost about as much as a new Gram matrix or two
+_MOST_ITERATIONS = 15  # which cost about as much as a new Gram matrix or two
 
 
 def options_at_knots(smile: Smile, spots: Array) -> tuple[sparse.csr_array, Array]:
@@ -33,8 +33,8 @@ class PathConstraints(Constraints):
     Options are straight between strikes, so `payoffs` is given only at knots, and `hats` shares
     each path between two knots an expiry. Hundreds of quotes then cost little more than ten.
 
-    With `usual` weights, a rough Newton step is found by conjugate gradients, guided by the Gram
-    matrix at those. Its products with the gains run on the `device`, in single precision.
+    With `usual` weights, a rough Newton step is found by conjugate gradients, preconditioned by the
+    Gram matrix at those. Its products with the gains run on the `device`, in single precision.
     """
 
     hats: sparse.csr_array
@@ -109,7 +109,7 @@ class PathConstraints(Constraints):
             return exact()
         product = self.device_product(curvature)
         apart = np.append(np.zeros(len(diagonal)), border[-1])
-        guide = cache(lambda: dense_solver(curvature.sum() * self.usual_gram, diagonal, apart))
+        factored = cache(lambda: dense_solver(curvature.sum() * self.usual_gram, diagonal, apart))
 
         def multiply(step: Array) -> Array:
             image = product(step[:-1]) + diagonal * step[:-1] + border[:-1] * step[-1]
@@ -118,9 +118,13 @@ class PathConstraints(Constraints):
         def solve(side: Array, accuracy: float) -> Array:
             if accuracy >= _SINGLE_ACCURACY and not exact.cache_info().currsize:
                 step, spent = conjugate_gradients(
-                    multiply, lambda residual: guide()(residual, 0), side, accuracy, _PATIENCE
+                    multiply,
+                    lambda residual: factored()(residual, 0),
+                    side,
+                    accuracy,
+                    _MOST_ITERATIONS,
                 )
-                if spent < _PATIENCE:
+                if spent < _MOST_ITERATIONS:
                     return step
             return exact()(side, 0)
 
