@@ -9,51 +9,53 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 
+_ROUNDING = 1e-16  # the least xᵀJx, as a share of x₀², for a point that rounds to the surface
 
-def cone_reach(point: Array, step: Array) -> float:
+
+def max_cone_length(point: Array, step: Array) -> float:
     """The length of `step` that takes an inner point to the cone's surface; infinite if none."""
-    depth = _lorentz(point, point)
-    slope = _lorentz(point, step)
-    bend = _lorentz(step, step)
-    closing = math.sqrt(max(slope**2 - bend * depth, 0)) - slope
-    return depth / closing if closing > 0 else math.inf
+    constant = _lorentz(point, point)
+    linear = _lorentz(point, step)
+    quadratic = _lorentz(step, step)
+    denominator = math.sqrt(max(linear**2 - quadratic * constant, 0)) - linear
+    return constant / denominator if denominator > 0 else math.inf
 
 
 class Scaling:
     """Nesterov and Todd's matrix W, for which W⁻¹·primal = W·dual.
 
-    W⁻² = stiffness·(2·v·vᵀ − J), where J = diag(1, −1, …, −1) and v = (height, −axis).
+    W⁻² = ratio·(2·v·vᵀ − J), where J = diag(1, −1, …, −1) and v = (height, −axis).
     """
 
     def __init__(self, primal: Array, dual: Array) -> None:
-        primal_size = math.sqrt(max(_lorentz(primal, primal), 1e-16 * primal[0] ** 2))
-        dual_size = math.sqrt(max(_lorentz(dual, dual), 1e-16 * dual[0] ** 2))
+        primal_size = math.sqrt(max(_lorentz(primal, primal), _ROUNDING * primal[0] ** 2))
+        dual_size = math.sqrt(max(_lorentz(dual, dual), _ROUNDING * dual[0] ** 2))
         self._size_squared = primal_size * dual_size
         norm = math.sqrt(2 + 2 * float(primal @ dual) / self._size_squared)
-        self.stiffness = dual_size / primal_size
+        self.ratio = dual_size / primal_size
         self.height = float(primal[0] / primal_size + dual[0] / dual_size) / norm
         self.axis = primal[1:] / (primal_size * norm) - dual[1:] / (dual_size * norm)
-        self._scaled = self._turn(dual, 1) / math.sqrt(self.stiffness)
+        self._scaled = self._rotate(dual, 1) / math.sqrt(self.ratio)
 
-    def pull(self, aim: float, primal_step: Array, dual_step: Array) -> Array:
-        """The cone's form of (aim − primal_step·dual_step) / primal."""
-        first = self._turn(primal_step, -1)
-        second = self._turn(dual_step, 1)
+    def corrector(self, target_gap: float, primal_step: Array, dual_step: Array) -> Array:
+        """The cone's form of (target_gap − primal_step·dual_step) / primal."""
+        first = self._rotate(primal_step, -1)
+        second = self._rotate(dual_step, 1)
         wanted = -first[0] * second - second[0] * first
-        wanted[0] = aim - first @ second
+        wanted[0] = target_gap - first @ second
         scaled = self._scaled
         head = _lorentz(scaled, wanted) / self._size_squared
         quotient = (wanted - head * scaled) / scaled[0]
         quotient[0] = head
-        return self._turn(quotient, -1) * math.sqrt(self.stiffness)
+        return self._rotate(quotient, -1) * math.sqrt(self.ratio)
 
-    def _turn(self, vector: Array, direction: int) -> Array:
-        """W (`direction` 1) or its inverse (−1), without the factor that `stiffness` gives."""
+    def _rotate(self, vector: Array, direction: int) -> Array:
+        """W (`direction` 1) or its inverse (−1), without the factor that `ratio` gives."""
         along = direction * float(self.axis @ vector[1:])
-        turned = np.empty(len(vector))
-        turned[0] = self.height * vector[0] + along
-        turned[1:] = vector[1:] + direction * (vector[0] + along / (1 + self.height)) * self.axis
-        return turned
+        rotated = np.empty(len(vector))
+        rotated[0] = self.height * vector[0] + along
+        rotated[1:] = vector[1:] + direction * (vector[0] + along / (1 + self.height)) * self.axis
+        return rotated
 
 
 def _lorentz(first: Array, second: Array) -> float:

@@ -17,50 +17,55 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.solvers.barrier import Barrier
-from rmot_lib.solvers.cone import Scaling, cone_reach
+from rmot_lib.solvers.cone import Scaling, max_cone_length
 from rmot_lib.solvers.problem import FEASIBLE, Problem, Solution
 
 _MOST_STEPS = 50
 _MARGIN = 100  # steps go on until the gap is this far below the tolerance
-_TO_THE_EDGE = 0.99
+_STEP_FRACTION = 0.99  # of the way to the boundary
+_STALLED = 1e-6  # a step length, or a gap as a share of the one sought, that ends the search
+_LEAST_DECREASE = 1e-9  # keeps finite the length of a step that nears no boundary
+_CENTRING_POWER = 3  # Mehrotra's
 # How the central path divides the gap. These took the fewest steps on real chains.
 _CONE_SHARE = 0.1
 _NODE_TO_BAND = 0.25
+# The starting point: ‖u‖, the gap over √radius, and the cone's dual z₀ over ‖z₁‖.
+_START_NORM, _START_GAP, _START_DUAL = 0.3, 3, 1.5
+_WARM_START = 0.9  # of the way to an earlier solution, which lies on the boundary
 _ACCURACY = 1e-10  # asked of an iterative Newton solve
-_WARMTH = 0.9  # a start must be drawn back from the edges that a solution lies on
 _RIDGE = 1e-7  # for instruments that have no band and repeat each other
 
 
 @dataclass(frozen=True)
 class _Point:
-    """`room` is what the linear inequalities leave: for each node, then above and below each
-    price. `cone` is (1, u). Each has its multipliers, and the prices have `positions`."""
+    """The linear inequalities' `slack` is for each node, then above and below each price. `cone`
+    is (1, u). Each has its dual variables, and `positions` are those of the prices."""
 
-    room: Array
-    room_prices: Array
+    slack: Array
+    slack_dual: Array
     cone: Array
-    cone_prices: Array
+    cone_dual: Array
     positions: Array
 
     @cached_property
     def gap(self) -> float:
-        return float(self.room @ self.room_prices + self.cone @ self.cone_prices)
+        return float(self.slack @ self.slack_dual + self.cone @ self.cone_dual)
 
-    def reach(self, step: "_Point") -> float:
+    def max_length(self, step: "_Point") -> float:
         """How far a step can be followed before it leaves a cone."""
-        fall = -min((step.room / self.room).min(), (step.room_prices / self.room_prices).min())
+        decrease = -min((step.slack / self.slack).min(), (step.slack_dual / self.slack_dual).min())
         return min(
-            1 / max(fall, 1e-9),
-            cone_reach(self.cone, step.cone),
-            cone_reach(self.cone_prices, step.cone_prices),
+            1 / max(decrease, _LEAST_DECREASE),
+            max_cone_length(self.cone, step.cone),
+            max_cone_length(self.cone_dual, step.cone_dual),
         )
 
     def moved(self, step: "_Point", length: float) -> "_Point":
         return _Point(
-            self.room + length * step.room,
-            self.room_prices + length * step.room_prices,
+            self.slack + length * step.slack,
+            self.slack_dual + length * step.slack_dual,
             self.cone + length * step.cone,
-            self.cone_prices + length * step.cone_prices,
+            self.cone_dual + length * step.cone_dual,
             self.positions + length * step.positions,
         )
 
@@ -85,46 +90,44 @@ class _Programme:
         """Well inside the cones, and feasible but for the bands."""
         radius, start = self.problem.radius, self.problem.start
         floor = self.unit / radius
-        room = np.ones(len(self.shares))
-        room[self.nodes] = floor + 0.3 / math.sqrt(len(floor))
+        slack = np.ones(len(self.shares))
+        slack[self.nodes] = floor + _START_NORM / math.sqrt(len(floor))
         if start is not None:
-            room += _WARMTH * (self._room_at(start) - room)
-        room_prices = 3 * math.sqrt(radius) * self.shares / room
+            slack += _WARM_START * (self._slack_at(start) - slack)
+        slack_dual = _START_GAP * math.sqrt(radius) * self.shares / slack
         # With no positions, the two sides of each band must have equal multipliers.
-        level = np.minimum(room_prices[self.above], room_prices[self.below])
-        room_prices[self.above] = room_prices[self.below] = level
-        pull = self.unit * self.problem.payoff + room_prices[self.nodes]
+        level = np.minimum(slack_dual[self.above], slack_dual[self.below])
+        slack_dual[self.above] = slack_dual[self.below] = level
+        gradient = self.unit * self.problem.payoff + slack_dual[self.nodes]
         return _Point(
-            room=room,
-            room_prices=room_prices,
-            cone=np.append(1, room[self.nodes] - floor),
-            cone_prices=np.append(1.5 * np.linalg.norm(pull), -pull),
+            slack=slack,
+            slack_dual=slack_dual,
+            cone=np.append(1, slack[self.nodes] - floor),
+            cone_dual=np.append(_START_DUAL * np.linalg.norm(gradient), -gradient),
             positions=np.zeros(len(level)),
         )
 
-    def _room_at(self, weights: Array) -> Array:
+    def _slack_at(self, weights: Array) -> Array:
         """For these weights, drawn into the ball if they lie outside it."""
         problem, limits = self.problem, self.limits
         reference = problem.divergence.reference
         excess = max(problem.divergence.distance(weights) / problem.radius, 1)
         weights = reference + (weights - reference) / math.sqrt(excess)
-        places = (limits.prices(weights) - limits.middles) / np.maximum(
-            limits.half_widths, FEASIBLE
-        )
-        places = np.clip(places, -1, 1)
+        t = (limits.prices(weights) - limits.middles) / np.maximum(limits.half_widths, FEASIBLE)
+        t = np.clip(t, -1, 1)
         nodes = np.divide(weights, self.unit, out=np.zeros(len(weights)), where=self.unit > 0)
-        return np.concatenate([nodes, 1 - places, 1 + places])
+        return np.concatenate([nodes, 1 - t, 1 + t])
 
     def weights(self, point: _Point) -> Array:
-        return self.unit * point.room[self.nodes]
+        return self.unit * point.slack[self.nodes]
 
-    def misses(self, point: _Point) -> Array:
+    def residuals(self, point: _Point) -> Array:
         """The measure's prices, less those that t stands for."""
-        wanted = self.limits.upper - self.limits.half_widths * point.room[self.above]
+        wanted = self.limits.upper - self.limits.half_widths * point.slack[self.above]
         return self.limits.prices(self.weights(point)) - wanted
 
     def certify(self, point: _Point, steps: int, allowed_gap: float) -> Solution:
-        price = float(point.cone_prices[0]) / (2 * self.problem.radius)
+        price = float(point.cone_dual[0]) / (2 * self.problem.radius)
         weights = self.weights(point)
         centre = self.problem.divergence.reference
         is_worse = (weights - centre) @ self.problem.payoff < 0  # as it may be, within the gap
@@ -138,47 +141,48 @@ class _Programme:
 class _Newton:
     """The optimality conditions at a point, linearised and factored."""
 
-    def __init__(self, programme: _Programme, point: _Point, misses: Array) -> None:
+    def __init__(self, programme: _Programme, point: _Point, residuals: Array) -> None:
         self.programme = programme
-        self.misses = misses
-        self.scaling = scaling = Scaling(point.cone, point.cone_prices)
+        self.residuals = residuals
+        self.scaling = scaling = Scaling(point.cone, point.cone_dual)
         limits = programme.limits
-        self.stiffness = stiffness = point.room_prices / point.room
-        self.node_give = 1 / (stiffness[programme.nodes] + scaling.stiffness)
-        self.band_give = 1 / (stiffness[programme.above] + stiffness[programme.below])
-        self.weight_give = programme.unit * self.node_give
-        self.price_give = limits.half_widths * self.band_give
-        border = np.empty(len(misses) + 1)
-        border[:-1] = limits.prices(self.weight_give * scaling.axis)
-        self.axis_give = self.node_give * scaling.axis
-        border[-1] = self.axis_give @ scaling.axis + 0.5 / scaling.stiffness
-        diagonal = limits.half_widths * self.price_give + _RIDGE * point.gap / len(point.room)
-        self.solve = limits.newton_solver(programme.unit * self.weight_give, diagonal, border)
+        # The barrier's Hessian is diagonal but for the cone's axis. Its inverse eliminates u and t.
+        self.hessian = hessian = point.slack_dual / point.slack
+        self.node_inverse = 1 / (hessian[programme.nodes] + scaling.ratio)
+        self.band_inverse = 1 / (hessian[programme.above] + hessian[programme.below])
+        self.weight_response = programme.unit * self.node_inverse
+        self.price_response = limits.half_widths * self.band_inverse
+        border = np.empty(len(residuals) + 1)
+        border[:-1] = limits.prices(self.weight_response * scaling.axis)
+        self.axis_response = self.node_inverse * scaling.axis
+        border[-1] = self.axis_response @ scaling.axis + 0.5 / scaling.ratio
+        diagonal = limits.half_widths * self.price_response + _RIDGE * point.gap / len(point.slack)
+        self.solve = limits.newton_solver(programme.unit * self.weight_response, diagonal, border)
 
-    def step(self, room_pull: Array, cone_pull: Array) -> _Point:
-        """The step that removes the misses, and in which each multiplier changes by its pull less
-        what the change in its own variable explains."""
+    def step(self, slack_rhs: Array, cone_rhs: Array) -> _Point:
+        """The step that removes the residuals. Each dual variable changes by its right-hand side,
+        less the scaled change in its own primal variable."""
         programme, limits = self.programme, self.programme.limits
-        node_pull = room_pull[programme.nodes] + cone_pull[1:]
-        band_pull = room_pull[programme.below] - room_pull[programme.above]
-        side = np.empty(len(self.misses) + 1)
-        side[:-1] = self.misses + limits.prices(self.weight_give * node_pull)
-        side[:-1] -= self.price_give * band_pull
-        side[-1] = self.axis_give @ node_pull
+        node_rhs = slack_rhs[programme.nodes] + cone_rhs[1:]
+        band_rhs = slack_rhs[programme.below] - slack_rhs[programme.above]
+        side = np.empty(len(self.residuals) + 1)
+        side[:-1] = self.residuals + limits.prices(self.weight_response * node_rhs)
+        side[:-1] -= self.price_response * band_rhs
+        side[-1] = self.axis_response @ node_rhs
         solved = self.solve(side, _ACCURACY)
         positions = solved[:-1]
 
         hedged = programme.unit * limits.portfolio(positions)
-        move = self.node_give * (node_pull - hedged) - self.axis_give * solved[-1]
-        places = self.band_give * band_pull + self.price_give * positions
-        room = np.concatenate([move, -places, places])
-        room_prices = room_pull - self.stiffness * room
-        cone = np.zeros(len(cone_pull))
-        cone[1:] = move
-        cone_prices = np.empty(len(cone_pull))
-        cone_prices[0] = cone_pull[0] + self.scaling.height * solved[-1]
-        cone_prices[1:] = hedged - room_prices[programme.nodes]
-        return _Point(room, room_prices, cone, cone_prices, positions)
+        u = self.node_inverse * (node_rhs - hedged) - self.axis_response * solved[-1]
+        t = self.band_inverse * band_rhs + self.price_response * positions
+        slack = np.concatenate([u, -t, t])
+        slack_dual = slack_rhs - self.hessian * slack
+        cone = np.zeros(len(cone_rhs))
+        cone[1:] = u
+        cone_dual = np.empty(len(cone_rhs))
+        cone_dual[0] = cone_rhs[0] + self.scaling.height * solved[-1]
+        cone_dual[1:] = hedged - slack_dual[programme.nodes]
+        return _Point(slack, slack_dual, cone, cone_dual, positions)
 
 
 @dataclass(frozen=True)
@@ -195,27 +199,30 @@ class Conic:
     def __call__(self, problem: Problem) -> Solution:
         programme = _Programme(problem)
         point = programme.first_point()
-        aim = self.tolerance / _MARGIN
+        target_gap = self.tolerance / _MARGIN
         for steps in range(_MOST_STEPS):
-            misses = programme.misses(point)
-            if point.gap < aim and np.abs(misses).max() < FEASIBLE:
+            residuals = programme.residuals(point)
+            if point.gap < target_gap and np.abs(residuals).max() < FEASIBLE:
                 found = programme.certify(point, steps, self.tolerance)
                 if found.converged:
                     return found
-            step = _corrected_step(programme, point, misses)
-            length = min(_TO_THE_EDGE * point.reach(step), 1)
-            if not length > 1e-6 or point.gap < 1e-6 * aim:
+            step = _corrected_step(programme, point, residuals)
+            length = min(_STEP_FRACTION * point.max_length(step), 1)
+            if not length > _STALLED or point.gap < _STALLED * target_gap:
                 break
             point = point.moved(step, length)
         found = programme.certify(point, steps, self.tolerance)
         return found if found.converged or not self.persistent else Barrier(self.tolerance)(problem)
 
 
-def _corrected_step(programme: _Programme, point: _Point, misses: Array) -> _Point:
-    """A bold step toward no gap shows how far to aim, and what the linearisation leaves out."""
-    newton = _Newton(programme, point, misses)
-    bold = newton.step(-point.room_prices, -point.cone_prices)
-    aim = point.gap * (1 - min(point.reach(bold), 1)) ** 3
-    room_pull = (aim * programme.shares - bold.room * bold.room_prices) / point.room
-    cone_pull = newton.scaling.pull(aim * _CONE_SHARE, bold.cone, bold.cone_prices)
-    return newton.step(room_pull - point.room_prices, cone_pull - point.cone_prices)
+def _corrected_step(programme: _Programme, point: _Point, residuals: Array) -> _Point:
+    """The affine predictor step sets the centring, and gives the second-order correction."""
+    newton = _Newton(programme, point, residuals)
+    predictor = newton.step(-point.slack_dual, -point.cone_dual)
+    target_gap = point.gap * (1 - min(point.max_length(predictor), 1)) ** _CENTRING_POWER
+    products = target_gap * programme.shares - predictor.slack * predictor.slack_dual
+    slack_rhs = products / point.slack
+    cone_rhs = newton.scaling.corrector(
+        target_gap * _CONE_SHARE, predictor.cone, predictor.cone_dual
+    )
+    return newton.step(slack_rhs - point.slack_dual, cone_rhs - point.cone_dual)

@@ -10,9 +10,9 @@ from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash
 from rmot_lib.market.cleaning.early_exercise.trials import Cases, Regression, Window
 from rmot_lib.market.cleaning.rates import PLAUSIBLE
 
-_RATE_DOUBT = 0.007  # How far cash dividends bias a rate that is fitted with a yield.
+_RATE_SD = 0.007  # How far cash dividends bias a rate that is fitted with a yield.
 _SETTLED_RATE = 0.002
-_LISTED_DOUBT = 0.02  # Of an announced dividend, as a share of it.
+_LISTED_SD = 0.02  # Of an announced dividend, as a share of it.
 _TRUSTED = (0.3, 2.0)  # The factors by which one pass may change a dividend.
 
 
@@ -34,7 +34,7 @@ class Finding:
     @property
     def doubt(self) -> float:
         """Of its amount, as a share, while the rate is fitted."""
-        return _LISTED_DOUBT if self.source == "listed" else 1.0
+        return _LISTED_SD if self.source == "listed" else 1.0
 
     def effect(self, whole: Window) -> Array:
         """How parity would move, at each pair of the `whole` chain, if it were off by its doubt."""
@@ -62,7 +62,7 @@ def refitted_rates(
     Gauss-Newton in a straight rate curve and the dividends' amounts, with their dates held. Only
     the level of the `prior` counts, as the dividends that it took for a yield have bent it.
     """
-    doubt = float(np.hypot(_RATE_DOUBT, prior.rate_errors.min()))
+    doubt = float(np.hypot(_RATE_SD, prior.rate_errors.min()))
     level = prior.rates[expiries.slices].mean()
     for _ in range(PASSES):
         cash = cash_of(findings, expiries.size)

@@ -15,7 +15,7 @@ from rmot_lib.market.cleaning.early_exercise.candidates import DAY, MONTH, QUART
 from rmot_lib.market.cleaning.early_exercise.expiries import PASSES, Expiries
 from rmot_lib.market.cleaning.early_exercise.findings import Finding, cash_of, refitted_rates
 from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash
-from rmot_lib.market.cleaning.early_exercise.trials import CARRY_DOUBT, SIGMAS, Cases, Regression
+from rmot_lib.market.cleaning.early_exercise.trials import CARRY_SD, SIGMAS, Cases, Regression
 from rmot_lib.market.cleaning.parity import Pairs, Stripped
 
 _HIDDEN_FOR, _LEAST_APART = 25 * DAY, 20 * DAY
@@ -39,19 +39,19 @@ def find_dividends(
     fit: Stripped,
     spot: float | None,
     listed: list[Listed],
-    rate_doubt: float,
+    rate_sd: float,
     prior: Carry,
 ) -> Schedule:
-    """The dividends that `pairs` show, if the rates of `fit` are good to `rate_doubt`.
+    """The dividends that `pairs` show, if the rates of `fit` are good to `rate_sd`.
 
     `listed` ones stand if they fit. A doubt of zero says that the rate is given. `prior` has
     the rates from before any dividend was sought, to whose level the new ones are held.
     """
-    search = _Search(Expiries(pairs, fit), spot, listed, rate_doubt)
+    search = _Search(Expiries(pairs, fit), spot, listed, rate_sd)
     for place in range(len(search.expiries.slices)):
         search.look_at(place)
     carry = search.expiries.carry
-    if rate_doubt and len(search.expiries.slices):
+    if rate_sd and len(search.expiries.slices):
         carry = refitted_rates(search.expiries, search.findings, search.spot, prior)
     return Schedule(search.findings, search.cash, carry)
 
@@ -60,12 +60,12 @@ class _Search:
     """The state of the walk along the expiries. A `place` counts those that have usable pairs."""
 
     def __init__(
-        self, expiries: Expiries, spot: float | None, listed: list[Listed], rate_doubt: float
+        self, expiries: Expiries, spot: float | None, listed: list[Listed], rate_sd: float
     ) -> None:
         self.expiries = expiries
         self.maturities = expiries.maturities
         self.size = expiries.size
-        self.rate_doubt = rate_doubt
+        self.rate_sd = rate_sd
         self.spot = spot if spot and abs(self.size / spot - 1) < _LARGEST else None
         self.listed = listed
         self._set_findings([])
@@ -85,7 +85,7 @@ class _Search:
         end = self.maturities[place]
         start = self.maturities[place - 1] if place else 0.0
         level, error = self._level_at(place)
-        error_before = np.hypot(self.error, CARRY_DOUBT * (end - start) * self.size)
+        error_before = np.hypot(self.error, CARRY_SD * (end - start) * self.size)
         noise = SIGMAS * np.hypot(error_before, error)
         drop = self.level - level - _SMALLEST * self.size
         paid = self.cash.times
@@ -165,8 +165,8 @@ class _Search:
         soon = self.maturities[place + 1 : place + 2] < min([edges[-1] + ahead, *announced])
         places = np.arange(max(first - 1, 0), place + 1 + soon.sum())
         window, none = self.expiries.window(places, self.cash)
-        rate_doubt = max(self.rate_doubt, CARRY_DOUBT)
-        regression = Regression(window, none, self.cash, None if first else self.spot, rate_doubt)
+        rate_sd = max(self.rate_sd, CARRY_SD)
+        regression = Regression(window, none, self.cash, None if first else self.spot, rate_sd)
         last = self.findings[-1].best.amounts[0] if self.findings else 0.0
         plan = candidates.Plan(
             expiries=window.maturities,
@@ -202,7 +202,7 @@ class _Search:
             rivals=cases.select(cases.plausible),
             source=source,
             hinted=hinted and largest > 4 * _SMALLEST,
-            premiums=best.calls[0] - best.puts[0] - regression.base,
+            premiums=best.calls[0] - best.puts[0] - regression.net_premiums,
         )
 
     def _most(self, place: int, drop: float) -> float:

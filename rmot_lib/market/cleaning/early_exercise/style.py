@@ -17,7 +17,7 @@ _BETTER = 0.65
 STALE_SPOT = 0.0025
 _MOST_CASH_ROUNDS = 5
 _SETTLED_RATE = 0.003
-_FIRST_RATE_DOUBT = 0.01
+_FIRST_RATE_SD = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Evidence:
 
     def _with_cash(self, fit: Stripped, even_if_none: bool) -> Account | None:
         """Dividends given the rates, and rates given the dividends, until they settle."""
-        doubt = 0.0 if self.rate is not None else _FIRST_RATE_DOUBT
+        doubt = 0.0 if self.rate is not None else _FIRST_RATE_SD
         prior = fit.carry
         for _ in range(_MOST_CASH_ROUNDS):
             found = find_dividends(self._pairs, fit, self.spot, self.dividends or [], doubt, prior)

@@ -15,18 +15,32 @@ from rmot_lib.market import black
 from rmot_lib.market.cleaning.early_exercise.cash import QUICK_PUTS, call_premium
 from rmot_lib.market.cleaning.early_exercise.payouts import Cash
 
-# Standard errors before the quotes are seen.
-CARRY_DOUBT = 0.001  # Of the carry between two expiries, as a rate.
-_BEND_DOUBT = 0.002  # Of the change in the rate over a year of maturity.
-_YIELD_DOUBT = 0.002  # Of the yield of dividends too small to be seen.
-_SPOT_DOUBT = 0.003  # Of a stated spot, as a share of it.
-_PREMIUM_DOUBT = 0.1  # As a share of the puts' premiums, which a skew changes.
-_SLOPE_DOUBT = 0.001  # Of the slope of one expiry's parity, as neighbouring mids err together.
-_BUMP = 1e-3
-_LEAST_BUMP = 3e-4  # Of a dividend, as a share of the spot.
-# Mids are taken to scatter by at least this share of their half spread.
-_LEAST_SCATTER = 0.15
+# Prior standard deviations.
+CARRY_SD = 0.001  # Of the carry between two expiries, as a rate.
+_CARRY_STEP_SD = 3e-5  # Added for each expiry however close, as a share of the spot.
+_CURVE_SLOPE_SD = 0.002  # Of the change in the rate over a year of maturity.
+_YIELD_SD = 0.002  # Of the yield of dividends too small to be seen.
+_SPOT_SD = 0.003  # Of a stated spot, as a share of it.
+_NO_SPOT_SD = 1.0  # With no stated spot, the share's price is in effect free.
+_PREMIUM_SD = 0.1  # As a share of the puts' premiums, which a skew changes.
+_PARITY_SLOPE_SD = 0.001  # Of the slope of one expiry's parity, as neighbouring mids err together.
+
+# Steps of the finite differences.
+_RATE_BUMP = 1e-3
+_AMOUNT_BUMP = 0.1  # As a share of the dividend.
+_LEAST_AMOUNT_BUMP = 3e-4  # As a share of the spot.
+_TRUST_FACTOR = 2  # The most that one step multiplies or divides an amount or a forward by.
+
+# The mids' scatter, as a share of their half spread, is estimated by reweighted least squares.
+_FIRST_SCATTER, _LEAST_SCATTER = 0.3, 0.15
+_RATE_PASSES, _AMOUNT_PASSES = 3, 2
+_SD_PER_MEDIAN = 1.5  # A normal error's deviation, over its median size.
+_OUTLIER_SIGMAS = 2  # A larger error is given the deviation that makes it this many.
+_FITTED_TERMS = 3  # The share's price, the rate and the amount.
+
 SIGMAS = 3.0
+_MISFIT_ALLOWANCE = 0.5  # As a share of the least misfit.
+_NO_ZERO_PRICE, _NO_ZERO_WEIGHT = 1e-300, 1e-30  # Added to denominators.
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +95,17 @@ class Window:
     def settled(self, cases: "Cases", calls: Array, puts: Array) -> "Cases":
         """The levels and vols that go with these premiums."""
         levels = self.means(self.parity - calls + puts)
-        levels = np.clip(levels, cases.levels / 2, cases.levels * 2)
-        moneyness = self.strikes / cases.levels[:, self.at]
-        european = black.otm_price(moneyness, cases.vols) * cases.levels[:, self.at]
+        levels = np.clip(levels, cases.levels / _TRUST_FACTOR, cases.levels * _TRUST_FACTOR)
+        old_forwards, forwards = cases.levels[:, self.at], levels[:, self.at]
+        moneyness = self.strikes / old_forwards
+        is_call = moneyness >= 1
+        european = black.otm_price(moneyness, cases.vols) * old_forwards
+        american = european + np.where(is_call, calls, puts) + _NO_ZERO_PRICE
         # A ratio, since taking away a premium that grows with the vol would overshoot.
-        share = european / (european + np.where(moneyness >= 1, calls, puts) + 1e-300)
-        prices = np.where(moneyness >= 1, self.calls, self.puts) * share
-        new_moneyness = self.strikes / levels[:, self.at]
-        intrinsic = np.maximum(np.where(moneyness >= 1, 1, -1) * (1 - new_moneyness), 0)
-        time_values = prices / levels[:, self.at] - intrinsic
+        prices = np.where(is_call, self.calls, self.puts) * (european / american)
+        new_moneyness = self.strikes / forwards
+        intrinsic = np.maximum(np.where(is_call, 1, -1) * (1 - new_moneyness), 0)
+        time_values = prices / forwards - intrinsic
         vols = black.implied_total_vol(new_moneyness, time_values, near=cases.vols)
         vols = np.where(vols > 0, vols, cases.vols)
         return replace(cases, levels=levels, vols=vols, calls=calls, puts=puts)
@@ -99,9 +115,10 @@ class Window:
 class Cases:
     """A row a candidate: it pays `amounts` × `shares`, in present value, at `times`.
 
-    Amounts must lie in `limits`. `levels` are discounted forwards by expiry, and `vols`, `calls`
-    and `puts` the total vols and premiums by pair. `slack` is how far the error in the amount
-    moves each call. The first candidate pays nothing.
+    `odds` are the prior weights and `misfits` the χ². Amounts must lie in `limits`.
+    `levels` are discounted forwards by expiry, and `vols`, `calls` and `puts` the total vols and
+    premiums by pair. `slack` is how far the error in the amount moves each call. The first
+    candidate pays nothing.
     """
 
     times: Array
@@ -126,7 +143,7 @@ class Cases:
     @property
     def allowance(self) -> float:
         """How much worse than the best a candidate may fit. Neighbouring mids err together."""
-        return max(0.5 * self.misfits.min(), SIGMAS**2)
+        return max(_MISFIT_ALLOWANCE * self.misfits.min(), SIGMAS**2)
 
     @property
     def plausible(self) -> Index:
@@ -142,35 +159,36 @@ class Cases:
 
 
 class Regression:
-    """What is left of the parity errors once the share's price and the rate have had their say."""
+    """A ridge regression of the parity errors on nuisance terms: the share's price, the rates,
+    a skew's effect on the premiums, and a random walk in the carry."""
 
     def __init__(
-        self, window: Window, none: Cases, known: Cash, spot: float | None, rate_doubt: float
+        self, window: Window, none: Cases, known: Cash, spot: float | None, rate_sd: float
     ) -> None:
         """`none` is the settled case of no further dividend. A `spot` anchors the first expiry."""
         self.window = window
         self.known = known
         self.has_spot = spot is not None
-        self.rate_doubt = rate_doubt
-        self.size = size = none.levels[0, 0]
-        self.model_errors = _PREMIUM_DOUBT * (none.calls[0] + none.puts[0])
-        self.base = none.calls[0] - none.puts[0]
+        self.rate_sd = rate_sd
+        self.share_price = share_price = none.levels[0, 0]
+        self.model_errors = _PREMIUM_SD * (none.calls[0] + none.puts[0])
+        self.net_premiums = none.calls[0] - none.puts[0]
         maturities = window.maturities[window.at]
-        bumped = window.premiums(none, known, _BUMP)
-        rate_effect = (
-            window.strikes * maturities + (bumped[0][0] - bumped[1][0] - self.base) / _BUMP
+        calls, puts = window.premiums(none, known, _RATE_BUMP)[:, 0]
+        rate_effect = window.strikes * maturities + (calls - puts - self.net_premiums) / _RATE_BUMP
+        self.observed = (
+            window.parity - self.net_premiums + known.paid(maturities) - (spot or share_price)
         )
-        self.seen = window.parity - self.base + known.paid(maturities) - (spot or size)
         gaps = np.diff(window.maturities, prepend=0.0 if spot else window.maturities[0])
-        wander = size * (CARRY_DOUBT * gaps + 3e-5)
+        carry_steps = share_price * (CARRY_SD * gaps + _CARRY_STEP_SD)
         # Scaled so that each unknown has a prior of one standard deviation about zero.
         self.nuisance = np.column_stack(
             [
-                rate_doubt * rate_effect,
-                _BEND_DOUBT * rate_effect * (maturities - maturities.mean()),
-                np.full(len(maturities), size * (_SPOT_DOUBT if spot else 1.0)),
-                _PREMIUM_DOUBT * none.puts[0],
-                (window.at[:, None] >= np.arange(len(gaps))) * wander,
+                rate_sd * rate_effect,
+                _CURVE_SLOPE_SD * rate_effect * (maturities - maturities.mean()),
+                np.full(len(maturities), share_price * (_SPOT_SD if spot else _NO_SPOT_SD)),
+                _PREMIUM_SD * none.puts[0],
+                (window.at[:, None] >= np.arange(len(gaps))) * carry_steps,
             ]
         )
 
@@ -183,64 +201,75 @@ class Regression:
         in its `amount_effects`. There may be other dividends, too small to have been found.
         """
         window = self.window
-        unseen = _YIELD_DOUBT * self.size * window.maturities[window.at]
+        small_yield = _YIELD_SD * self.share_price * window.maturities[window.at]
         own = window.at[:, None] == np.arange(len(window.slices))
-        tilts = _SLOPE_DOUBT * own * (window.strikes - self.size)[:, None]
-        columns = np.column_stack([self.nuisance, unseen, tilts, *amount_effects])
+        parity_slopes = _PARITY_SLOPE_SD * own * (window.strikes - self.share_price)[:, None]
+        columns = np.column_stack([self.nuisance, small_yield, parity_slopes, *amount_effects])
         centre = window.maturities[window.at].mean()
-        reach = np.minimum(maturities, window.maturities[-1]) - centre
-        curves = np.column_stack([np.full(len(reach), self.rate_doubt), _BEND_DOUBT * reach])
-        seen = self.seen + columns[:, 0] * moved[window.slices][window.at] / self.rate_doubt
-        scales = np.hypot(0.3 * window.noise, self.model_errors)
-        for _ in range(3):
+        offsets = np.minimum(maturities, window.maturities[-1]) - centre
+        curves = np.column_stack([np.full(len(offsets), self.rate_sd), _CURVE_SLOPE_SD * offsets])
+        observed = self.observed + columns[:, 0] * moved[window.slices][window.at] / self.rate_sd
+        scales = np.hypot(_FIRST_SCATTER * window.noise, self.model_errors)
+        for _ in range(_RATE_PASSES):
             design = columns / scales[:, None]
             covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
-            solution = covariance @ design.T @ (seen / scales)
-            errors = np.abs(seen - columns @ solution) / window.noise
-            scatter = max(1.5 * np.median(errors), _LEAST_SCATTER)
-            scales = np.hypot(window.noise * np.maximum(scatter, errors / 2), self.model_errors)
-        error = float(self.rate_doubt * np.sqrt(covariance[0, 0]))
+            solution = covariance @ design.T @ (observed / scales)
+            errors = np.abs(observed - columns @ solution) / window.noise
+            scatter = max(_SD_PER_MEDIAN * np.median(errors), _LEAST_SCATTER)
+            deviations = window.noise * np.maximum(scatter, errors / _OUTLIER_SIGMAS)
+            scales = np.hypot(deviations, self.model_errors)
+        error = float(self.rate_sd * np.sqrt(covariance[0, 0]))
         return curves @ solution[:2] - moved, error, solution[len(solution) - len(amount_effects) :]
 
     def refit(self, cases: Cases) -> Cases:
         """One Gauss-Newton step in each candidate's amount."""
         window, amounts = self.window, cases.amounts[:, None]
-        paid = ((cases.times[:, None] < window.maturities[:, None]) * cases.shares[:, None]).sum(-1)
-        bump = np.maximum(0.1 * amounts, _LEAST_BUMP * self.size)
-        # A larger dividend also lowers the forward, and the premiums answer to both.
+        is_paid = cases.times[:, None] < window.maturities[:, None]
+        paid = (is_paid * cases.shares[:, None]).sum(-1)  # by each expiry, for an amount of 1
+        bump = np.maximum(_AMOUNT_BUMP * amounts, _LEAST_AMOUNT_BUMP * self.share_price)
+        premiums, slopes = self._linearised(cases, paid, bump)
+        intercepts = premiums - slopes * amounts
+
+        jacobian = slopes[0] - slopes[1] - paid[:, window.at]
+        jacobian[0] = -1  # With no dividend, a fall from the spot says that the spot is stale.
+        targets = self.observed + self.net_premiums - intercepts[0] + intercepts[1]
+        trust_region = np.hstack([amounts / _TRUST_FACTOR - bump, _TRUST_FACTOR * amounts + bump])
+        fitted, precision, misfits = self._amounts(targets, jacobian, trust_region, cases.limits)
+
+        amount_errors = np.minimum(precision**-0.5, np.ptp(cases.limits, axis=1) / 2)
+        whole_effect = np.abs(premiums[0] - premiums[0, 0])
+        slack = np.minimum(np.abs(slopes[0]) * amount_errors[:, None], whole_effect)
+        calls, puts = np.maximum(intercepts + slopes * fitted[:, None], 0)
+        cases = replace(cases, amounts=fitted, slack=slack, misfits=misfits)
+        return window.settled(cases, calls, puts)
+
+    def _linearised(self, cases: Cases, paid: Array, bump: Array) -> tuple[Array, Array]:
+        """The premiums and their slopes in the amount, which also lowers the forward."""
+        count = len(cases.amounts)
         twice = replace(
-            cases.select(np.tile(np.arange(len(amounts)), 2)),
-            amounts=np.vstack([amounts, amounts + bump])[:, 0],
+            cases.select(np.tile(np.arange(count), 2)),
+            amounts=np.append(cases.amounts, cases.amounts + bump[:, 0]),
             levels=np.vstack([cases.levels, cases.levels - bump * paid]),
         )
-        both = window.premiums(twice, self.known)
-        premiums, bumped = both[:, : len(amounts)], both[:, len(amounts) :]
-        slopes = (bumped - premiums) / bump
-        effects = slopes[0] - slopes[1] - paid[:, window.at]
-        effects[0] = -1  # With no dividend, a fall from the spot says that the spot is stale.
-        at_zero = premiums - slopes * amounts
-        targets = self.seen + self.base - at_zero[0] + at_zero[1]
-        trusted = np.hstack([amounts / 2 - bump, 2 * amounts + bump])
-        scatter = 0.3
-        for _ in range(2):
-            seen, shapes = self._residuals(np.array([targets, effects]), scatter)
-            best = (seen * shapes).sum(axis=1) / ((shapes**2).sum(axis=1) + 1e-30)
-            fitted = np.clip(np.clip(best, *trusted.T), *cases.limits.T)
-            fitted[0] = best[0] * self.has_spot
-            squares = (seen - fitted[:, None] * shapes) ** 2
-            count = len(self.seen)
-            least = squares[:, :count].sum(axis=1).min() / max(count - 3, 1)
-            scatter = max(scatter * np.sqrt(least), _LEAST_SCATTER)
+        premiums, bumped = np.split(self.window.premiums(twice, self.known), 2, axis=1)
+        return premiums, (bumped - premiums) / bump
+
+    def _amounts(
+        self, targets: Array, jacobian: Array, trust_region: Array, limits: Array
+    ) -> tuple[Array, Array, Array]:
+        """Each candidate's least-squares amount, the inverse of its variance, and its χ²."""
+        scatter, pairs = _FIRST_SCATTER, len(self.observed)
+        for _ in range(_AMOUNT_PASSES):
+            response, regressor = self._residuals(np.array([targets, jacobian]), scatter)
+            precision = (regressor**2).sum(axis=1) + _NO_ZERO_WEIGHT
+            unconstrained = (response * regressor).sum(axis=1) / precision
+            fitted = np.clip(np.clip(unconstrained, *trust_region.T), *limits.T)
+            fitted[0] = unconstrained[0] * self.has_spot
+            squares = (response - fitted[:, None] * regressor) ** 2
+            reduced_chi2 = squares[:, :pairs].sum(axis=1).min() / max(pairs - _FITTED_TERMS, 1)
+            scatter = max(scatter * np.sqrt(reduced_chi2), _LEAST_SCATTER)
         fitted[0] = 0
-        errors = np.minimum(
-            ((shapes**2).sum(axis=1) + 1e-30) ** -0.5, np.ptp(cases.limits, axis=1) / 2
-        )
-        slack = np.minimum(
-            np.abs(slopes[0]) * errors[:, None], np.abs(premiums[0] - premiums[0, 0])
-        )
-        calls, puts = np.maximum(at_zero + slopes * fitted[:, None], 0)
-        cases = replace(cases, amounts=fitted, slack=slack, misfits=squares.sum(axis=1))
-        return window.settled(cases, calls, puts)
+        return fitted, precision, squares.sum(axis=1)
 
     def _residuals(self, rows: Array, scatter: float) -> Array:
         """Each row's scaled residuals from a ridge regression, followed by its coefficients."""

@@ -17,13 +17,13 @@ from rmot_lib.model.heston.equation import Equation
 from rmot_lib.runtime.devices import Placement
 
 PRICES = Accuracy(absolute=1e-6)
-# Few lines cost little more at a higher effort, and their gradients then match differences.
-FEW_PRICES, FEW_LINES = Accuracy(absolute=1e-8, first_effort=1), 32
-VOLS = Accuracy(absolute=1e-7, relative=1e-4, first_effort=2)
+# Few lines cost little more at a finer resolution, and their gradients then match differences.
+FEW_PRICES, FEW_LINES = Accuracy(absolute=1e-8, first_resolution=1), 32
+VOLS = Accuracy(absolute=1e-7, relative=1e-4, first_resolution=2)
 # Enough to steer a search that `VOLS` will finish.
 DRAFT_VOLS = Accuracy(absolute=1e-4, relative=0.1)
 SINGLE_PRICES = Accuracy(absolute=3e-6)
-SINGLE_VOLS = Accuracy(absolute=3e-6, relative=1e-2, first_effort=1)
+SINGLE_VOLS = Accuracy(absolute=3e-6, relative=1e-2, first_resolution=1)
 
 Found = tuple[torch.Tensor, torch.Tensor | None]
 

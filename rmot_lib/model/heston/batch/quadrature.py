@@ -77,10 +77,10 @@ class Rules:
     enough: torch.Tensor
 
     @classmethod
-    def of(cls, cutoff: torch.Tensor, turning: torch.Tensor, depth: float) -> "Rules":
+    def of(cls, cutoff: torch.Tensor, phase_rate: torch.Tensor, depth: float) -> "Rules":
         """For an error of about exp(−depth)."""
         budget = 4 * depth / math.pi
-        width = coarsened(turning).reciprocal() * budget
+        width = coarsened(phase_rate).reciprocal() * budget
         reach = cutoff / width
         # The inverse of the map, in a form that cannot overflow.
         end = reach + torch.log(-2 * width * torch.expm1(-2 * reach) + torch.exp(-reach))
