@@ -3,7 +3,7 @@
     minimise  costs·x  subject to  matrix·x = sides,  x ≥ 0,  and x ≤ 1 for the last `boxed`
 
 With under a thousand rows and a hundred thousand columns, a dense Cholesky factor of the normal
-equations is three to four times faster than HiGHS, on two expiries of 200 real quotes each.
+equations is five times faster than HiGHS, on two expiries of 216 and 306 real quotes.
 """
 
 from dataclasses import dataclass
