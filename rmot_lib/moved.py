@@ -19,11 +19,7 @@ _REHOUSED = [
     ("market", "market.reading", "cells contracts headers layouts reader sheets sources tables"),
     ("market", "market.cleaning", "arbitrage filters forwards parity quotes rates stale"),
     ("market", "market.cleaning.early_exercise", "american"),
-    (
-        "market.cleaning",
-        "market.cleaning.early_exercise",
-        "american candidates cash doubt",
-    ),
+    ("market.cleaning", "market.cleaning.early_exercise", "american candidates cash doubt"),
     ("market.cleaning", "market.cleaning.early_exercise", "expiries findings payouts"),
     ("market.cleaning", "market.cleaning.early_exercise", "schedule trials"),
     ("market", "market.remote", "yahoo"),
@@ -82,6 +78,16 @@ class _Aliases(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 def install() -> None:
     sys.meta_path.append(_Aliases())
+
+
+def reach_through(function: Callable[..., Any], package: str) -> None:
+    """A released function has taken its subpackage's name, so it shares that package's attributes.
+
+    Otherwise `import package.module as name` would look for the module on the function, and fail.
+    """
+    attributes = vars(sys.modules[package])
+    attributes.update(vars(function))
+    function.__dict__ = attributes
 
 
 def old_submodules(package: str) -> Callable[[str], ModuleType]:

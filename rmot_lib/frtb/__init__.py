@@ -8,7 +8,7 @@ from rmot_lib.frtb.capital.positions import Book, Position
 from rmot_lib.frtb.capital.reader import read_book
 from rmot_lib.frtb.capital.report import DailyReport, daily_report, save_scenarios
 from rmot_lib.frtb.rules import Eligibility, basel_charge, eligibility, paper_charge
-from rmot_lib.moved import old_submodules
+from rmot_lib.moved import old_submodules, reach_through
 
 __all__ = [
     "Backtest",
@@ -31,3 +31,5 @@ __all__ = [
 ]
 
 __getattr__ = old_submodules(__name__)
+reach_through(backtest, f"{__name__}.backtest")
+reach_through(capital, f"{__name__}.capital")
