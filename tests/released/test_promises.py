@@ -1,9 +1,10 @@
 """Programs written against a release keep working, and what it stored still opens.
 
-version_1/ holds the first release's names, and files as it wrote them from synthetic data.
+Each version_N/ holds a release's names, and files as that release wrote them from synthetic data.
 """
 
 import importlib
+import json
 import shutil
 import subprocess
 import sys
@@ -20,9 +21,19 @@ from rmot_lib.paper.running.published import Tolerance, compare
 from tests.released.record import arguments, find, flags
 
 RELEASE = Path(__file__).with_name("version_1")
-RECORDED = {
-    name: words for name, *words in map(str.split, (RELEASE / "names.txt").read_text().splitlines())
-}
+SECOND_RELEASE = RELEASE.with_name("version_2")
+ANSWERS = json.loads((SECOND_RELEASE / "surface_answers.json").read_text())
+
+
+@pytest.fixture(params=[RELEASE, SECOND_RELEASE], ids=lambda folder: folder.name)
+def recorded(request):
+    lines = (request.param / "names.txt").read_text().splitlines()
+    return {name: words for name, *words in map(str.split, lines)}
+
+
+@pytest.fixture(scope="module")
+def surface():
+    return rmot_lib.load(SECOND_RELEASE / "surface.json")
 
 
 def accepts_every_old_call(old, new):
@@ -47,16 +58,16 @@ def test_the_comparison_of_signatures_can_fail(new, accepted):
     assert accepts_every_old_call(["a", "b=", "*", "d="], new.split()) == accepted
 
 
-def test_every_released_name_takes_the_arguments_that_it_took():
-    names = {name: old for name, old in RECORDED.items() if ":" in name}
+def test_every_released_name_takes_the_arguments_that_it_took(recorded):
+    names = {name: old for name, old in recorded.items() if ":" in name}
     assert len(names) > 500
     found = {name: arguments(find(name)) for name in names}
     assert not [n for n, old in names.items() if old and not accepts_every_old_call(old, found[n])]
 
 
-def test_every_released_flag_remains():
+def test_every_released_flag_remains(recorded):
     offered = flags(main)
-    for command, old in RECORDED.items():
+    for command, old in recorded.items():
         if ":" not in command:
             assert set(old) <= set(offered[command]), command
 
@@ -73,6 +84,26 @@ def test_the_subpackages_do_not_hide_the_functions_of_their_names():
     assert all(
         map(callable, [rmot_lib.frtb.capital, rmot_lib.frtb.backtest, rmot_lib.paper.diagram])
     )
+
+
+def test_the_functions_do_not_hide_the_subpackages_of_their_names():
+    import rmot_lib.frtb.backtest.plots as plots  # which nothing imports until it is needed
+    import rmot_lib.frtb.capital.charges as charges
+
+    assert charges.capital is rmot_lib.frtb.capital
+    assert plots is sys.modules["rmot_lib.frtb.backtest.plots"]
+
+
+@pytest.mark.parametrize("date", ANSWERS["dates"])
+def test_a_released_surface_gives_the_answers_that_it_gave(surface, date):
+    then, payoffs = ANSWERS["dates"][date], ANSWERS["payoffs"]
+    assert (date in map(str, surface.expiries)) == then["listed"]
+    assert surface.price(date, payoffs) == pytest.approx(then["price"], rel=1e-4, abs=1e-6)
+    vols = surface.implied_vol(date, ANSWERS["strikes"])
+    assert vols == pytest.approx(then["implied_vol"], abs=1e-5)
+    bounds = surface.bounds(date, payoffs, radius=ANSWERS["radius"]).to_frame()
+    for end in ("lower", "upper", "classical_lower", "classical_upper"):
+        assert list(bounds[end]) == pytest.approx(then[end], rel=1e-3, abs=1e-4), end
 
 
 def test_an_old_path_works_as_an_attribute_and_as_a_program():
