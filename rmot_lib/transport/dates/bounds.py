@@ -64,6 +64,8 @@ def path_interval(
         high=ends[1],
         price_error=ball.discount * centre.std_error(values),
     )
+    if payoff.is_void(measure.schedule):
+        return interval
     interval = judged_by_reach(interval, values)
     if interval.resolved:
         _warn_of_heavy_paths(centre.weights, values, payoff.name)

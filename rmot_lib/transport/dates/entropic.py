@@ -16,11 +16,12 @@ import torch
 from numpy.typing import ArrayLike
 
 from rmot_lib.arrays import Array
-from rmot_lib.errors import InputError, warn
+from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.runtime.devices import Device, batch_placement
 from rmot_lib.transport.dates.marginals import (
     Marginal,
     PairFunction,
+    as_array,
     pair_values,
     require_convex_order,
 )
@@ -29,6 +30,8 @@ MAX_POINTS = 4000
 _STAGE_ERROR, _STAGE_ROUNDS = 1e-5, 40  # halving ε doubles whatever error is left
 _LAST_ERROR, _LAST_ROUNDS = 3e-7, 200
 _CONVERGED = 1e-5
+_NEGLIGIBLE = 1e-13  # Points with less mass are left out, as single precision cannot carry them.
+_FAILED = 1.0  # a miss as large as the whole mass
 _NOTHING = -60.0  # the logarithm of a mass that is taken as none; subnormal numbers are slow
 
 
@@ -63,19 +66,20 @@ def entropic_coupling(
     `prior` has a row for each point of `first`; its zeros forbid moves, and the default makes the
     dates independent. With no payoff, the result is the martingale coupling nearest the prior.
     """
-    if not 0 < epsilon < math.inf:
+    if not 0 < (epsilon := float(as_array(epsilon))) < math.inf:
         raise InputError(f"epsilon must be a positive number, not {epsilon}.")
     if max(len(first), len(second)) > MAX_POINTS:
         raise InputError(f"A marginal may have at most {MAX_POINTS} points.")
-    require_convex_order(first, second)
+    second = require_convex_order(first, second)
     starts, ends = first.points[:, None], second.points
     values = pair_values(payoff or (lambda x, y: 0.0), starts, ends)
-    held = np.ix_(first.weights > 0, second.weights > 0)
+    rows, columns = first.weights > _NEGLIGIBLE, second.weights > _NEGLIGIBLE
+    held = np.ix_(rows, columns)
     log_prior = _log_prior(first, second, prior, held)
     gains = (-1 if minimise else 1) * (values - values.mean(1, keepdims=True))[held] / epsilon
     halvings = max(math.ceil(math.log2(max(np.ptp(gains), 1) / 8)), 0)
     steps = (ends - starts) / (np.ptp(ends) or 1.0)
-    weights = first.weights[first.weights > 0], second.weights[second.weights > 0]
+    weights = first.weights[rows], second.weights[columns]
     tensors = map(batch_placement(device).tensor, (*weights, steps[held], log_prior))
     problem = _Problem(*tensors)
     start = batch_placement(device).tensor(log_prior + gains / 2**halvings)
@@ -85,6 +89,11 @@ def entropic_coupling(
     plan[held] = np.exp(found)
     misses = np.r_[plan.sum(1) - first.weights, plan.sum(0) - second.weights]
     error = np.abs(misses).sum() + np.abs((plan * steps).sum(1)).sum()
+    if not error < _FAILED:
+        raise ConvergenceError(
+            "The entropic coupling broke down, and has no plan to give. Check that the prior "
+            "allows a martingale, or use coupling_bounds."
+        )
     if not error < _CONVERGED:
         warn(
             f"The entropic coupling did not converge: its constraints are missed by {error:.1e} in "
@@ -104,7 +113,7 @@ def entropic_coupling(
 
 def _log_prior(first: Marginal, second: Marginal, prior: ArrayLike | None, held: tuple) -> Array:
     """On the points that have mass."""
-    given = np.outer(first.weights, second.weights) if prior is None else np.asarray(prior, float)
+    given = np.outer(first.weights, second.weights) if prior is None else as_array(prior)
     if given.shape != (len(first), len(second)) or not (np.isfinite(given) & (given >= 0)).all():
         raise InputError(
             f"The prior must be a {len(first)} by {len(second)} array of finite weights that are "

@@ -61,7 +61,7 @@ class PathPayoff:
     A forward-start payoff has `of_pair`, its value from the spots at the first and last expiries,
     with a kink where their ratio is `kink`. Other payoffs may have an `envelope`: European legs
     that are worth no more, and legs worth no less, under every martingale; None is no limit.
-    `signals` are what its own hedge depends on.
+    `signals` are what its own hedge depends on. It `is_void` if no path at all could pay.
     """
 
     name: str
@@ -70,6 +70,7 @@ class PathPayoff:
     kink: float = 1.0
     envelope: Callable[[Schedule], tuple[Legs | None, Legs | None]] = lambda _: (None, None)
     signals: Signals = lambda _: iter(())
+    is_void: Callable[[Schedule], bool] = lambda _: False
 
     @classmethod
     def of(cls, payoff: "PathPayoffLike") -> "PathPayoff":
@@ -160,11 +161,17 @@ def _barrier(name: str, kind: str, strike: float, level: float) -> PathPayoff:
         low, high = (least, most) if knock == "in" else (most, least)
         return [(1.0, -1, low)], [(1.0, -1, high)]
 
+    def is_void(schedule: Schedule) -> bool:
+        """Knocked out today, or on any way into the money."""
+        on_the_way = (direction == "up") == (shape == "call") and beyond(np.array(strike))
+        return knock == "out" and bool(on_the_way or beyond(schedule.forwards[0]))
+
     return PathPayoff(
         name,
         lambda spots, _: paid(spots[:, -1], beyond(spots).any(1)),
         envelope=envelope,
         signals=partial(barrier_signals, strike=strike, level=level, is_up=direction == "up"),
+        is_void=is_void,
     )
 
 

@@ -144,7 +144,7 @@ def coupling_bounds(first: Marginal, second: Marginal, payoff: PairFunction) -> 
             f"{len(first)} by {len(second)} points are over {MAX_MOVES:,} moves: use coarser "
             "marginals, or entropic_coupling."
         )
-    require_convex_order(first, second)
+    second = require_convex_order(first, second)
     origin = np.repeat(np.arange(len(first)), len(second))
     starts = first.points[origin]
     ends = np.tile(second.points, len(first))

@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import torch
 
 from rmot_lib import InputError, RmotWarning
 from rmot_lib.transport.dates import Marginal, coupling_bounds, entropic_coupling
@@ -86,3 +87,37 @@ def test_it_keeps_to_the_device(rules):
 def test_mps_agrees_with_the_cpu():
     cpu, mps = (entropic_coupling(NARROW, WIDE, straddle, device=name) for name in ("cpu", "mps"))
     assert mps.value == pytest.approx(cpu.value, abs=1e-5)
+
+
+@pytest.mark.parametrize("deviations", [(4, 8), (2, 3), (5, 5.5)])
+@pytest.mark.parametrize("epsilon", [0.01, 1])
+def test_normal_laws_with_very_thin_tails(deviations, epsilon):
+    points = np.linspace(40, 160, 61)
+    densities = [np.exp(-(((points - 100) / deviation) ** 2) / 2) for deviation in deviations]
+    laws = [Marginal(points, density / density.sum()) for density in densities]
+    found, most = (
+        entropic_coupling(*laws, straddle, epsilon),
+        coupling_bounds(*laws, straddle).upper,
+    )
+    assert found.converged
+    # The programme's own plan is a candidate, and its KL is at most the first law's entropy.
+    assert most - epsilon * np.log(61) < found.value < most + 1e-3
+
+
+def test_tensors_in_single_precision_and_with_gradients():
+    def law(points, weights):
+        return Marginal(*(torch.tensor(v, requires_grad=True) for v in (points, weights)))
+
+    first = law([90.1, 100.2, 110.3], [0.3, 0.4, 0.3])
+    second = law([70.1, 100.2, 130.3], [0.2, 0.6, 0.2])
+    size = torch.ones((), requires_grad=True)
+
+    def payoff(x, y):
+        return size * torch.tensor(abs(y - x))
+
+    exact = coupling_bounds(first, second, payoff)
+    assert (exact.lower, exact.upper) == pytest.approx((12.0266, 14.0332), abs=1e-4)  # by SciPy
+    found = entropic_coupling(first, second, payoff, size / 100, prior=size * torch.ones(3, 3))
+    assert found.value == pytest.approx(14.0332, abs=0.01)
+    with pytest.raises(InputError, match="No martingale"):
+        coupling_bounds(first, law([70.11, 100.21, 130.31], [0.2, 0.6, 0.2]), payoff)

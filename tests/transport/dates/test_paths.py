@@ -191,3 +191,10 @@ def test_three_expiries_and_a_function():
     assert measure.price(lambda spots, days: spots[:, days.expiries[1]]) == pytest.approx(103)
     with pytest.raises(InputError, match="one finite number for each path"):
         measure.price(lambda spots, days: spots)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("payoff", ["down-out-call:95:105", "up-out-call:110:105"])
+def test_an_option_that_no_path_could_pay_asks_for_no_more_paths(measure, payoff):
+    interval = path_interval(measure, payoff)
+    assert (interval.lower, interval.upper) == (0, 0)
