@@ -22,6 +22,15 @@ _DAY = dt.timedelta(days=1)
 
 # The monthly contracts of these index roots settle on the opening prices of expiry day.
 _SETTLED_AT_OPEN = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "RUI", "SOX"})
+# When the settlement price of other indices is fixed, on their exchange's clock.
+_SETTLED_ABROAD = {
+    **dict.fromkeys(("SX5E", "STOXX50E", "OESX"), dt.time(12)),
+    **dict.fromkeys(("DAX", "GDAXI", "ODAX"), dt.time(13)),
+    **dict.fromkeys(("CAC", "FCHI", "AEX"), dt.time(16)),
+    **dict.fromkeys(("UKX", "FTSE"), dt.time(10, 15)),  # Weekly ones settle at the close.
+    **dict.fromkeys(("SMI", "OSMI", "NKY", "N225"), dt.time(9)),  # the shares' opening prices
+    "XJO": dt.time(10),  # likewise
+}
 _TENOR = re.compile(r"(\d{1,4}) ?(d|days?|w|weeks?|m|months?|y|years?)")
 _UNITS = {
     "d": relativedelta(days=1),
@@ -53,7 +62,7 @@ def settles_at_open(root: str, expiry: dt.date) -> bool:
 def last_trading_day(expiry: dt.date) -> dt.date:
     """Until 2015 US options expired on the Saturday after their last settlement price."""
     if expiry.weekday() == _SATURDAY and expiry.year <= _LAST_YEAR_OF_SATURDAYS:
-        return expiry - _DAY
+        return US.last_session(expiry)
     return expiry
 
 
@@ -88,10 +97,19 @@ def maturity(
 ) -> float:
     """Years to settlement from `quote_time`, on the venue's clock, or else from the close."""
     last_day = last_trading_day(expiry)
-    settles = venue.opens if settles_at_open(root, expiry) else venue.close_on(last_day)
+    settles = _settlement_time(root, expiry, venue) or venue.close_on(last_day)
     quoted = venue.close_on(quote_date) if quote_time is None else quote_time
     left = dt.datetime.combine(last_day, settles) - dt.datetime.combine(quote_date, quoted)
     return left / _DAY / DAYS_A_YEAR
+
+
+def _settlement_time(root: str, expiry: dt.date, venue: Venue) -> dt.time | None:
+    """None for the close. A US share may have the ticker of a foreign index."""
+    if venue == US:
+        return venue.opens if settles_at_open(root, expiry) else None
+    if family(root) in ("UKX", "FTSE") and not is_monthly(expiry):
+        return None
+    return _SETTLED_ABROAD.get(family(root))
 
 
 def is_tenor(text: str) -> bool:

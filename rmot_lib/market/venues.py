@@ -6,14 +6,18 @@ from dataclasses import dataclass
 from functools import cache
 from zoneinfo import ZoneInfo
 
+from dateutil.relativedelta import MO
 from pandas.tseries import holiday
+from pandas.tseries.offsets import DateOffset
 
 _THURSDAY, _SATURDAY = 3, 5
 _DAY = dt.timedelta(days=1)
 _HALF_DAY_CLOSE = dt.time(13)
 _US_HOLIDAYS = [
     holiday.Holiday("New Year", month=1, day=1, observance=holiday.sunday_to_monday),
-    holiday.USMartinLutherKingJr,
+    holiday.Holiday(
+        "King", month=1, day=1, start_date="1998-01-01", offset=DateOffset(weekday=MO(3))
+    ),
     holiday.USPresidentsDay,
     holiday.GoodFriday,
     holiday.USMemorialDay,
@@ -25,8 +29,21 @@ _US_HOLIDAYS = [
     holiday.USThanksgivingDay,
     holiday.Holiday("Christmas", month=12, day=25, observance=holiday.nearest_workday),
 ]
-# A hurricane, and days of mourning.
-_US_CLOSURES = ("2004-06-11", "2007-01-02", "2012-10-29", "2012-10-30", "2018-12-05", "2025-01-09")
+# Elections, a blackout, hurricanes, 11 September 2001, and days of mourning. The package
+# exchange_calendars has the same from 1973, and takes 0.3 s in every process to build them.
+_US_CLOSURES = (
+    *("1973-01-25", "1976-11-02", "1977-07-14", "1980-11-04", "1985-09-27", "1994-04-27"),
+    *("2001-09-11", "2001-09-12", "2001-09-13", "2001-09-14", "2004-06-11", "2007-01-02"),
+    *("2012-10-29", "2012-10-30", "2018-12-05", "2025-01-09"),
+)
+_FIRST_YEAR_OF_HALF_DAYS = 1993
+# Days on which the close departed from today's rule.
+_US_ODD_CLOSES = {
+    **dict.fromkeys(("1996-07-03", "2002-07-03"), dt.time(16)),
+    **dict.fromkeys(("1996-07-05", "1997-12-26", "1999-12-31"), _HALF_DAY_CLOSE),
+    **dict.fromkeys(("2002-07-05", "2003-12-26"), _HALF_DAY_CLOSE),
+    **dict.fromkeys(("1990-12-24", "1991-12-24", "1992-11-27", "1992-12-24"), dt.time(14)),
+}
 
 
 @cache
@@ -59,11 +76,16 @@ class Venue:
 
     def close_on(self, day: dt.date) -> dt.time:
         """US exchanges shut early on the eves of two holidays, and after Thanksgiving."""
+        if self != US:
+            return self.closes
+        if odd := _US_ODD_CLOSES.get(day.isoformat()):
+            return odd
         eve = (day.month, day.day) in {(7, 3), (12, 24)}
         after_thanksgiving = (
             day.month == 11 and 23 <= day.day <= 29 and (day - _DAY).weekday() == _THURSDAY
         )
-        return _HALF_DAY_CLOSE if self == US and (eve or after_thanksgiving) else self.closes
+        is_half_day = (eve or after_thanksgiving) and day.year >= _FIRST_YEAR_OF_HALF_DAYS
+        return _HALF_DAY_CLOSE if is_half_day else self.closes
 
     def clock(self, moment: dt.datetime) -> dt.datetime:
         """The local time. A moment without a zone is taken to be local already."""
@@ -123,6 +145,12 @@ def family(symbol: str) -> str:
     """One spelling for all tickers and roots of an underlying: ^SPX and SPXW, BRK.B and BRKB."""
     bare = re.sub(r"[\W_]", "", symbol.upper())
     return _FAMILIES.get(bare, bare)
+
+
+def spellings(symbol: str) -> list[str]:
+    """The symbol, and the others of its family."""
+    own = family(symbol)
+    return [symbol, own, *(other for other, name in _FAMILIES.items() if name == own)]
 
 
 def is_european(symbol: str, level: float = float("inf")) -> bool:
