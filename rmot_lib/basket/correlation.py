@@ -11,12 +11,15 @@ import pandas as pd
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, as_date
+from rmot_lib.market.splits import mended
 from rmot_lib.model.simulation import checks
 
 HISTORY_YEARS = 3.0
 MIN_RETURNS = 60
 NORMAL_95 = 1.96
 _LEAST_EIGENVALUE = 1e-6
+_MOST_REPAIR = 0.05  # of a matrix that is given; rounding explains no more
+_NOTABLE_REPAIR, _NOTABLE_GIVEN_REPAIR = 0.01, 1e-4
 _LONGEST_STEP = 10
 _STALE_DAYS = 14
 
@@ -46,8 +49,16 @@ class Correlation:
         if isinstance(correlation, pd.DataFrame):
             _positions(tickers, [name for name in correlation.index if name in correlation])
             correlation = correlation.loc[list(tickers), list(tickers)]
-        root = checks.correlation_root("the correlation", correlation, len(tickers))
-        matrix = root @ root.T
+        given = checks.correlation_matrix("the correlation", correlation, len(tickers))
+        matrix = (given + given.T) / 2
+        np.fill_diagonal(matrix, 1)
+        moved = np.abs(nearest_correlation(matrix) - matrix).max()
+        if moved > _MOST_REPAIR or np.abs(matrix).max() > 1 + checks.CORRELATION_TOLERANCE:
+            raise InputError(
+                "The correlation is not positive semi-definite, and the nearest matrix that is "
+                f"differs by up to {moved:.2g}. Check the entries, or use that matrix: "
+                "rmot_lib.basket.correlation.nearest_correlation gives it."
+            )
         return cls.repaired(tickers, "given", matrix, matrix, matrix, np.ones_like(matrix))
 
     @classmethod
@@ -64,8 +75,8 @@ class Correlation:
         matrix = nearest_correlation(estimate)
         lower, upper = np.clip(lower, -1, matrix), np.clip(upper, matrix, 1)
         moved = float(np.abs(matrix - estimate).max())
-        if moved > 0.01:
-            warn(f"The correlations are inconsistent, and were moved by up to {moved:.2f}.")
+        if moved > (_NOTABLE_GIVEN_REPAIR if source == "given" else _NOTABLE_REPAIR):
+            warn(f"The correlations are inconsistent, and were moved by up to {moved:.2g}.")
         return cls(tuple(tickers), source, matrix, lower, upper, prior_share, moved)
 
     @property
@@ -158,15 +169,22 @@ def recent_closes(closes: pd.DataFrame, until: DateLike | None, years: float) ->
 
 
 def historical_correlation(
-    closes: pd.DataFrame, *, until: DateLike | None = None, years: float = HISTORY_YEARS
+    closes: pd.DataFrame,
+    *,
+    until: DateLike | None = None,
+    years: float = HISTORY_YEARS,
+    trust_closes: bool = False,
 ) -> Correlation:
     """From the last `years` of closes up to `until`, with 95% intervals.
 
     Each pair uses the days on which both traded, so a return may span a gap, and a short history
     costs only its own pairs. The intervals allow for fat tails and clustered volatility. They
     measure sampling error, not how far correlation may move before an option expires.
+
+    Splits and bad closes are mended, with a warning, unless `trust_closes` is set.
     """
     closes = recent_closes(closes, until, years)
+    closes = closes if trust_closes else mended(closes)
     tickers, logs = [str(name) for name in closes], np.log(closes.to_numpy())
     estimate, lower, upper = (np.eye(len(tickers)) for _ in range(3))
     for pair in combinations(range(len(tickers)), 2):

@@ -161,6 +161,11 @@ def parse_payoff(text: str) -> tuple[str, str, float]:
         strike = float(argument)
     except ValueError:
         strike = math.nan
+    if strike == 0 and kind != "spread":
+        raise InputError(
+            f"The strike of payoff {text!r} must be above 0, as it is a fraction of the forward. "
+            f"For a strike of next to nothing, write {kind}:0.0001."
+        )
     if not (-10 <= strike <= 10 if kind == "spread" else 0 < strike <= 10):
         raise InputError(
             f"The strike of payoff {text!r} must be a fraction of the forward, such as "

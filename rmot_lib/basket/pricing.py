@@ -92,6 +92,9 @@ def basket_bounds(
     prior: PriorChoice = "paper",
     date: DateLike | None = None,
     jobs: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    trust_closes: bool = False,
     **cleaning: Any,
 ) -> BasketBounds:
     """Calibrate each chain in a folder, join the assets at one expiry, and bound each payoff.
@@ -100,6 +103,7 @@ def basket_bounds(
     fractions of its forward. `correlation` replaces the estimate from `years` of `closes`, joint
     `quotes` refine either, and `margin` widens every correlation's interval. `prior`, `date` and
     `jobs` are as in `load_universe`, and `cleaning` goes to `QuoteTable.clean`.
+    `columns` and `day_first` say how to read the closes, and `trust_closes` keeps every jump.
     """
     refuse_coverage(cleaning)
     refuse_unknown(cleaning, basket_bounds, QuoteTable.clean)
@@ -123,12 +127,14 @@ def basket_bounds(
         date=date,
         jobs=jobs,
         prior=prior,
+        columns=columns,
+        day_first=day_first,
         **cleaning,
     )
     wanted = [BasketPayoff.of(payoff, universe.tickers, weights) for payoff in payoffs]
     if correlation is None and len(universe.tickers) > 1:
         correlation = historical_correlation(
-            universe.closes, until=universe.quote_date, years=years
+            universe.closes, until=universe.quote_date, years=years, trust_closes=trust_closes
         )
     believed = 1.0 if correlation is None else correlation
     estimate = estimate_correlation(universe.marginals, believed, quotes, **sampling)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -22,9 +21,8 @@ from rmot_lib.market import (
     DataFolder,
     MissingDataError,
     Smile,
-    load_closes,
 )
-from rmot_lib.market.calendar import DateLike, as_date, family
+from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.many_chains import Cleaned, chain_readers, clean_each
 from rmot_lib.market.many_chains import Folder as Folder
@@ -103,13 +101,16 @@ def load_universe(
     date: DateLike | None = None,
     jobs: int | None = None,
     prior: PriorChoice = "paper",
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
     **cleaning: Any,
 ) -> Universe:
     """Calibrate and tilt every usable chain in a folder, or exactly `tickers`.
 
-    `closes` is a folder or a frame, by default the data folder's own; `years=None` reads none. An
-    asset that cannot be used is skipped, unless it was named. `date` is the quote date of files
-    that state none, and `cleaning` goes to `QuoteTable.clean`. `prior` is as in `calibrate`.
+    `closes`, `columns` and `day_first` are as in `load_closes`. The closes are by default the data
+    folder's own, and `years=None` reads none.
+    An asset that cannot be used is skipped, unless it was named. `date` is the quote date of
+    files that state none, and `cleaning` goes to `QuoteTable.clean`. `prior` is as in `calibrate`.
     `jobs` is the number of processes: by default as many as pay, and -1 for every core.
     """
     refuse_unknown(cleaning, load_universe, QuoteTable.clean)
@@ -121,9 +122,8 @@ def load_universe(
         raise MissingDataError("There is no option chain to make a basket of.")
     if len(names) > MAX_ASSETS:
         raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(names)}.")
-    if isinstance(closes, str | os.PathLike) and not Path(closes).is_dir():
-        raise InputError(f"There is no folder {closes}.")
-    history = partial(_history, data, closes, years if len(names) > 1 else None)
+    with_closes = data.with_closes(closes, columns=columns, day_first=day_first)
+    history = partial(_history, with_closes, years if len(names) > 1 else None)
     chains = clean_each(readers, jobs, cleaning)
     outcomes = _fit_each(chains, partial(_attempt, expiry, prior, history), jobs)
     skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
@@ -242,17 +242,14 @@ def _tilted(
 
 
 def _history(
-    data: DataFolder, closes: Closes, years: float | None, ticker: str, until: DateLike
+    data: DataFolder, years: float | None, ticker: str, until: DateLike
 ) -> pd.Series | None:
     if years is None:
         return None
-    frame: pd.DataFrame = data.closes([ticker], until) if closes is None else closes
-    if isinstance(closes, str | os.PathLike):
-        frame = load_closes(closes, [ticker], until)
-    columns = [name for name in frame if family(str(name)) == family(ticker)]
-    if not columns or frame.empty:
+    frame = data.closes([ticker], until)
+    if frame.empty:
         raise MissingDataError(f"There are no closes of {ticker} up to {until}.")
-    recent = recent_closes(frame[columns], until, years).iloc[:, 0].dropna()
+    recent = recent_closes(frame, until, years).iloc[:, 0].dropna()
     if len(recent) <= MIN_RETURNS or recent.nunique() == 1:
         raise MissingDataError(
             f"Too few closes in the {years:g} years to {until}: {len(recent)}, where over "

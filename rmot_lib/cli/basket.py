@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rmot_lib.cli.options import (
+    closes_options,
     filters_option,
     jobs_option,
     prior_option,
@@ -32,7 +33,7 @@ _SHOWN = (
 
 @click.command()
 @click.argument("folder", type=_PATH)
-@click.option("--closes", type=_PATH, help="A folder of daily closes, if not closes/ beside them.")
+@closes_options
 @click.option("--expiry", metavar="YYYY-MM-DD", required=True, help="When the payoffs are paid.")
 @click.option(
     "--payoff",

@@ -71,6 +71,9 @@ _OPTIONS = {
         type=click.Choice(["call", "put"], case_sensitive=False),
         help="What all options are, if the file does not say.",
     ),
+    "call_code": click.option(
+        "--call-code", metavar="CODE", help="What marks calls, if types are codes such as 1 and 2."
+    ),
     "underlying": click.option(
         "--underlying", metavar="TICKER", help="Underlying, if the file has none or several."
     ),
@@ -135,6 +138,21 @@ def prior_option(default: str) -> Callable[..., Any]:
         show_default=True,
         help="The paper's rough Heston, or that with a term structure and jumps.",
     )
+
+
+def closes_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --closes, and the options that say how to read them."""
+    source = click.option(
+        "--closes",
+        type=click.Path(path_type=Path),
+        help="Daily closes, as a folder or one file, if not closes/ beside the chains.",
+    )
+    trust = click.option(
+        "--trust-closes", is_flag=True, help="Take every jump in the closes for a real move."
+    )
+    for option in (trust, _OPTIONS["day_first"], _OPTIONS["columns"], source):
+        command = option(command)
+    return command
 
 
 def sampling_options(command: Callable[..., Any]) -> Callable[..., Any]:

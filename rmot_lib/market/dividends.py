@@ -7,26 +7,32 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from rmot_lib.errors import InputError
+from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, as_date
-from rmot_lib.market.reading.tables import Source, Table, read_table
-from rmot_lib.market.venues import family
+from rmot_lib.market.reading.cells import parse_date
+from rmot_lib.market.reading.days import trading_days
+from rmot_lib.market.reading.names import stem
+from rmot_lib.market.reading.panels import DATE_HEADINGS, Kind, read_panel
+from rmot_lib.market.reading.tables import Source, Table
 
 DIVIDENDS_FOLDER = "dividends"
-Dividends: TypeAlias = Source | Mapping[DateLike, float]
 
-_SYNONYMS = {
-    "ex_date": (
-        *("ex_date", "ex_dividend_date", "ex_div_date", "ex/eff_date", "ex_dividend", "ex"),
-        *("date", "unnamed: 0", ""),
+DIVIDENDS = Kind(
+    "ex_date",
+    "amount",
+    (
+        *("ex_date", "ex_dividend_date", "ex_div_date", "ex/eff_date", "ex_or_eff_date", "ex_dt"),
+        *("ex_dividend", "dividend_ex_date", "ex_day", "ex_tag", "ex", "除权除息日", "除息日"),
+        *DATE_HEADINGS,
     ),
-    "amount": (
+    (
         *("amount", "cash_amount", "dividend", "dividends", "dividend_amount", "div", "cash"),
-        "value",
+        *("cash_dividend", "div_cash", "div_amt", "dividend_per_share", "amount_per_share", "dps"),
+        *("7. dividend amount", "adj_dividend", "distribution", "dividende", "dividendo", "value"),
     ),
-    "underlying": ("underlying", "ticker", "symbol"),
-}
+)
 # A share goes ex on about the same weekday each year.
 _YEAR = dt.timedelta(weeks=52)
 _YEARS_AHEAD = 3
@@ -42,31 +48,45 @@ class Dividend:
     projected: bool = False
 
 
+Dividends: TypeAlias = Source | pd.Series | Mapping[DateLike, float] | tuple[Dividend, ...]
+
+
 def read_dividends(
-    source: Dividends, underlying: str, day_first: bool | None = None
+    source: Dividends,
+    underlying: str,
+    day_first: bool | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> tuple[Dividend, ...]:
-    """From {ex-date: amount}, or a table of `ex_date`, `amount` and, if it likes, `ticker`."""
+    """From {ex-date: amount}, or from a table of one ticker's dividends or of many tickers'.
+
+    `columns` names the headings of `ex_date`, `amount` and `ticker`.
+    """
+    if isinstance(source, tuple) and all(isinstance(each, Dividend) for each in source):
+        return source
     if isinstance(source, Mapping):
         listed = [(as_date(day), amount) for day, amount in source.items()]
     else:
-        table = _own_rows(
-            read_table(source, _SYNONYMS, ("ex_date", "amount"), day_first=day_first), underlying
-        )
-        days, amounts = table.dates("ex_date"), table.numbers("amount")
-        if (blank := np.isnat(days) & (amounts != 0) & ~np.isnan(amounts)).any():
-            raise InputError(f"{table.where(int(blank.argmax()))}: the ex-date is blank.")
-        known = ~np.isnan(amounts)
-        listed = list(zip(days[known].tolist(), amounts[known].tolist(), strict=True))
+        panel = read_panel(source, DIVIDENDS, [underlying], columns, day_first)
+        table = panel.tables.get(underlying, None if panel.names else panel.single)
+        if table is None:
+            others = ", ".join(sorted(panel.names)[:8]) + " and others" * (len(panel.names) > 8)
+            warn(
+                f"{underlying}: no row of the dividends is for this ticker, so none is used. They "
+                f"are for {others}."
+            )
+        listed = [] if table is None else _listed_in(table)
     for day, amount in listed:
         if not (isinstance(amount, int | float | np.number) and 0 <= amount < np.inf):
             raise InputError(f"The dividend of {day} must be cash for each share, not {amount!r}.")
     return tuple(sorted({Dividend(day, float(amount)) for day, amount in listed if amount}))
 
 
-def _own_rows(table: Table, underlying: str) -> Table:
-    if not table.has("underlying"):
-        return table
-    return table.select((table.text("underlying").map(family) == family(underlying)).to_numpy())
+def _listed_in(table: Table) -> list[tuple[dt.date, float]]:
+    days, amounts = trading_days(table, "ex_date", of_events=True), table.numbers("amount")
+    known = ~np.isnan(amounts) & (amounts != 0)
+    if (blank := np.isnat(days) & known).any():
+        raise InputError(f"{table.where(int(blank.argmax()))}: the ex-date is blank.")
+    return list(zip(days[known].tolist(), amounts[known].tolist(), strict=True))
 
 
 def upcoming(dividends: tuple[Dividend, ...], quote_date: dt.date) -> tuple[Dividend, ...]:
@@ -86,6 +106,9 @@ def upcoming(dividends: tuple[Dividend, ...], quote_date: dt.date) -> tuple[Divi
 
 
 def fetched_beside(chain: Path) -> Path | None:
-    """Where `fetch` saved the dividends of `<date>/<TICKER>.csv`, if it did."""
-    path = chain.parent.parent / DIVIDENDS_FOLDER / chain.name
-    return path if path.is_file() and path != chain else None
+    """The dividends of `<date>/<TICKER>.*`: `dividends/<TICKER>.*`, or else `dividends.*`."""
+    root = chain.parent.parent
+    found = [path for path in (root / DIVIDENDS_FOLDER).glob("*.*") if stem(path) == stem(chain)]
+    if not found and parse_date(chain.parent.name, None):
+        found = list(root.glob(f"{DIVIDENDS_FOLDER}.*"))
+    return min((path for path in found if path.is_file() and path != chain), default=None)

@@ -1,11 +1,12 @@
 """One interface to a folder of market data and to the sample market."""
 
+import copy
 import datetime as dt
 import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,9 +18,10 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, family
 from rmot_lib.market.chain import Chain
 from rmot_lib.market.cleaning.quotes import QuoteTable
-from rmot_lib.market.closes import closes_files, closes_in, side_by_side
+from rmot_lib.market.closes import ClosesSource, side_by_side
 from rmot_lib.market.reading.reader import read_quotes
-from rmot_lib.market.scan import CLOSES_FOLDER, Contents, MissingDataError, scan
+from rmot_lib.market.reading.tables import Source
+from rmot_lib.market.scan import Contents, MissingDataError, closes_near, scan
 from rmot_lib.market.synthetic.sample import MARKER_FILE, SampleMarket
 from rmot_lib.market.unpack import unpack
 
@@ -32,9 +34,9 @@ class DataFolder:
     """The chains and closes in a folder or, given None or a `SampleMarket`, in the sample market.
 
     A folder may hold any of `<date>/<TICKER>.*`, folders of daily chains with the date in each
-    file's name, `closes/<TICKER>.*`, loose chains, and files of many days; one file will do too.
-    `**reading` goes to `read_quotes`, and `**cleaning` to `QuoteTable.clean`. Asking for what is
-    not there raises `MissingDataError`.
+    file's name, `closes/<TICKER>.*` or `closes.*`, loose chains, and files of many days. One file
+    will do too. `**reading` goes to `read_quotes`, and `**cleaning` to `QuoteTable.clean`. Asking
+    for what is not there raises `MissingDataError`.
     """
 
     def __init__(
@@ -47,6 +49,9 @@ class DataFolder:
         self._reading = reading
         self._read: dict[Path, QuoteTable] = {}
         self._unreadable: list[str] = []
+        self._original: DataFolder | None = None
+        near = closes_near(self.path) if self.path else None
+        self._closes = ClosesSource(near, self._named_tickers()) if near else None
 
     @cached_property
     def _contents(self) -> Contents:
@@ -170,32 +175,42 @@ class DataFolder:
         quotes = self.daily_quotes(name, days)
         return _skipping(partial(table.clean, **cleaning) for table in quotes)
 
+    def with_closes(
+        self,
+        source: Source | None = None,
+        *,
+        columns: Mapping[str, str] | None = None,
+        day_first: bool | None = None,
+    ) -> "DataFolder":
+        """The same chains, with closes from elsewhere or read otherwise, as by `load_closes`."""
+        if source is None:
+            if self._closes is None or (not columns and day_first is None):
+                return self
+            source = self._closes.source
+        changed = copy.copy(self)
+        changed._original = self  # Its temporary files last only as long as it does.
+        changed._closes = ClosesSource(source, self._named_tickers(), columns, day_first)
+        return changed
+
     def has_closes(self, ticker: str) -> bool:
-        return ticker in self.tickers if self.sample else family(ticker) in self._closes_files
+        if self._closes:
+            return self._closes.has(ticker)
+        return self.sample is not None and ticker in self.tickers
 
     def closes(self, tickers: Iterable[str], until: DateLike | None = None) -> pd.DataFrame:
         """Daily closes up to `until`, by default the snapshot's date; one column a ticker."""
         tickers, until = list(tickers), until or self.snapshot_date
         if missing := [ticker for ticker in tickers if not self.has_closes(ticker)]:
             raise MissingDataError(f"There are no closes of {', '.join(missing)}.")
-        if self.sample:
-            return side_by_side({ticker: self.sample.closes(ticker) for ticker in tickers}, until)
-        return closes_in(self._closes_files, tickers, until)
+        if self._closes:
+            return self._closes.frame(tickers, until)
+        assert self.sample is not None
+        return side_by_side({ticker: self.sample.closes(ticker) for ticker in tickers}, until)
 
-    @cached_property
-    def _closes_folder(self) -> Path:
-        """`closes` in the folder or, where the folder is one snapshot or series, beside it."""
-        assert self.path is not None
-        places = [
-            self.path / CLOSES_FOLDER,
-            self.path / CLOSES_FOLDER.title(),
-            self.path.parent / CLOSES_FOLDER,
-        ]
-        return next((place for place in places if place.is_dir()), places[0])
-
-    @cached_property
-    def _closes_files(self) -> dict[str, Path]:
-        return closes_files(self._closes_folder)
+    def _named_tickers(self) -> list[str]:
+        """Those that are known without reading a chain."""
+        snapshots = self._scanned.snapshots
+        return list(snapshots[max(snapshots)]) if snapshots else []
 
     @cached_property
     def _snapshot(self) -> dict[str, Path]:

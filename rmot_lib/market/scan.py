@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -32,6 +33,15 @@ def table_files(folder: Path) -> list[Path]:
     return [p for p in visible_files(folder) if stem(p) != p.name and not p.name.startswith("~$")]
 
 
+def closes_near(root: Path) -> Path | None:
+    """The folder or file `closes` in `root` or, where that is one snapshot or series, beside it."""
+    for folder in filter(Path.is_dir, (root, root.parent)):
+        with suppress(PermissionError):
+            if found := [path for path in folder.iterdir() if stem(path).lower() == CLOSES_FOLDER]:
+                return min(found)
+    return None
+
+
 def _split_date(name: str) -> tuple[str, dt.date | None]:
     """The rest of a name, and its date. Of two dates, the later is an expiry and stays."""
     parts = read_name(name)
@@ -50,9 +60,8 @@ def scan(root: Path) -> Contents:
     contents = Contents()
     groups: dict[tuple[Path, str], DailyFiles] = defaultdict(dict)
     for path in table_files(root):
-        if {CLOSES_FOLDER, DIVIDENDS_FOLDER} & set(
-            map(str.lower, path.relative_to(root).parts[:-1])
-        ):
+        names = (*path.relative_to(root).parts[:-1], stem(path))
+        if {CLOSES_FOLDER, DIVIDENDS_FOLDER} & set(map(str.lower, names)):
             continue
         rest, folder_day = _split_date(path.parent.name)
         ticker, file_day = _split_date(stem(path))

@@ -92,3 +92,11 @@ def test_a_labelled_frame_is_read_by_name():
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_a_rounded_matrix_is_repaired_aloud():
+    given = np.array([[1, 0.6, 0.8], [0.6, 1, 0.97], [0.8, 0.97, 1]])
+    with pytest.warns(RmotWarning, match="moved by up to 0.007"):
+        matrix = Correlation.of(given, "ABC").matrix
+    assert np.linalg.eigvalsh(given)[0] < 0 < np.linalg.eigvalsh(matrix)[0]
+    assert np.abs(matrix - given).max() == pytest.approx(0.008, abs=5e-4)  # by CVXPY

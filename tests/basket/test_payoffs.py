@@ -59,3 +59,8 @@ def test_joint_quotes_are_read_and_a_bad_row_is_named(tmp_path):
     path.write_text(good + "put:1,0.05,0.04,A=1 B=1\n")
     with pytest.raises(InputError, match=r"line 3.*bid no higher"):
         read_joint_quotes(path)
+
+
+def test_a_strike_of_zero_is_refused_with_a_reason():
+    with pytest.raises(InputError, match=r"must be above 0.* best-of:0.0001"):
+        BasketPayoff.of("best-of:0", ("A", "B"), None)

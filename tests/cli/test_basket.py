@@ -74,7 +74,7 @@ def test_joint_quotes_move_the_correlation(run, tmp_path):
         ((*PAIR, "--expiry", "2025-09-20"), "Usable expiries"),
         ((*PAIR, "--correlation", "1.5"), "correlation"),
         (("--payoff", "call:450"), "fraction of the forward"),
-        (("--closes", "nowhere"), "no folder nowhere"),
+        (("--closes", "nowhere"), "no folder or file nowhere"),
         (("--paths", "5"), "at least 1000"),
         (("--jobs", "0"), "jobs"),
         (("--years", "-1"), "years"),

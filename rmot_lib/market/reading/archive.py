@@ -15,7 +15,9 @@ import pyarrow.csv
 
 from rmot_lib.errors import InputError
 from rmot_lib.market import venues
+from rmot_lib.market.dividends import DIVIDENDS
 from rmot_lib.market.reading import layouts, sources, timing
+from rmot_lib.market.reading.headers import split_columns
 from rmot_lib.market.reading.names import read_name, stem
 from rmot_lib.market.reading.tables import Table, read_table, read_table_parts
 from rmot_lib.market.reading.underlying import row_underlyings
@@ -64,7 +66,7 @@ def split_by_day(
 
     Gives nothing for a file of one day.
     """
-    parts = _parts(path, columns or {}, day_first)
+    parts = _parts(path, split_columns(columns, DIVIDENDS.fields)[0], day_first)
     first = list(islice(parts, 2))
     field = timing.date_field(first[0])
     if field is None or (len(first) == 1 and not _has_several_days(first[0], field)):
@@ -91,7 +93,7 @@ def split_by_day(
             if len(found) > _MOST_UNDERLYINGS:
                 raise InputError(
                     f"{path.name} holds over {_MOST_UNDERLYINGS} underlyings: choose one with "
-                    "--underlying."
+                    "`underlying=`."
                 )
     if not found:
         raise InputError(f"{path.name} has no dated quotes of {default}.")
@@ -100,7 +102,12 @@ def split_by_day(
 
 def _parts(path: Path, columns: Mapping[str, str], day_first: bool | None) -> Iterator[Table]:
     return read_table_parts(
-        path, layouts.SYNONYMS, layouts.REQUIRED, columns=columns, day_first=day_first
+        path,
+        layouts.SYNONYMS,
+        layouts.REQUIRED,
+        columns=columns,
+        day_first=day_first,
+        words=list(layouts.IS_CALL),
     )
 
 

@@ -82,7 +82,7 @@ def _bare(cells: pd.Series) -> pd.Series:
 
 def decimal_mark(cells: pd.Series) -> str | None:
     """The decimal mark that these cells show, or None if they read either way, like 1,234."""
-    bare = _bare(cells)
+    bare = _bare(cells).str.removesuffix("%")
     point, comma = (bare.str.fullmatch(_NUMBER[mark]) for mark in ".,")
     only_point, only_comma = (point & ~comma).sum(), (comma & ~point).sum()
     if only_point == only_comma == 0:

@@ -14,7 +14,8 @@ from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import after_tenor, is_tenor
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import cells, layouts, symbols
-from rmot_lib.market.reading.tables import Table
+from rmot_lib.market.reading.headers import naming
+from rmot_lib.market.reading.tables import DayOrMonthError, Table
 
 _SECOND = "_second_"
 _PAIRS = layouts.QUOTE_COLUMNS
@@ -65,7 +66,7 @@ def read_contracts(table: Table, named: set[str], notes: Notes) -> Contracts:
             table.name,
             f"there is one figure a contract ({heading!r}) and no spread, so each is taken as "
             "exact to its last digit and bounds will be too narrow. If the file has bids and "
-            "asks, name them with --column bid=NAME --column ask=NAME.",
+            f"asks, name them with {naming('bid', 'ask')}.",
         )
     return Contracts(rows, in_vols)
 
@@ -195,7 +196,7 @@ class _Block:
             if self.prefix + name not in table.headings:
                 field = self.prefix.replace(_SECOND, "put_") + name
                 raise InputError(
-                    f"{table.name} has no column for {field}. Name one with --column {field}=NAME."
+                    f"{table.name} has no column for {field}. Name one with {naming(field)}."
                 )
         fields = {"bid": low, "ask": high, "volume": "volume", "open_interest": "open_interest"}
         columns = {
@@ -239,7 +240,8 @@ class _Block:
             headings = ", ".join(cell for cell in self.table.header[:40] if cell.strip())
             raise InputError(
                 f"{self.table.name} has no column for strike, and no contract symbols to take it "
-                f"from. Its columns: {headings}. Name one with --column strike=NAME."
+                f"from that are of a known form. Its columns: {headings}. Name one with "
+                f"{naming('strike')}, or add columns for strike, expiry and type."
             )
         return self._symbols["strike"].to_numpy()
 
@@ -270,7 +272,7 @@ class _Block:
         if self.prefix in ("", _SECOND) and table.has(field := self.prefix + "type"):
             codes, distinct = pd.factorize(table.text(field))
             spellings = distinct.str.lower().tolist()
-            words = layouts.IS_CALL | ({"0": 0.0} if "is" in table.headings[field].lower() else {})
+            words = layouts.type_words(table.headings[field])
             is_call = np.array([words.get(text, np.nan) for text in spellings])[codes]
             if decoded is None:  # India's exchanges list futures among the options, as XX.
                 unread = np.isnan(is_call) & np.array([text != "xx" for text in spellings])[codes]
@@ -285,16 +287,16 @@ class _Block:
 
 
 def _with_expiry_advice(error: InputError, table: Table, field: str) -> InputError:
-    if "--" in str(error):
+    if isinstance(error, DayOrMonthError):
         return error
     heading = table.headings[field]
     if np.isfinite(table.numbers(field, lenient=True)).any():
         return InputError(
-            f"{error} If it is a time to expiry, pass --column years={heading!r} or "
-            f"--column days={heading!r}."
+            f'{error} If it is a time to expiry, pass `columns={{"years": "{heading}"}}` or '
+            f'`columns={{"days": "{heading}"}}`.'
         )
     if table.text(field).nunique() == 1:
-        return InputError(f"{error} Pass --expiry YYYY-MM-DD.")
+        return InputError(f"{error} Pass `expiry=YYYY-MM-DD`.")
     return InputError(f"{error} Write each expiry in full, as YYYY-MM-DD.")
 
 

@@ -1,5 +1,6 @@
 """Implied vols laid out as a grid, with strikes along one edge and expiries along the other."""
 
+import datetime as dt
 from dataclasses import replace
 from itertools import islice, takewhile
 from pathlib import Path
@@ -8,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.errors import InputError
-from rmot_lib.market.calendar import is_tenor
+from rmot_lib.market.calendar import after_tenor, is_tenor
 from rmot_lib.market.reading import cells, layouts
 from rmot_lib.market.reading.sources import Row, Sheet, open_source
 from rmot_lib.market.reading.tables import Table, read_table
 
 _MOST_ROWS, _FEWEST_STRIKES = 2000, 3
-# Within an expiry vols stay within this factor of each other, and prices do not.
-_LEVEL = 4.0
+# Within an expiry, prices differ by more than the first factor, and vols never by the second.
+_LEVEL, _STEEPEST = 4.0, 30.0
 
 
 def read_grid(source: Path | pd.DataFrame, day_first: bool | None) -> Table | None:
@@ -84,10 +85,27 @@ def _are_expiries(texts: list[str]) -> bool:
 
 def _refuse_prices(table: Table) -> None:
     text = table.text("iv").str.removesuffix("%")
-    values = pd.Series(cells.parse_numbers(text, table.decimal), table.text("expiry").to_numpy())
-    by_expiry = values.groupby(level=0)
-    if not np.median(by_expiry.max() / by_expiry.min()) < _LEVEL:
+    values = pd.Series(cells.parse_numbers(text, table.decimal))
+    by_expiry = values.groupby(table.text("expiry").to_numpy())
+    span = np.median(by_expiry.max() / by_expiry.min())
+    if not (span < _LEVEL or (span < _STEEPEST and _is_like_smiles(table, values))):
         raise InputError(
             f"{table.name} is a grid of strikes and expiries whose cells are not implied vols. "
             "Save prices with a row for each contract: expiry, strike, type, bid and ask."
         )
+
+
+def _is_like_smiles(table: Table, values: pd.Series) -> bool:
+    """Steep wings flatten with time, where prices would grow. A lone smile has two wings."""
+    expiries = table.text("expiry")
+    any_day = dt.date(2000, 1, 1)
+    days = [after_tenor(t, any_day) if is_tenor(t) else table.parse_dates([t])[0] for t in expiries]
+    cells_by_place = values.groupby([np.array(days, "datetime64[D]"), table.numbers("strike")])
+    grid = cells_by_place.mean().unstack()
+    if len(grid) == 1:
+        return grid.iloc[0].idxmin() not in grid.columns[[0, -1]]
+    wing = grid[grid.iloc[0].idxmax()].dropna()
+    cheapest = grid.min(axis=1)
+    return bool(
+        wing.iloc[-1] < 0.9 * wing.iloc[0] and cheapest.iloc[-1] < _LEVEL * cheapest.iloc[0]
+    )

@@ -14,7 +14,26 @@ Required = Sequence[str | tuple[str, ...]]
 
 
 class NoHeaderError(InputError):
-    """No row names the columns that are required."""
+    """No row names the columns that are required. `header` is the row that came nearest."""
+
+    def __init__(self, message: str, header: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.header = header
+
+
+def split_columns(
+    columns: Mapping[str, str] | None, fields: Sequence[str]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Where one argument names the columns of two files: the others, and those of `fields`."""
+    named = columns or {}
+    own = {field: heading for field, heading in named.items() if field in fields}
+    return {field: heading for field, heading in named.items() if field not in own}, own
+
+
+def naming(*fields: str) -> str:
+    """How to name these fields' columns, to end a sentence of advice."""
+    entries = ", ".join(f'"{field}": NAME' for field in fields)
+    return f"`columns={{{entries}}}`"
 
 
 @lru_cache(maxsize=1024)
@@ -92,8 +111,9 @@ class HeaderRule:
         headings = ", ".join(cell.strip()[:30] for cell in row[:40] if cell.strip()) or "none"
         if missing[0] in self._columns:
             wanted = self._columns[missing[0]]
-            return InputError(f"{self.name} has no column {wanted!r}. Its columns: {headings}.")
-        advice = f" Name one with --column {missing[0]}=NAME." if self._can_name_columns else ""
+            return NoHeaderError(f"{self.name} has no column {wanted!r}. Its columns: {headings}.")
+        advice = f" Name one with {naming(*missing)}." if self._can_name_columns else ""
         return NoHeaderError(
-            f"{self.name} has no column for {', '.join(missing)}. Its columns: {headings}.{advice}"
+            f"{self.name} has no column for {', '.join(missing)}. Its columns: {headings}.{advice}",
+            row,
         )

@@ -62,7 +62,9 @@ _STAMPS = _names(
 SHARED = {
     "quote_date": _names(
         "quote_date data_date as_of_date as_of trade_date trad_dt date_pulled snapshot_date "
-        "valuation_date pricing_date business_date date t_date session"
+        "valuation_date pricing_date business_date trading_date trading_day price_date "
+        "market_date observation_date cob_date eod_date as_at_date as_at date t_date session "
+        "effective_date report_date"
     ),
     "quote_time": _STAMPS,
     "underlying": _names(
@@ -127,6 +129,11 @@ REQUIRED = (
 )
 
 IS_CALL = {
-    **dict.fromkeys(_names("c call calls ce ca 1 1.0 true"), 1.0),
-    **dict.fromkeys(_names("p put puts pe pa -1 -1.0 false"), 0.0),
+    **dict.fromkeys(_names("c call calls ce ca 1 1.0 true 认购 看涨 認購 買權 コール 콜"), 1.0),
+    **dict.fromkeys(_names("p put puts pe pa -1 -1.0 false 认沽 看跌 認沽 賣權 プット 풋"), 0.0),
 }
+
+
+def type_words(heading: str) -> dict[str, float]:
+    """What the cells of a column of types mean. A 0 is a put only under a heading like is_call."""
+    return IS_CALL | ({"0": 0.0} if "is" in heading.lower() else {})

@@ -16,15 +16,16 @@ from rmot_lib.market.chain import Chain
 from rmot_lib.market.cleaning.filters import Filters
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.cleaning.sense import in_common_units, with_strikes_in_currency
-from rmot_lib.market.dividends import Dividends, fetched_beside, read_dividends
+from rmot_lib.market.dividends import DIVIDENDS, Dividends, fetched_beside, read_dividends
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import contracts, layouts, timing
 from rmot_lib.market.reading import underlying as about
 from rmot_lib.market.reading.archive import read_days
 from rmot_lib.market.reading.grids import read_grid
-from rmot_lib.market.reading.headers import NoHeaderError
+from rmot_lib.market.reading.headers import NoHeaderError, naming, split_columns
 from rmot_lib.market.reading.names import Name, read_name, stem
 from rmot_lib.market.reading.tables import Source, Table
+from rmot_lib.market.reading.type_codes import with_types_decoded
 
 
 def read_quotes(
@@ -37,13 +38,16 @@ def read_quotes(
     option_type: str | None = None,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
+    call_code: str | None = None,
 ) -> QuoteTable:
     """Read an option chain from CSV, JSON, xlsx or Parquet, compressed or not, or a DataFrame.
 
     `date` and `underlying` supply what the file leaves out, or choose where it holds several; a
     `date` may have a time, as in "2025-03-03 10:00". `expiry` and `option_type` ("call" or "put")
     serve only a file that has none. `spot` replaces the file's. `columns` names headings that are
-    not recognised, as in `{"strike": "K_USD"}`. `day_first` settles dates such as 01/02/2026.
+    not recognised, as in `{"strike": "K_USD"}`; `ex_date`, `amount` and `ticker` are those of the
+    dividends. `day_first` settles dates such as 01/02/2026.
+    `call_code` is what marks calls, in a column of types that holds two codes such as 1 and 2.
     """
     if spot is not None and not 0 < spot < np.inf:
         raise InputError(f"The spot must be a positive number, not {spot}.")
@@ -53,13 +57,15 @@ def read_quotes(
         raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     path = None if isinstance(source, pd.DataFrame) else Path(source).absolute()
     day = None if date is None else as_date(date)
-    table = _table(Path(source) if path else source, day, columns or {}, day_first)
+    columns, dividend_columns = split_columns(columns, DIVIDENDS.fields)
+    table = _table(Path(source) if path else source, day, columns, day_first)
     name = read_name(stem(path)) if path else Name()
     notes = Notes()
     table, ticker, day = _one_chain(table, underlying, day)
     if expiry is not None:
         table = contracts.without_vague_expiry(table)
-    found = contracts.read_contracts(table, set(columns or ()), notes)
+    table = with_types_decoded(table, call_code, notes)
+    found = contracts.read_contracts(table, set(columns), notes)
     rows, ticker = about.one_family(found.rows, table.name, ticker, underlying)
     if not ticker:
         ticker = name.ticker
@@ -89,10 +95,10 @@ def read_quotes(
         quote_time=time,
         spot=spot,
         rows=rows.assign(root=_roots(rows, table, ticker)).drop(columns="line"),
-        exercise=about.stated_exercise(table, ticker),
+        exercise=about.stated_exercise(table, ticker, day),
         in_vols=found.in_vols,
         synthetic=synthetic,
-        dividends=read_dividends(fetched, ticker) if fetched else (),
+        dividends=read_dividends(fetched, ticker, day_first, dividend_columns) if fetched else (),
         inferred=tuple(notes),
     )
 
@@ -106,7 +112,7 @@ def _table(
     try:
         table = read_days(source, day, columns, day_first)
     except NoHeaderError:
-        if (grid := read_grid(source, day_first)) is None:
+        if columns or (grid := read_grid(source, day_first)) is None:
             raise
         table = grid
     return contracts.with_tenors_apart(table)
@@ -127,7 +133,7 @@ def _one_chain(
             raise InputError(f"{table.name} has no {underlying}; it holds {about.listing(listed)}.")
         if len({listed[name] for name in wanted}) > 1:
             questions.append(
-                f"several underlyings ({about.listing(wanted)}): choose with --underlying"
+                f"several underlyings ({about.listing(wanted)}): choose with `underlying=`"
             )
         elif len(wanted) < len(listed):
             table = table.select(names.isin(wanted).to_numpy())
@@ -139,7 +145,7 @@ def _one_chain(
         if field == "quote_time" and (len(days) == 1 or not timing.repeats_contracts(table)):
             days = [day] if day and abs((day - days[-1]).days) < 5 else days[-1:]
         if day is None and len(days) > 1:
-            questions.append(f"several quote dates ({about.listing(days)}): choose with --date")
+            questions.append(f"several quote dates ({about.listing(days)}): choose with `date=`")
         elif day is not None and day not in days:
             raise InputError(
                 f"{table.name} has no quotes of {day}; it holds {about.listing(days)}."
@@ -162,9 +168,9 @@ def _with_types(
     is_call = contracts.side_named_in(name.rest)
     if np.isnan(is_call):
         raise InputError(
-            f"{table.name} does not say which options are calls and which are puts. Pass --type "
-            "call or --type put if all are alike, or name the column with --column type=NAME. If "
-            "the quotes are implied vols, pass --column bid_iv=NAME --column ask_iv=NAME."
+            f"{table.name} does not say which options are calls and which are puts. Pass "
+            '`option_type="call"` or `option_type="put"` if all are alike, or name the column with '
+            f"{naming('type')}. If the quotes are implied vols, pass {naming('bid_iv', 'ask_iv')}."
         )
     notes.append(f"All options are {'calls' if is_call else 'puts'}, by the file's name.")
     return rows.assign(is_call=is_call)
@@ -189,7 +195,7 @@ def _refuse_several_expiries(rows: pd.DataFrame, table: Table) -> None:
     if distinct.duplicated(["root", "is_call", "strike"]).mean() > timing.REPEATED:
         raise InputError(
             f"{table.name} quotes each strike several times, so it seems to hold several "
-            "expiries. Name their column with --column expiry=NAME, days=NAME or years=NAME."
+            f"expiries. Name their column with {naming('expiry')}, or as days or years."
         )
 
 
@@ -205,8 +211,8 @@ def _with_any_expiry(
     later = [date for date in table.parse_dates(name.dates) if date > np.datetime64(day)]
     if len(later) != 1:
         raise InputError(
-            f"{table.name} does not say when its options expire. Pass --expiry YYYY-MM-DD, or "
-            "name the column with --column expiry=NAME."
+            f"{table.name} does not say when its options expire. Pass `expiry=YYYY-MM-DD`, or "
+            f"name the column with {naming('expiry')}."
         )
     notes.append(f"The expiry, {later[0]}, is from the file's name.")
     return rows.assign(expiry=later[0])
@@ -244,6 +250,7 @@ def load_chain(
     forward: float | Mapping[DateLike, float] | None = None,
     dividend_yield: float | None = None,
     dividends: Dividends | None = None,
+    call_code: str | None = None,
 ) -> Chain:
     """Read and clean an option chain: `read_quotes`, then `QuoteTable.clean`."""
     quotes = read_quotes(
@@ -255,7 +262,11 @@ def load_chain(
         option_type=option_type,
         columns=columns,
         day_first=day_first,
+        call_code=call_code,
     )
+    if dividends is not None:
+        _, named = split_columns(columns, DIVIDENDS.fields)
+        dividends = read_dividends(dividends, quotes.underlying, day_first, named)
     return quotes.clean(
         filters,
         rate=rate,

@@ -34,6 +34,8 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+# Windows' own, for Western and Central Europe, Cyrillic, Turkish, Chinese, Japanese and Korean.
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "gb18030", "cp950", "cp932", "cp949")
 # UTF-32 comes first because its mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,19 +55,19 @@ class Sheet:
     text: bytes = b""
 
 
-def open_source(path: Path) -> pd.DataFrame | list[Sheet]:
+def open_source(path: Path, words: Sequence[str] = ()) -> pd.DataFrame | list[Sheet]:
     """A frame for formats that name their columns, or else sheets in which to seek a header."""
-    return open_bytes(_unpacked_bytes(path), path)
+    return open_bytes(_unpacked_bytes(path), path, words)
 
 
-def open_bytes(content: bytes, path: Path) -> pd.DataFrame | list[Sheet]:
+def open_bytes(content: bytes, path: Path, words: Sequence[str] = ()) -> pd.DataFrame | list[Sheet]:
     if content.startswith(b"PAR1"):
         return _parquet_frame(content, path.name)
     if content.startswith(b"PK\x03\x04"):
         return _workbook_sheets(content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name} is an old or encrypted workbook; save it as .xlsx or CSV.")
-    content = _as_utf8(content, path.name)
+    content = _as_utf8(content, path.name, words)
     start = content[:4096].lstrip()
     if not start:
         raise InputError(f"{path.name} is empty.")
@@ -173,7 +175,7 @@ def _decompress(open_stream: Callable[[], Any], name: str) -> bytes:
     return b"".join(blocks)
 
 
-def _as_utf8(content: bytes, name: str) -> bytes:
+def _as_utf8(content: bytes, name: str, words: Sequence[str]) -> bytes:
     if encoding := _wide_encoding(content):
         content = content.decode(encoding).encode()
     if b"\x00" in content[:4096]:
@@ -182,9 +184,18 @@ def _as_utf8(content: bytes, name: str) -> bytes:
         try:
             content.decode()
         except UnicodeDecodeError:
-            # Code pages agree on digits and tickers, so a wrong guess can only garble a title.
-            content = content.decode("cp1252", errors="replace").encode()
+            content = content.decode(_code_page(content, words), errors="replace").encode()
     return content.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\x00")
+
+
+def _code_page(content: bytes, words: Sequence[str]) -> str:
+    """The one in which the file begins with most of the `words`.
+
+    Code pages agree on digits and tickers, so a wrong choice garbles no number.
+    """
+    starts = {page: content[:8192].decode(page, errors="replace").lower() for page in _CODE_PAGES}
+    telling = [word.lower() for word in words if not word.isascii()]
+    return max(starts, key=lambda page: sum(word in starts[page] for word in telling))
 
 
 def _wide_encoding(content: bytes) -> str | None:

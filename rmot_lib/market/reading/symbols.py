@@ -14,8 +14,9 @@ _OCC = (
     r"(?P<strike>\d+(?:\.\d+)?)(?:-\w+)?$"
 )
 _FULL_OCC, _STRIKE_DIGITS = r"[A-Z][A-Z0-9]{0,5} *[0-9]{6}[CP][0-9]{8}", 8
-# Cboe until 2019: root, yydd, a letter for the month (A-L calls, M-X puts), strike.
-_CBOE = r"\((?P<root>[A-Z]+)(?P<yy>\d\d)(?P<dd>\d\d)(?P<month>[A-X])(?P<strike>\d+(?:\.\d+)?)"
+# Cboe until 2019: root, yydd, a letter for the month (A-L calls, M-X puts), strike. Its own
+# files put that in brackets.
+_CBOE = r"(?:\(|^)(?P<root>[A-Z]+)(?P<yy>\d\d)(?P<dd>\d\d)(?P<month>[A-X])(?P<strike>\d+(?:\.\d+)?)"
 
 # Everyone else separates root, date, strike and side: BTC-28MAR25-60000-C, ABC|20250620|80.00C,
 # SPY 06/20/2025 500.00 P, SPX US 06/20/25 C5000 Index.
@@ -53,6 +54,8 @@ def decode_symbols(symbols: pd.Series) -> pd.DataFrame:
         letter = parts["month"].map({chr(ord("A") + i): i for i in range(24)}).astype(float)
         month = (letter % 12 + 1).map("{:02.0f}".format).astype("str")
         parts["date"] = parts["yy"] + month + parts["dd"]
+        if _may_be_months(parts) and "(" not in sample[0]:
+            parts["date"] = ""
         parts["side"] = letter.floordiv(12).map({0: "C", 1: "P"})
     in_thousandths = parts["strike"].str.fullmatch(r"\d{7,8}") & (pattern == _OCC)
     strikes = parts["strike"].str.replace("D", ".").astype(float)
@@ -69,6 +72,12 @@ def decode_symbols(symbols: pd.Series) -> pd.DataFrame:
             "strike": strikes / np.where(in_thousandths, 1000, 1),
         }
     )
+
+
+def _may_be_months(parts: pd.DataFrame) -> bool:
+    """Chinese exchanges write SR2603C5000 for a call of March 2026, and give no day."""
+    read = parts.dropna(subset="month")
+    return bool(read["month"].isin(["C", "P"]).all() and (read["dd"] <= "12").all())
 
 
 def _decode_full_occ(symbols: pd.Series) -> pd.DataFrame:

@@ -6,6 +6,7 @@ same formats, encodings and spellings.
 
 import io
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -31,6 +32,10 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 # Years of closes are too many dates to parse one by one.
 _MANY_DATES, _ISO_DATE = 100, r"(?:19|20)\d\d-\d\d-\d\d(?:[T ].*)?"
 _STAMP = {"_format_version": ("format_version",)}
+
+
+class DayOrMonthError(InputError):
+    """Nothing shows whether the day or the month comes first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +66,22 @@ class Table:
         filled = any(str(cell).strip().lower() not in cells.BLANKS for cell in first)
         return filled or bool((self.text(name) != "").any())
 
+    @property
+    def unread_headings(self) -> list[str]:
+        """Those that name no field, or a field that a better column fills."""
+        unread = Counter(map(str.strip, self.header))
+        unread.subtract(set(map(str.strip, self.headings.values())))
+        return [heading for heading in +unread if heading and not heading.startswith("Unnamed: ")]
+
     def where(self, row: int) -> str:
         """The place of a row, to begin a message."""
         return f"{self.name}, {'line' if self.delimiter else 'row'} {self.frame.index[row]}"
 
     def select(self, mask: NDArray[np.bool_]) -> "Table":
         return self if mask.all() else replace(self, frame=self.frame[mask])
+
+    def with_column(self, name: str, column: pd.Series) -> "Table":
+        return replace(self, frame=self.frame.assign(**{name: column}))
 
     def text(self, name: str, rows: int | None = None) -> pd.Series:
         """Trimmed cells, with "" for every way of leaving one blank."""
@@ -111,9 +126,9 @@ class Table:
         if doubtful and day_first is None:
             day_first = cells.shows_day_first([*texts, *self._cells_like_dates])
             if day_first is None:
-                raise InputError(
+                raise DayOrMonthError(
                     f"{self.name}: {doubtful!r} could have the day or the month first. Pass "
-                    "--day-first or --month-first, or write dates as YYYY-MM-DD."
+                    "`day_first=True` or `day_first=False`, or write dates as YYYY-MM-DD."
                 )
         days = pd.to_datetime([cells.parse_date(text, day_first) for text in texts])
         return days.to_numpy("datetime64[D]")
@@ -176,13 +191,38 @@ def read_table(
     count. The header is the first row that has the `required` fields. `columns` gives a field's
     heading outright. A heading's second occurrence is known as `heading.1`, as in pandas.
     """
-    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+    words = [*(columns or {}).values()]
+    return open_table(source, words).table(synonyms, required, columns, day_first)
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A file's content, in which a table can be sought more than once."""
+
+    name: str
+    content: pd.DataFrame | list[Sheet]
+
+    def table(
+        self,
+        synonyms: Synonyms,
+        required: Required,
+        columns: Mapping[str, str] | None,
+        day_first: bool | None,
+    ) -> Table:
+        rule = HeaderRule(self.name, {**synonyms, **_STAMP}, required, columns)
+        with _refusing_damage(self.name):
+            return _checked(_find_table(self.content, rule), day_first)
+
+
+def open_table(source: Source, words: Sequence[str] = ()) -> Opened:
+    """`words` that the file may hold show its code page, if it is not in Unicode."""
+    if isinstance(source, pd.DataFrame):
+        return Opened("the DataFrame", source)
+    if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
-    name = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
-    with _refusing_damage(name):
-        opened = source if isinstance(source, pd.DataFrame) else open_source(Path(source))
-        table = _find_table(opened, HeaderRule(name, {**synonyms, **_STAMP}, required, columns))
-    return _checked(table, day_first)
+    path = Path(source)
+    with _refusing_damage(path.name):
+        return Opened(path.name, open_source(path, words))
 
 
 def read_table_parts(
@@ -192,10 +232,14 @@ def read_table_parts(
     *,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
+    words: Sequence[str] = (),
 ) -> Iterator[Table]:
-    """Like `read_table`, but large CSV and Parquet files come in parts, and have no size limit."""
+    """Like `read_table`, but large CSV and Parquet files come in parts, and have no size limit.
+
+    `words` are as in `open_table`.
+    """
     rule = HeaderRule(path.name, {**synonyms, **_STAMP}, required, columns)
-    rows = 0
+    rows, words = 0, [*words, *(columns or {}).values()]
     with _refusing_damage(path.name):
         for frame in sources.parquet_parts(path, rule.knows) or ():
             table = _find_table(frame, rule)
@@ -203,14 +247,14 @@ def read_table_parts(
             rows += len(frame)
         heading = b""
         for block in () if rows else sources.text_parts(path):
-            table = _find_table(sources.open_bytes(heading + block, path), rule)
+            table = _find_table(sources.open_bytes(heading + block, path, words), rule)
             if len(table):
                 yield _checked(_renumbered(table, rows - heading.count(b"\n")), day_first)
             if not rows:
                 heading = b"".join(islice(io.BytesIO(block), table.header_line))
             rows += block.count(b"\n")
         if not rows:
-            yield _checked(_find_table(open_source(path), rule), day_first)
+            yield _checked(_find_table(open_source(path, words), rule), day_first)
 
 
 def _renumbered(table: Table, offset: int) -> Table:

@@ -24,6 +24,7 @@ from rmot_lib.market.venues import Venue
 _CONTRACT_FIELDS = ("strike", "expiry", "type", "contract", "call_contract", "root", "underlying")
 # Fewer repeats than this share are no second snapshot, but two roots that share an expiry.
 REPEATED = 0.2
+_DATE_WORD = re.compile(r"(?i)dat[eau]|fecha|day\b|dt\b|日")
 _STAMPS_TRIED = 2000
 _NO_DAY = dt.date(1970, 1, 1)
 
@@ -80,7 +81,7 @@ class Clock:
             self.notes.warn(
                 self.table.name,
                 "contracts are quoted at several times; the last of each is used. Add a time to "
-                "--date for an earlier snapshot.",
+                "`date=` for an earlier snapshot.",
             )
             return rows[~earlier]
         until = self.venue.clock(dt.datetime.combine(moments.max().date(), time))
@@ -111,7 +112,7 @@ class Clock:
             self.notes.warn(
                 self.table.name,
                 f"the market was shut when this was saved on {day:%A} {day}, so the quotes are "
-                f"taken for those of the close of {session}. If it was open, pass --date {day}.",
+                f"taken for those of the close of {session}. If it was open, pass `date={day}`.",
             )
         elif session != day:
             self.notes.append(f"In {self.venue.name}, the quotes of {day} are those of {session}.")
@@ -173,7 +174,9 @@ class Clock:
             if not day and found and not pd.Timestamp(found) >= last_expiry:
                 if place == "its name":
                     self.notes.warn(
-                        table.name, f"no quote date is stated; using {found}, from its name."
+                        table.name,
+                        f"no quote date is stated; using {found}, from its name."
+                        f"{self._unread_dates}",
                     )
                 else:
                     self.notes.append(f"The quote date, {found}, is from {place}.")
@@ -181,13 +184,24 @@ class Clock:
         if day is None and table.has("_seen"):
             day = self.venue.last_session(as_date(str(np.nanmax(table.dates("_seen")))))
             self.notes.warn(
-                table.name, f"no quote date is stated; using {day}, from its latest time stamp."
+                table.name,
+                f"no quote date is stated; using {day}, from its latest time stamp."
+                f"{self._unread_dates}",
             )
         if day is None:
             raise InputError(
-                f"{table.name} does not say when it was quoted; pass --date YYYY-MM-DD."
+                f"{table.name} does not say when it was quoted; pass `date=YYYY-MM-DD`."
+                f"{self._unread_dates}"
             )
         return day, None
+
+    @property
+    def _unread_dates(self) -> str:
+        """Advice, if a column that was not read is headed like a date."""
+        unread = [h for h in self.table.unread_headings if _DATE_WORD.search(h)]
+        if not unread:
+            return ""
+        return f' If {unread[0]!r} holds it, pass `columns={{"quote_date": "{unread[0]}"}}`.'
 
     def _places(self) -> Iterator[tuple[str | None, dt.time | None, str]]:
         for line in title_lines(self.table):

@@ -1,5 +1,6 @@
 """Which underlying a table is of, and what it says of that: its price and exercise style."""
 
+import datetime as dt
 import re
 from collections.abc import Iterable
 
@@ -23,6 +24,7 @@ _SPOT_IN_TITLE = re.compile(
     re.IGNORECASE,
 )
 _FUTURE = re.compile(r"/\w+|\w+=F|[A-Z0-9]{1,3}[FGHJKMNQUVXZ]\d\d?")
+_NSE_EUROPEAN_FROM = dt.date(2011, 1, 1)
 _ONE_PRICE = 1.002
 _MOST_DRIFT = 1.01  # of a spot, while a chain is saved expiry by expiry
 # Each strike of a chain is listed at most this often under a symbol of its own.
@@ -77,7 +79,7 @@ def one_family(
         return rows, underlying or listed.pop()
     if underlying is None or family(underlying) not in listed:
         raise InputError(
-            f"{name} holds several underlyings ({listing(listed)}): choose with --underlying."
+            f"{name} holds several underlyings ({listing(listed)}): choose with `underlying=`."
         )
     return rows[rows["root"].map(families) == family(underlying)], underlying
 
@@ -134,11 +136,20 @@ def _title_prices(table: Table) -> list[str]:
     return []
 
 
-def stated_exercise(table: Table, ticker: str) -> str | None:
+def stated_exercise(table: Table, ticker: str, day: dt.date) -> str | None:
     """The style in the file, where "futures" stands for American options on futures."""
     style = None
     if table.has("exercise"):
         initials = set(table.text("exercise").str[:1].str.lower().unique()) - {""}
         style = {"a": "american", "e": "european", "f": "futures"}.get("".join(initials))
+    if style is None and _is_european_in_india(table, ticker, day):
+        return "european"
     on_futures = table.has("future") or _FUTURE.fullmatch(ticker)
     return "futures" if style == "american" and on_futures else style
+
+
+def _is_european_in_india(table: Table, ticker: str, day: dt.date) -> bool:
+    """India's exchanges call European options CE and PE, and called American ones CA and PA."""
+    if table.has("type") and {"CE", "PE"} & set(table.text("type", 200).str.upper()):
+        return True
+    return ticker.upper().endswith(".NS") and day >= _NSE_EUROPEAN_FROM

@@ -43,8 +43,8 @@ def increasing_dates(dates: Any) -> np.ndarray:
     return array
 
 
-def correlation_root(name: str, correlation: Any, assets: int) -> np.ndarray:
-    """The symmetric square root of a correlation matrix; a number stands for every pair."""
+def correlation_matrix(name: str, correlation: Any, assets: int) -> np.ndarray:
+    """A symmetric matrix with ones on its diagonal; a number stands for every pair."""
     matrix = _numbers(name, correlation)
     if matrix.ndim == 0:
         matrix = np.where(np.eye(assets, dtype=bool), 1.0, matrix)
@@ -52,7 +52,12 @@ def correlation_root(name: str, correlation: Any, assets: int) -> np.ndarray:
         raise InputError(f"{name} must be {assets} by {assets}, not of shape {matrix.shape}")
     if max(abs(matrix - matrix.T).max(), abs(matrix.diagonal() - 1).max()) > CORRELATION_TOLERANCE:
         raise InputError(f"{name} must be symmetric with ones on its diagonal")
-    values, vectors = np.linalg.eigh(matrix)
+    return matrix
+
+
+def correlation_root(name: str, correlation: Any, assets: int) -> np.ndarray:
+    """The symmetric square root of a correlation matrix."""
+    values, vectors = np.linalg.eigh(correlation_matrix(name, correlation, assets))
     if values[0] < -CORRELATION_TOLERANCE * assets:
         raise InputError(
             f"{name} is not positive semi-definite: its smallest eigenvalue is {values[0]:.3g}"

@@ -71,5 +71,5 @@ def test_a_run_records_its_one_file_and_an_unreadable_one_says_why(tmp_path):
     ARCHIVE.to_csv(tmp_path / "a.csv")
     assert list(describe_data(tmp_path / "a.csv", tmp_path / "out")["sha256"]) == ["a.csv"]
     ARCHIVE.rename(columns={"strike": "X"}).to_csv(tmp_path / "a.csv")
-    with pytest.raises(MissingDataError, match="--column strike=NAME"):
+    with pytest.raises(MissingDataError, match='"strike": NAME'):
         DataFolder(tmp_path / "a.csv").daily_dates()

@@ -219,7 +219,7 @@ def test_unstated_date_comes_from_the_folder_the_name_or_a_time_stamp(tmp_path):
         assert_same_contracts(read_quotes(saved(tmp_path, dump.to_csv(), "xsp_20250303.csv")))
     with pytest.warns(RmotWarning, match="latest time stamp"):
         assert_same_contracts(read_quotes(dump.assign(lastTradeDate="2025-03-03 19:59:00+00:00")))
-    with pytest.raises(InputError, match="--date"):
+    with pytest.raises(InputError, match="`date="):
         read_quotes(saved(tmp_path, dump.to_csv(), f"xsp_{EXPIRIES[-1]}.csv"))
 
 
@@ -229,7 +229,7 @@ def test_several_dates_or_underlyings_must_be_chosen():
         SHEET.assign(quote_date="2025-03-04", bid=0.0),
     ]
     mixed = pd.concat([SHEET, *others])
-    with pytest.raises(InputError, match=r"\(ABC, XSP\).*--underlying.*2025-03-04.*--date"):
+    with pytest.raises(InputError, match=r"\(ABC, XSP\).*`underlying=`.*2025-03-04.*`date=`"):
         read_quotes(mixed)
     assert_same_contracts(read_quotes(mixed, underlying="xsp", date=TODAY))
     with pytest.raises(InputError, match="no quotes of 2025-03-05; it holds 2025-03-03"):

@@ -244,8 +244,8 @@ def test_each_shape_gives_the_same_contracts(tmp_path, shape):
 def test_the_advice_on_an_expiry_that_is_no_date_works():
     june = SHEET.query(f"expiry == '{EXPIRIES[2]}'")
     for text, advice, options in [
-        ("JUN 25", "--expiry", {"expiry": EXPIRIES[2]}),
-        (109 / 365, "--column years='expiry'", {"columns": {"years": "expiry"}}),
+        ("JUN 25", "`expiry=", {"expiry": EXPIRIES[2]}),
+        (109 / 365, '"years": "expiry"', {"columns": {"years": "expiry"}}),
     ]:
         with pytest.raises(InputError, match=advice):
             read_quotes(june.assign(expiry=text))
@@ -355,7 +355,7 @@ def days_to_first(stamp, underlying="XSP", column="timestamp", **options):
         ("2025-03-10 07:00 ET", "XSP", "2025-03-07", 168),  # Before Monday's open.
         ("2025-03-08", "XSP", "2025-03-07", 168),
         ("2025-02-17 12:00", "XSP", "2025-02-14", 672),  # Presidents' Day.
-        ("2025-02-17 12:30", "SX5E", "2025-02-17", 605),
+        ("2025-02-17 12:30", "SX5E", "2025-02-17", 599.5),
         ("2025-03-09 20:00:00Z", "ETH", "2025-03-09", 108),  # Coins trade on Sundays.
         ("13-Mar-2025 10:30:00", "NIFTY", "2025-03-13", 29),
     ],
@@ -365,7 +365,7 @@ def test_time_to_expiry(stamp, underlying, day, hours):
 
 
 def test_the_advised_date_keeps_a_weekend_session():
-    with pytest.warns(RmotWarning, match="pass --date 2025-03-08"):
+    with pytest.warns(RmotWarning, match="pass `date=2025-03-08`"):
         days_to_first("2025-03-08", column="quote_date")
     assert days_to_first("2025-03-08", date="2025-03-08") == ("2025-03-08", 144)
     assert days_to_first("2025-03-13", date="2025-03-13T12:00") == ("2025-03-13", 28)

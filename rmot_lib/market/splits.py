@@ -1,0 +1,127 @@
+"""Tell a split, or a bad close, from a real move in a price.
+
+A move is judged against the typical move of the days around it. Real crashes come with turbulent
+days before or after, and land near a split's ratio only by chance. In a crisis the two can look
+alike, and the day is then only reported.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.arrays import Array
+from rmot_lib.errors import warn
+
+_RATIOS = np.array([1.5, *range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100, 1000])
+_LEAST_JUMP = math.log(1.2)
+_OUT_OF_LINE = 13  # typical moves
+_DOUBTFUL_JUMP, _INCREDIBLE_JUMP = math.log(1.85), math.log(3)
+_AFTERSHOCK = 1.5  # typical moves, which the days after a crash exceed
+_OWN_MOVE = 4  # typical moves, which the price may make on the day of a split or a bad close
+_NEIGHBOURS, _AFTERSHOCK_DAYS, _LONGEST_BAD_RUN = 20, 3, 5
+_LEAST_TYPICAL = 0.005
+_MEDIAN_TO_DEVIATION = 1.4826
+_MOST_WARNINGS = 3
+
+
+def split_ratio(move: float, typical: float) -> float | None:
+    """The new shares for each old one, if a split explains this log-return and chance does not.
+
+    `typical` is the standard deviation of a day's log-return.
+    """
+    size = abs(move)
+    ratio = float(_RATIOS[np.abs(np.log(_RATIOS) - size).argmin()])
+    # The smaller the ratio, the more real moves are near it.
+    room = min(_OWN_MOVE * typical, 0.03 if ratio < 2 else 0.1 * math.log(ratio), 0.2)
+    is_odd = size > min(_OUT_OF_LINE * typical, _INCREDIBLE_JUMP)
+    if not is_odd or abs(size - math.log(ratio)) > room or (ratio < 2 and move > 0):
+        return None
+    return ratio if move < 0 else 1 / ratio
+
+
+def split_name(ratio: float) -> str:
+    if ratio == _RATIOS[0]:
+        return "3-for-2 split"
+    return f"{ratio:g}-for-1 split" if ratio > 1 else f"1-for-{1 / ratio:g} reverse split"
+
+
+def mended(closes: pd.DataFrame) -> pd.DataFrame:
+    """Positive closes, a column a ticker, without bad closes and splits. Each draws a warning."""
+    jumps = np.log(closes).ffill().diff().abs().max() > _LEAST_JUMP
+    if not jumps.any():
+        return closes
+    closes = closes.copy()
+    for ticker in closes.columns[jumps]:
+        findings: list[str] = []
+        sound = _without_bad_closes(closes[ticker].dropna(), findings)
+        closes[ticker] = _without_splits(sound, findings)
+        if (more := len(findings) - _MOST_WARNINGS) > 0:
+            findings[_MOST_WARNINGS:] = [f"{more} more days have such jumps. Check the file."]
+        for finding in findings:
+            warn(f"{ticker}: {finding}")
+    return closes
+
+
+def _without_bad_closes(closes: pd.Series, findings: list[str]) -> pd.Series:
+    """Drop each short run of closes that jumps away and then jumps back."""
+    moves = np.diff(np.log(closes.to_numpy()))
+    keep, checked_to = np.ones(len(closes), dtype=bool), -1
+    for start in np.flatnonzero(np.abs(moves) > _LEAST_JUMP).tolist():
+        typical = _typical_move(moves, start)
+        least = max(min(_OUT_OF_LINE * typical, _INCREDIBLE_JUMP), _LEAST_JUMP)
+        if start <= checked_to or abs(moves[start]) < least:
+            continue
+        for end in range(start + 1, min(start + _LONGEST_BAD_RUN + 1, len(moves))):
+            net, days = moves[start : end + 1].sum(), end - start + 1
+            if abs(moves[end]) > 0.8 * least and abs(net) < _OWN_MOVE * typical * math.sqrt(days):
+                keep[start + 1 : end + 1], checked_to = False, end
+                rest = f" So are the next {days - 2}." if days > 2 else ""
+                findings.append(
+                    f"the close of {closes.index[start + 1].date()}, {closes.iloc[start + 1]:g}, "
+                    f"is far from {closes.iloc[start]:g} before and {closes.iloc[end + 1]:g} "
+                    f"after, and is left out.{rest} If it is real, pass `trust_closes=True`."
+                )
+                break
+    return closes[keep]
+
+
+def _without_splits(closes: pd.Series, findings: list[str]) -> pd.Series:
+    """Rescale the closes before each split. A jump that may well be real is only reported."""
+    prices, days = closes.to_numpy(copy=True), closes.index.to_numpy("datetime64[D]")
+    moves = np.diff(np.log(prices))
+    for place in np.flatnonzero(np.abs(moves) > _LEAST_JUMP).tolist():
+        move, after = moves[place], moves[place + 1 : place + 1 + _AFTERSHOCK_DAYS]
+        aftershock = math.sqrt(np.mean(after**2)) if len(after) else 0.0
+        usual, span = _typical_move(moves, place), np.busday_count(days[place], days[place + 1])
+        typical = max(usual, aftershock) * math.sqrt(max(span, 1))
+        has_gap = span > _LONGEST_BAD_RUN
+        ratio = None if has_gap else split_ratio(move, typical)
+        is_like_a_crash = has_gap or aftershock > _AFTERSHOCK * usual
+        credible = min(_OUT_OF_LINE * typical, _INCREDIBLE_JUMP) if is_like_a_crash else 0.0
+        seen = (
+            f"the close goes from {closes.iloc[place]:g} to {closes.iloc[place + 1]:g} on "
+            f"{days[place + 1]}"
+        )
+        # Too many real falls are of a third for a 3-for-2 split to be taken on trust.
+        if ratio and ratio != _RATIOS[0]:
+            prices[: place + 1] /= ratio
+            findings.append(
+                f"{seen}. That is taken for a {split_name(ratio)}, and earlier closes are "
+                "rescaled. If the move is real, pass `trust_closes=True`."
+            )
+        elif ratio or abs(move) > max(credible, _DOUBTFUL_JUMP):
+            split = split_name(ratio) if ratio else "split"
+            findings.append(
+                f"{seen}. That is kept as a real move. If it is a {split} or an error, "
+                "the results are wrong: use adjusted closes."
+            )
+    return pd.Series(prices, closes.index)
+
+
+def _typical_move(moves: Array, place: int) -> float:
+    """A standard deviation from the median size of the moves nearby, which no jump can inflate."""
+    nearby = np.r_[moves[max(place - _NEIGHBOURS, 0) : place], moves[place + 1 :][:_NEIGHBOURS]]
+    sizes = np.abs(nearby[nearby != 0])  # Filled gaps and days without a trade say nothing.
+    typical = _MEDIAN_TO_DEVIATION * np.median(sizes) if len(sizes) else 0.0
+    return max(float(typical), _LEAST_TYPICAL)

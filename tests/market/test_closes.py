@@ -1,0 +1,171 @@
+"""Closes and dividends give the same numbers in every layout."""
+
+import datetime as dt
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rmot_lib import InputError, RmotWarning
+from rmot_lib.market import DataFolder, load_chain, load_closes, read_closes, read_quotes
+from rmot_lib.market.dividends import read_dividends
+from tests.market.quote_sheets import TODAY, plain_sheet
+
+pytestmark = pytest.mark.filterwarnings("error::rmot_lib.errors.RmotWarning")
+
+DAYS = pd.bdate_range("2025-01-06", TODAY, name="Date")
+RISE = np.arange(len(DAYS)) / 4
+WIDE = pd.DataFrame({"AAA": 100.25 + RISE, "BRK-B": 1250.5 - RISE}, DAYS)
+LONG = WIDE.rename_axis(columns="Ticker").stack().rename("Close").reset_index()
+YAHOO = pd.concat({"Close": WIDE, "High": WIDE + 1}, axis=1, names=["Price", "Ticker"])
+TABLES = {
+    "wide": WIDE,
+    "unnamed index": WIDE.rename_axis(None),
+    "wide with fields": WIDE.add_suffix(".Close").join((WIDE + 1).add_suffix(".Open")),
+    "Bloomberg tickers": WIDE.set_axis(["AAA US Equity", "BRK/B US Equity"], axis=1),
+    "long": LONG,
+    "long and shuffled": LONG.sample(frac=1, random_state=0),
+    "long by ticker": LONG.set_index(["Ticker", "Date"]).sort_index(),
+    "long by date": LONG.set_index(["Date", "Ticker"]),
+    "yfinance": YAHOO,
+    "yfinance by ticker": YAHOO.swaplevel(axis=1).sort_index(axis=1),
+    "yfinance, adjusted": pd.concat({"Close": 2 * WIDE, "Adj Close": WIDE}, axis=1),
+    "zoned": YAHOO.tz_localize("Asia/Tokyo"),
+}
+
+
+def assert_right(closes, right=WIDE):
+    assert closes.index.date.tolist() == DAYS.date.tolist()
+    np.testing.assert_array_equal(closes, right)
+
+
+@pytest.mark.parametrize("suffix", [None, "csv", "parquet", "xlsx"])
+@pytest.mark.parametrize("layout", TABLES)
+def test_one_table_of_all_tickers(tmp_path, layout, suffix):
+    source = table = TABLES[layout]
+    if suffix:
+        source = tmp_path / f"prices.{suffix}"
+        if (layout, suffix) == ("zoned", "xlsx"):  # A workbook has no zones.
+            table = table.tz_localize(None)
+        getattr(table, f"to_{suffix.replace('xlsx', 'excel')}")(source)
+    assert_right(load_closes(source, ["AAA", "BRK.B"]))
+    with pytest.raises(InputError, match="no closes of CCC"):
+        load_closes(source, ["AAA", "CCC"])
+
+
+def test_a_column_of_dates_for_each_ticker_is_refused():
+    pairs = [WIDE[["AAA"]][1:].reset_index(), WIDE[["BRK-B"]][:-1].reset_index()]
+    with pytest.raises(InputError, match="several columns of dates"):
+        load_closes(pd.concat(pairs, axis=1), WIDE)
+
+
+def test_a_data_folder_finds_its_one_file_of_closes(tmp_path):
+    (tmp_path / str(TODAY)).mkdir()
+    plain_sheet(underlying="AAA").to_csv(tmp_path / str(TODAY) / "AAA.csv")
+    LONG.to_csv(tmp_path / "closes.csv")
+    assert_right(DataFolder(tmp_path).closes(["AAA"]), WIDE[["AAA"]])
+
+
+@pytest.mark.parametrize(
+    ("name", "headings", "encoding"),
+    [
+        ("aaa_us_d.csv", ["Data", "Zamknięcie"], "cp1250"),
+        ("AAA.csv", ["", "4. close"], "utf-8"),
+        ("AAA Historical Data.csv", ["日期", "收盘价"], "gbk"),
+    ],
+)
+def test_vendors_names_and_headings(tmp_path, name, headings, encoding):
+    WIDE["AAA"].reset_index().to_csv(
+        tmp_path / name, header=headings, index=False, encoding=encoding
+    )
+    assert_right(load_closes(tmp_path, ["AAA"]), WIDE[["AAA"]])
+
+
+@pytest.mark.parametrize("headings", [("Päivä", "Osake", "Päätös"), ("День", "Бумага", "Цена")])
+def test_any_heading_can_be_named(tmp_path, headings):
+    encoding = "cp1252" if headings[1].isascii() else "cp1251"
+    LONG.to_csv(path := tmp_path / "all.csv", header=headings, index=False, encoding=encoding)
+    with pytest.raises(InputError, match='"date": NAME, "close": NAME'):
+        load_closes(path, WIDE)
+    named = dict(zip(("date", "ticker", "close"), headings, strict=True))
+    assert_right(load_closes(path, WIDE, columns=named))
+
+
+@pytest.mark.parametrize(
+    "zone", ["Asia/Shanghai", "Asia/Kolkata", "Europe/Berlin", "Australia/Sydney"]
+)
+@pytest.mark.parametrize("form", ["s", "ms", "text"])
+def test_local_midnights_in_utc_keep_their_day(tmp_path, zone, form):
+    moments = DAYS.tz_localize(zone).tz_convert("UTC")
+    stamps = moments if form == "text" else moments.as_unit(form).astype("int64")
+    pd.DataFrame({"close": WIDE["AAA"].to_numpy()}, stamps).to_csv(tmp_path / "AAA.csv")
+    with pytest.warns(RmotWarning, match="local midnights.* read as 2025-01-06"):
+        assert_right(read_closes(tmp_path / "AAA.csv"), WIDE["AAA"])
+
+
+def test_other_hours_in_utc_stay_on_their_day():
+    assert_right(
+        read_closes(WIDE.shift(21, freq="h").tz_localize("UTC"), ticker="AAA"), WIDE["AAA"]
+    )
+    coin = pd.DataFrame({"close": 1.0}, pd.date_range("2025-01-06 16:00Z", periods=70))
+    assert read_closes(coin).index[0].date() == dt.date(2025, 1, 6)
+
+
+def test_dates_that_have_lost_their_hour_and_are_a_day_early_draw_a_warning():
+    with pytest.warns(RmotWarning, match="Sundays and no Fridays"):
+        read_closes(WIDE.shift(-1, freq="D"), ticker="AAA")
+
+
+PAID = pd.DataFrame(
+    {"AAA": [0.5, 0.0, 0.55], "BBB": [None, 2.0, None]},
+    pd.DatetimeIndex(["2025-03-20", "2025-04-15", "2025-06-18"], name="Date"),
+)
+PAID_LONG = PAID.rename_axis(columns="Symbol").stack().rename("Amount").reset_index()
+PAID_TABLES = [PAID, PAID_LONG, pd.concat({"Close": PAID + 90, "Dividends": PAID}, axis=1)]
+
+
+def assert_paid(dividends):
+    assert {str(d.ex_date): d.amount for d in dividends} == {"2025-03-20": 0.5, "2025-06-18": 0.55}
+
+
+@pytest.mark.parametrize("table", PAID_TABLES)
+def test_dividends_of_many_tickers(tmp_path, table):
+    table.to_csv(tmp_path / "paid.csv")
+    for source in (table, tmp_path / "paid.csv"):
+        assert_paid(read_dividends(source, "AAA"))
+        with pytest.warns(RmotWarning, match="CCC: no row .* for AAA, BBB"):
+            assert read_dividends(source, "CCC") == ()
+
+
+def test_dividends_of_one_other_ticker_are_not_used():
+    with pytest.warns(RmotWarning, match="AAA: no row .* for BBB"):
+        assert read_dividends(PAID_LONG.query("Symbol == 'BBB'"), "AAA") == ()
+
+
+def test_a_series_of_dividends_keeps_its_local_days():
+    assert_paid(read_dividends(PAID["AAA"].tz_localize("America/New_York"), "AAA"))
+    with pytest.warns(RmotWarning, match="local midnights"):
+        assert_paid(read_dividends(PAID["AAA"].tz_localize("Asia/Tokyo").tz_convert("UTC"), "AAA"))
+
+
+@pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
+def test_the_headings_of_dividends_can_be_named_with_the_chains():
+    calls = (
+        plain_sheet(underlying="AAA").query("type == 'call'").rename(columns={"strike": "Basis"})
+    )
+    paid = PAID_LONG.set_axis(["Tag", "Aktie", "Betrag"], axis=1)
+    named = {"strike": "Basis", "ex_date": "Tag", "ticker": "Aktie", "amount": "Betrag"}
+    chain = load_chain(calls, dividends=paid, columns=named, rate=0.045, exercise="european")
+    forward = 100 * np.exp(0.045 * 45 / 365) - 0.5 * np.exp(0.045 * 28 / 365)
+    assert chain.smile("2025-04-17").forward == pytest.approx(forward, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["dividends.csv", "dividends/AAA.csv"])
+def test_a_snapshot_finds_its_dividends(tmp_path, name):
+    chain = tmp_path / str(TODAY) / "AAA.json"
+    for path in (chain, tmp_path / name):
+        path.parent.mkdir(exist_ok=True)
+    chain.write_text(json.dumps(plain_sheet(underlying="AAA").to_dict("records")))
+    PAID_LONG.to_csv(tmp_path / name)
+    assert_paid(read_quotes(chain).dividends)
