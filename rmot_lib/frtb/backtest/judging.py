@@ -18,6 +18,7 @@ from rmot_lib.frtb.backtest.daily import Record, days_of, study_all
 from rmot_lib.frtb.backtest.forecast import CONTRACTS, marked_price
 from rmot_lib.frtb.moves import check_built_in
 from rmot_lib.market import DataFolder, MissingDataError
+from rmot_lib.market.splits import split_name, split_ratio
 from rmot_lib.market.venues import us_holidays
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import check_ball
@@ -28,8 +29,10 @@ if TYPE_CHECKING:
 
 _OPTION_TESTS = {"paper": "valuation", "option": "next_day"}
 _HEADLINE = ("put", "forward")
-_LAYOUT = ("underlying", "columns", "day_first", "expiry", "option_type")
+_LAYOUT = ("underlying", "columns", "day_first", "expiry", "option_type", "call_code")
 _NOTES_SHOWN = 3
+_DAILY_MOVE = 0.03  # a volatile share's, which it may add to a split
+_CALM = 1.25  # the largest factor by which an at-the-money vol may change over a split
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,9 +173,25 @@ def _obstacle(today: Record, after: Record, holidays: np.ndarray) -> str | None:
         return f"The next trading day is missing; the next chain is of {after['date']}."
     if "marks" not in after:
         return f"The next day's chain is unusable. {after['problem']}"
-    if today["forecast"]["smile"] not in after["marks"]:
-        return f"The next day has no quotes of {today['forecast']['smile']}."
+    if (smile := today["forecast"]["smile"]) not in after["marks"]:
+        return f"The next day has no quotes of {smile}."
+    if ratio := _split(today["marks"][smile], after["marks"][smile]):
+        reason = (
+            f"The forward goes from {today['marks'][smile]['forward']:g} to "
+            f"{after['marks'][smile]['forward']:g} on {after['date']} while implied vols stay "
+            f"calm, which is taken for a {split_name(ratio)}."
+        )
+        warn(f"{today['series']}: {today['date']} is not judged. {reason}")
+        return reason
     return None
+
+
+def _split(today: Record, after: Record) -> float | None:
+    """A crash would move implied vols, and a split leaves them."""
+    if not (ratio := split_ratio(math.log(after["forward"] / today["forward"]), _DAILY_MOVE)):
+        return None
+    old, new = (np.interp(m["forward"], m["strikes"], m["total_vols"]) for m in (today, after))
+    return ratio if 1 / _CALM < new / old < _CALM else None
 
 
 def _outcomes(forecast: Record, marks: Record) -> Iterator[Record]:

@@ -63,6 +63,17 @@ def test_the_realised_prices_are_the_next_days_truth(plain):
             assert row.realised == pytest.approx(forward * price[0], rel=0.05)
 
 
+def test_a_split_is_no_exception(plain, folder):
+    for day in DATES[2:]:
+        quotes = pd.read_csv(file_of(folder, day))
+        quotes[["spot", "strike", "bid", "ask"]] /= 4
+        quotes.to_csv(file_of(folder, day), index=False)
+    with pytest.warns(RmotWarning, match=f"{DATES[1]} is not judged.* 4-for-1 split"):
+        split = backtest(folder)
+    others = plain.days[plain.days["date"] != DATES[1]]
+    assert split.days["exception"].tolist() == others["exception"].tolist()
+
+
 def test_changing_later_days_changes_no_earlier_interval(plain, folder):
     for day in DATES[2:]:
         quotes = pd.read_csv(file_of(folder, day))
