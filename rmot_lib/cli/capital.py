@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rmot_lib.cli.options import (
+    closes_options,
     filters_option,
     jobs_option,
     prior_option,
@@ -40,7 +41,7 @@ _PATH = click.Path(path_type=Path)
 @jobs_option
 @filters_option
 @rate_option
-@click.option("--day-first/--month-first", default=None, help="How to read 01/02/2026 in BOOK.")
+@closes_options
 @json_option
 def command(
     book: Path | None,
@@ -48,7 +49,6 @@ def command(
     example: bool,
     scenarios: Path | None,
     report: Path | None,
-    day_first: bool | None,
     as_json: bool,
     **choices: Any,
 ) -> None:
@@ -56,7 +56,6 @@ def command(
     if example == (book is not None):
         raise click.UsageError("Give a BOOK, or --example alone to print one.")
     from rmot_lib import frtb
-    from rmot_lib.frtb.capital.reader import read_real_prices
     from rmot_lib.frtb.capital.report import REPORT_MARK, SCENARIOS_MARK, free_path
     from rmot_lib.output.files import csv_text
 
@@ -68,9 +67,7 @@ def command(
         if path:
             free_path(path, mark)  # refuse before the work, not after it
     given = {name: value for name, value in choices.items() if value is not None}
-    if "real_prices" in given:
-        given["real_prices"] = read_real_prices(given["real_prices"], day_first=day_first)
-    result = frtb.capital(frtb.read_book(book, day_first=day_first), data, **given)
+    result = frtb.capital(book, data, **given)
     if scenarios:
         frtb.save_scenarios(result, scenarios)
     checklist = []

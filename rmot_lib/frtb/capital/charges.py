@@ -27,6 +27,8 @@ from rmot_lib.frtb.rules import (
 )
 from rmot_lib.market import DataFolder
 from rmot_lib.market.calendar import DateLike, as_date
+from rmot_lib.market.closes import CLOSES
+from rmot_lib.market.reading.headers import split_columns
 from rmot_lib.market.reading.tables import Source
 from rmot_lib.runtime.devices import Device, resolve_device
 from rmot_lib.runtime.threads import one_thread
@@ -161,6 +163,10 @@ def capital(
     seed: int = 0,
     device: Device = "auto",
     jobs: int | None = 1,
+    closes: Source | None = None,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    trust_closes: bool = False,
     **cleaning: Any,
 ) -> Capital:
     """Charge a book under classical MOT, historical stress, Black-Scholes and RMOT.
@@ -171,8 +177,13 @@ def capital(
     `real_prices` gives, by expiry, the dates of trades or committed quotes; an expiry with enough
     of them is modellable, and is not charged here. `prior` is "paper" or "jumps", and `cleaning`
     goes to `QuoteTable.clean`. `jobs` counts processes: None for as many as pay, -1 for every core.
+
+    `closes` replace the folder's, and `trust_closes` keeps every jump in them. `columns` names
+    headings of the book or the closes, and `day_first` settles their dates.
     """
-    book = book if isinstance(book, Book) else read_book(book)
+    of_book, of_closes = split_columns(columns, CLOSES.fields)
+    if not isinstance(book, Book):
+        book = read_book(book, columns=of_book, day_first=day_first)
     check_ball("chi2", radius)
     check_paths(paths, len(book.tickers), seed)
     if horizon is not None and horizon not in range(SHORTEST_HORIZON, LONGEST_HORIZON + 1):
@@ -181,9 +192,10 @@ def capital(
             f"not {horizon}."
         )
     sampling = {"paths": paths, "seed": seed, "device": resolve_device(device)}
-    seen = _by_expiry(real_prices, book)
+    seen = _by_expiry(real_prices, book, day_first)
     data = data if isinstance(data, DataFolder) else DataFolder(data)
-    inputs = load_inputs(book, data, stress_year, jobs, prior, **cleaning)
+    data = data.with_closes(closes, columns=of_closes, day_first=day_first)
+    inputs = load_inputs(book, data, stress_year, jobs, prior, trust_closes, **cleaning)
     return assess(inputs, inputs.joint_measures(**sampling), radius, horizon, seed, seen, stressed)
 
 
@@ -231,8 +243,12 @@ def _warn_of_far_strikes(book: Book, measure: JointMeasure) -> None:
             )
 
 
-def _by_expiry(given: RealPrices | Source | None, book: Book) -> dict[dt.date, Iterable[DateLike]]:
-    found: Any = given if isinstance(given, Mapping | None) else read_real_prices(given)
+def _by_expiry(
+    given: RealPrices | Source | None, book: Book, day_first: bool | None
+) -> dict[dt.date, Iterable[DateLike]]:
+    found: Any = (
+        given if isinstance(given, Mapping | None) else read_real_prices(given, day_first=day_first)
+    )
     seen = {as_date(expiry): dates for expiry, dates in (found or {}).items()}
     if unused := sorted(set(seen) - set(book.expiries)):
         warn(f"The book has nothing at {', '.join(map(str, unused))}, which have real prices.")

@@ -61,6 +61,7 @@ def load_inputs(
     year: int = STRESS_YEAR,
     jobs: int | None = 1,
     prior: str = "paper",
+    trust_closes: bool = False,
     **cleaning: Any,
 ) -> Inputs:
     """Read and calibrate the book's assets. A position that the data cannot value is refused."""
@@ -74,7 +75,7 @@ def load_inputs(
     dates = sorted({chain.quote_date for chain in chains.values()})
     if len(dates) > 1:
         raise InputError(f"The chains are of different days, from {dates[0]} to {dates[-1]}.")
-    correlation, stress = _history(book.tickers, data, dates[0], year)
+    correlation, stress = _history(book.tickers, data, dates[0], year, trust_closes)
     tasks = [partial(_fit, chains[t], list(smiles[t].values()), prior) for t in chains]
     assets = dict(zip(chains, in_processes(tasks, count, "Calibrating"), strict=True))
     _warn_of_fits(assets)
@@ -112,19 +113,20 @@ def _smile(chain: Chain, position: Position) -> Smile:
 
 
 def _history(
-    tickers: Sequence[str], data: DataFolder, today: dt.date, year: int
+    tickers: Sequence[str], data: DataFolder, today: dt.date, year: int, trust_closes: bool
 ) -> tuple[Correlation, StressYear | None]:
     if not 1900 < year < today.year:
         raise InputError(f"The stress year must be a whole year before {today}, not {year}.")
     correlation = Correlation.of(1.0, tickers[:1])
     if len(tickers) > 1:
-        correlation = historical_correlation(closes := data.closes(tickers, today), until=today)
+        closes = data.closes(tickers, today)
+        correlation = historical_correlation(closes, until=today, trust_closes=trust_closes)
     try:
         closes = closes if len(tickers) > 1 else data.closes(tickers, today)
         if len(traded_in(closes, year)) < len(tickers):
             others = [t for t in data.tickers if t not in tickers and data.has_closes(t)]
             closes = closes.join(data.closes(others, today), how="outer") if others else closes
-        return correlation, stress_year(closes, tickers, year)
+        return correlation, stress_year(closes, tickers, year, trust_closes)
     except MissingDataError as error:
         warn(f"There is no historical charge. {error}")
         return correlation, None

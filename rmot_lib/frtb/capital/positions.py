@@ -96,6 +96,18 @@ class Book:
         return iter(self.positions)
 
     @property
+    def nets_to_nothing(self) -> bool:
+        """Whether the positions cancel, whatever the prices."""
+        held: dict[object, float] = defaultdict(float)
+        for position in self:
+            calls, forwards = (position.notional * count for count in PAYOFFS[position.payoff])
+            held[position.expiry, frozenset(position.basket.items()), position.strike] += calls
+            held[position.expiry] -= forwards * position.strike
+            for ticker, weight in position.basket.items():
+                held[position.expiry, ticker] += forwards * weight
+        return max(map(abs, held.values())) <= 1e-12 * self.gross_notional
+
+    @property
     def tickers(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(ticker for position in self for ticker in position.basket))
 

@@ -3,20 +3,24 @@
 import datetime as dt
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
-from rmot_lib.errors import InputError
+from rmot_lib.errors import InputError, warn
 from rmot_lib.frtb.capital.positions import Book, Position
 from rmot_lib.market.reading import cells
+from rmot_lib.market.reading.headers import naming
 from rmot_lib.market.reading.tables import Source, Table, read_table
 
 _SPELLINGS = {"c": "call", "p": "put", "calls": "call", "puts": "put", "fwd": "forward"}
-_SIDES = {"long": 1, "buy": 1, "bought": 1, "b": 1, "l": 1, "short": -1, "sell": -1, "sold": -1}
-_SIDES |= {"s": -1}
+_SIDES = {
+    **dict.fromkeys(("long", "buy", "bought", "bot", "b", "l", "+", "1", "+1", "kauf"), 1),
+    **dict.fromkeys(("short", "sell", "sold", "sld", "s", "written", "-1", "verkauf"), -1),
+}
 _SYNONYMS = {
     "name": ("name", "id", "trade_id", "position_id", "trade"),
     "underlying": ("underlying", "underlyings", "basket", "tickers", "ticker", "symbol", "assets"),
@@ -25,23 +29,28 @@ _SYNONYMS = {
     "strike": ("strike", "moneyness", "relative_strike"),
     "expiry": ("expiry", "expiration", "maturity", "expiry_date", "expiration_date"),
     "notional": ("notional", "signed_notional", "notional_usd"),
-    "side": ("side", "direction", "buy_sell", "long_short"),
+    "side": ("side", "direction", "buy_sell", "long_short", "b/s", "l/s", "bought_sold"),
+    "_position": ("position", "pos", "position_type", "action"),  # a side, if its cells say so
     "risk_factors": ("risk_factors", "risk_factor", "liquidity_horizon", "horizon"),
 }
 _REQUIRED = ("underlying", "payoff", "strike", "expiry", "notional")
 
 
-def read_book(source: Source, *, day_first: bool | None = None) -> Book:
+def read_book(
+    source: Source, *, columns: Mapping[str, str] | None = None, day_first: bool | None = None
+) -> Book:
     """Read positions from a table with underlying, payoff, strike, expiry and notional.
 
     `underlying` lists a basket's tickers, and `weights`, if there is one, their weights. A `side`
     of long or short may give the sign, and `risk_factors` the liquidity horizon.
-    A bad row is refused with its line and the cause.
+    `columns` names headings that are not recognised, as in `{"side": "Richtung"}`. A bad row is
+    refused with its line and the cause, and a column that is not read draws a warning.
     """
-    table = read_table(source, _SYNONYMS, _REQUIRED, day_first=day_first)
+    table = read_table(source, _SYNONYMS, _REQUIRED, columns=columns or {}, day_first=day_first)
+    table = _with_position_as_side(table)
     texts = pd.DataFrame({name: table.text(name) for name in table.headings})
     texts = texts.reindex(columns=list(_SYNONYMS), fill_value="")
-    strikes, notionals, expiries = _strikes(table), table.numbers("notional"), table.dates("expiry")
+    strikes, notionals, expiries = _strikes(table), _notionals(table), table.dates("expiry")
     positions = []
     for row, text in enumerate(texts.to_dict("records")):
         try:
@@ -61,7 +70,60 @@ def read_book(source: Source, *, day_first: bool | None = None) -> Book:
         except InputError as error:
             raise InputError(f"{table.where(row)}: {error}") from None
         positions.append(position)
+    _warn_of_doubts(table, notionals)
     return Book(tuple(positions))
+
+
+def _with_position_as_side(table: Table) -> Table:
+    """A column headed "position" may instead hold names or quantities, and is then not read."""
+    headings = {name: heading for name, heading in table.headings.items() if name != "_position"}
+    if table.has("_position") and not table.has("side"):
+        words = table.text("_position").str.lower()
+        if words.isin([word for word in _SIDES if word.isalpha()]).any():
+            table = table.with_column("side", words)
+            headings["side"] = table.headings["_position"]
+    return replace(table, headings=headings)
+
+
+def _notionals(table: Table) -> Array:
+    """-500.000 is half a million in Germany, so some other cell must show the decimal mark."""
+    text = table.text("notional")
+    if table.frame["notional"].dtype.kind in "iuf" or table.decimal == ",":
+        return table.numbers("notional")
+    as_points, as_commas = (cells.parse_numbers(text, mark) for mark in ".,")
+    if np.isfinite(as_commas).all() and text.str.contains(r"\.\d{3}\.").any():
+        return as_commas
+    two_ways = (np.abs(as_commas) > np.abs(as_points)) & np.isfinite(as_commas).all()
+    if two_ways.any():
+        row = int(two_ways.argmax())
+        doubt = (
+            f"{table.where(row)}: the notional {text.iloc[row]!r} could be {as_points[row]:g} or "
+            f"{as_commas[row]:.0f}."
+        )
+        if not table.text("strike").str.contains(".", regex=False).any():
+            raise InputError(f"{doubt} Write it without a thousands separator or three decimals.")
+        warn(f"{doubt} It is read as the first, since the strikes have decimal points.")
+    return table.numbers("notional")
+
+
+def _warn_of_doubts(table: Table, notionals: Array) -> None:
+    if unread := table.unread_headings:
+        warn(
+            f"{table.name}: these columns are not read: {', '.join(map(repr, unread))}. If one "
+            f"gives the side or another field, name it, as in {naming('side')}."
+        )
+    if len(signs := set(table.text("notional").str.extract("([$€£¥₹])")[0].dropna())) > 1:
+        warn(f"{table.name}: notionals in {' and '.join(sorted(signs))} are added as they stand.")
+    if not table.has("side"):
+        return
+    sides = table.text("side").str.lower().map(_SIDES).to_numpy(float)
+    if (notionals[sides < 0] > 0).any() and (twice := (sides < 0) & (notionals < 0)).any():
+        warn(
+            f"{table.where(int(twice.argmax()))}: the side is short and the notional is negative, "
+            "unlike other short rows. It is read as short, though two minus signs could mean long."
+        )
+    if (sides > 0).any() and (blank := np.isnan(sides) & (notionals > 0)).any():
+        warn(f"{table.where(int(blank.argmax()))}: the side is blank, and is read as long.")
 
 
 def _strikes(table: Table) -> Array:
@@ -69,7 +131,7 @@ def _strikes(table: Table) -> Array:
     percent = text.str.endswith("%").to_numpy()
     if not percent.any():
         return table.numbers("strike")
-    bare = replace(table, frame=table.frame.assign(strike=text.str.removesuffix("%")))
+    bare = table.with_column("strike", text.str.removesuffix("%"))
     return bare.numbers("strike") / np.where(percent, 100, 1)
 
 

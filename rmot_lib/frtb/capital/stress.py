@@ -50,6 +50,8 @@ class StressLoss:
 
 def book_bound(book: Book, measure: JointMeasure, side: int, radius: float) -> Bound:
     """One end of the RMOT interval for the netted positions, as a single payoff."""
+    if book.nets_to_nothing:
+        return Bound(0.0, weights=measure.weights)
 
     def netted_book(spots: Array) -> Array:
         return book.pays(spots / measure.forwards, measure.tickers)

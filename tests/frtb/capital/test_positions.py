@@ -3,7 +3,7 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from rmot_lib import InputError
+from rmot_lib import InputError, RmotWarning
 from rmot_lib.frtb import Position, read_book
 from rmot_lib.output.files import csv_text
 
@@ -78,3 +78,51 @@ def test_a_book_survives_its_own_table(saved):
 def test_payoffs(payoff, paid):
     position = Position(basket={"A": 1}, payoff=payoff, strike=1, expiry="2026-09-18", notional=-10)
     assert position.pays(np.array([0.8, 1.3])) == pytest.approx(paid)
+
+
+PLAIN = "underlying;payoff;strike;expiry;notional"
+
+
+@pytest.mark.filterwarnings("error::rmot_lib.errors.RmotWarning")
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("", "97,5%;19.09.2025;-500.000"),
+        ("", "0,975;19.09.2025;-500.000 €"),
+        (";position", "1;2025-09-19;500000;Short"),
+        (";B/S", "1;2025-09-19;500000;S"),
+    ],
+)
+def test_half_a_million_short(saved, heading, row):
+    (position,) = read_book(saved(f"{PLAIN}{heading}\nA;put;{row}"))
+    assert position.notional == -500_000
+
+
+def test_a_notional_that_reads_two_ways_is_settled_by_another_or_refused(saved):
+    text = f"{PLAIN}\nA;put;95%;19.09.2025;-500.000\n"
+    with pytest.raises(InputError, match=r"line 2: .* could be -500 or -500000"):
+        read_book(saved(text))
+    assert read_book(saved(text + "A;call;1;19.09.2025;1.000.000")).gross_notional == 1_500_000
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "doubt"),
+    [
+        ("", ["500.000"], "could be 500 or 500000"),
+        ("", ["$5", "€5"], r"in \$ and € are added"),
+        (";position", ["5;-3"], "not read: 'position'"),
+        (";side", ["5;short", "-5;short"], "line 3: .* two minus signs"),
+        (";side", ["5;long", "5;"], "line 3: the side is blank"),
+    ],
+)
+def test_doubts_are_said(saved, heading, rows, doubt):
+    text = "\n".join([PLAIN + heading, *(f"A;put;0.95;2025-09-19;{row}" for row in rows)])
+    with pytest.warns(RmotWarning, match=doubt):
+        read_book(saved(text))
+
+
+def test_an_unread_column_is_named_and_the_advice_works(saved):
+    path = saved(f"{PLAIN};Richtung\nA;put;1;2025-09-19;5;Verkauf")
+    with pytest.warns(RmotWarning, match="not read: 'Richtung'.*\"side\": NAME"):
+        read_book(path)
+    assert read_book(path, columns={"side": "Richtung"}).positions[0].notional == -5
