@@ -17,7 +17,7 @@ dependencies:
   - matplotlib>=3.9
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=3.0
   - papermill>=2.6
   - platformdirs>=4.2
   - pooch>=1.8

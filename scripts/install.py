@@ -90,6 +90,14 @@ def create(venv: Path) -> None:
         sys.exit(f"Could not create {venv}. On Debian and Ubuntu: apt install python3-venv")
 
 
+def add_clone_finder(venv: Path) -> None:
+    """pip installs this file too, but an environment that is ready is not installed again."""
+    for packages in venv.glob("lib/python*/site-packages"):
+        target = packages / "rmot_lib.py"
+        if not target.exists():
+            shutil.copyfile(ROOT / "scripts" / "find_clone.py", target)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("venv", nargs="?", type=Path, default=Path(".venv"))
@@ -106,6 +114,7 @@ def main() -> None:
     # A copy of the pins last installed, so that only a change in them installs again.
     ready = options.venv / ".ready"
     if ready.exists() and ready.read_bytes() == PINS.read_bytes():
+        add_clone_finder(options.venv)
         return
     for what, command, remedy in steps(python, torch_index(str(python))):
         print(f"Installing {what}\n  {shlex.join(command)}", flush=True)

@@ -2,6 +2,8 @@
 
 import importlib.util
 import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -72,3 +74,25 @@ def test_an_unfit_mac_is_told_why(install, monkeypatch, python, machine, macos, 
     monkeypatch.setattr(install.platform, "mac_ver", lambda: (macos, (), machine))
     assert cause in install.unsupported()
     assert bool(cause) == bool(install.unsupported())
+
+
+def test_a_ready_environment_finds_the_clone_when_its_pth_file_is_skipped(install, tmp_path):
+    packages = tmp_path / "venv/lib/python3.12/site-packages"
+    packages.mkdir(parents=True)
+    (packages / "_rmot.pth").write_text(str(install.ROOT))
+    (tmp_path / "venv/bin").mkdir()
+    (tmp_path / "venv/bin/pip").touch()
+    shutil.copyfile(install.PINS, tmp_path / "venv/.ready")
+
+    def imported():
+        # With -S, Python reads no .pth file, just as it reads no hidden one.
+        program = "import rmot_lib.errors, rmot_lib.files; print(rmot_lib.__file__)"
+        options = {"cwd": tmp_path, "env": {"PYTHONPATH": str(packages)}, "text": True}
+        return subprocess.run([sys.executable, "-S", "-c", program], capture_output=True, **options)
+
+    assert "No module named 'rmot_lib'" in imported().stderr
+    sys.argv.remove("--dry-run")
+    install.main()
+    assert imported().stdout.strip() == str(install.ROOT.resolve() / "rmot_lib/__init__.py")
+    (packages / "_rmot.pth").write_text(str(tmp_path / "elsewhere"))
+    assert "clone has moved" in imported().stderr
