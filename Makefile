@@ -7,18 +7,20 @@ PROFILE ?= quick
 ifdef DEVICE
 export RMOT_DEVICE := $(DEVICE)
 endif
+# Apple's Accelerate can be held to one thread only before NumPy loads.
+export VECLIB_MAXIMUM_THREADS ?= 1
 BIN := $(VENV)/bin
-ON_DATA = $(if $(DATA),--data "$(DATA)") $(addprefix --only ,$(ONLY))
+RUN = $(if $(DATA),--data "$(DATA)") $(addprefix --only ,$(ONLY)) $(addprefix --jobs ,$(JOBS))
 
 .PHONY: book paper pdf publish verify benchmark notebooks manual lab test lint doctor setup
 
 book: setup
-	$(BIN)/rmot reproduce --out "$(OUT)" --profile $(PROFILE) $(ON_DATA)
+	$(BIN)/rmot reproduce --out "$(OUT)" --profile $(PROFILE) $(RUN)
 
 paper: DATA ?= data
 paper: setup
 	$(BIN)/rmot data download "$(DATA)"
-	$(BIN)/rmot reproduce --out "$(OUT)" --profile paper $(ON_DATA)
+	$(BIN)/rmot reproduce --out "$(OUT)" --profile paper $(RUN)
 
 pdf: setup
 	@test -f "$(OUT)/claims.json" -a -z "$(DATA)" || $(MAKE) book
@@ -28,7 +30,7 @@ publish: setup
 	$(BIN)/rmot publish --out "$(OUT)" --to figures
 
 verify: setup
-	$(BIN)/rmot verify $(ON_DATA)
+	$(BIN)/rmot verify $(RUN)
 
 benchmark: setup
 	$(BIN)/rmot benchmark $(if $(DATA),--data "$(DATA)")
@@ -49,10 +51,10 @@ lab: setup
 	--ServerApp.root_dir=. \
 	$(if $(filter 0,$(shell id -u)),--allow-root)
 
-# A worker a core, each on one thread; a notebook's cells stay on one worker.
+# tests/conftest.py counts the workers. Each has one thread, and all of a notebook's cells.
 test: lint
-	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --nbval --nbval-current-env tests notebooks
+	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RMOT_TEST_JOBS=$(JOBS) \
+	$(BIN)/pytest -q -n auto --dist loadfile --nbval --nbval-current-env tests notebooks
 
 lint: setup
 	$(BIN)/ruff check

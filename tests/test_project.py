@@ -1,9 +1,12 @@
 """The files that describe the environment agree with each other."""
 
+import shutil
+import subprocess
 import tomllib
 from importlib.metadata import distributions
 from pathlib import Path
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
@@ -44,3 +47,15 @@ def test_the_pins_allow_the_oldest_python_that_we_claim():
     installed = [d for d in distributions() if (canonicalize_name(d.name), d.version) in pins]
     allowed = {d.name: SpecifierSet(d.metadata.get("Requires-Python", "")) for d in installed}
     assert [name for name, pythons in allowed.items() if "3.11.0" not in pythons] == []
+
+
+def test_no_pandas_is_allowed_that_turns_a_blank_cell_into_the_text_nan():
+    (pandas,) = [r for r in map(Requirement, PROJECT["dependencies"]) if r.name == "pandas"]
+    assert "2.3.3" not in pandas.specifier
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.mark.parametrize(("target", "passed"), [("book", "--jobs 3"), ("test", "RMOT_TEST_JOBS=3")])
+def test_make_passes_on_the_number_of_jobs(target, passed):
+    command = ["make", "--dry-run", target, "JOBS=3"]
+    assert passed in subprocess.check_output(command, cwd=ROOT, text=True)

@@ -18,7 +18,7 @@ only_option = click.option(
 )
 device_option = click.option("--device", default="auto", help="auto, mps, cuda or cpu.")
 jobs_option = click.option(
-    "--jobs", type=click.IntRange(1), help="Notebooks at a time; by default one a core, up to 8."
+    "--jobs", type=int, help="Notebooks at a time, or -1 for every core; by default up to 8."
 )
 out_option = click.option(
     "--out",

@@ -18,7 +18,8 @@ import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 from tqdm import tqdm
 
-from rmot_lib.errors import InputError, RmotError
+from rmot_lib.errors import InputError, RmotError, warn
+from rmot_lib.runtime.capacity import WORKER, Needs, room_for
 
 _Result = TypeVar("_Result")
 _Numbered = Generator[tuple[int, _Result], None, None]
@@ -33,16 +34,23 @@ ONE_THREAD = {
 }
 
 
-def processes(jobs: int | None, worthwhile: int) -> int:
-    """How many processes `jobs` asks for. None is as many as are `worthwhile`, up to one a core."""
+def processes(jobs: int | None, worthwhile: int, needs: Needs = WORKER) -> int:
+    """How many processes `jobs` asks for. None is as many as are `worthwhile`, up to one a core.
+
+    There are never more than the machine has room for, given what each one `needs`.
+    """
+    room, limit = room_for(needs)
     if jobs is None:
-        return max(min(joblib.cpu_count(), worthwhile), 1)
+        return max(min(joblib.cpu_count(), worthwhile, room), 1)
     whole = isinstance(jobs, Integral) and not isinstance(jobs, bool)
     if not whole or (jobs < 1 and jobs != EVERY_CORE):
         raise InputError(
             f"jobs must be a whole number of at least 1, or -1 for every core, not {jobs!r}."
         )
-    return int(joblib.cpu_count() if jobs == EVERY_CORE else jobs)
+    asked = int(joblib.cpu_count() if jobs == EVERY_CORE else jobs)
+    if asked > room:
+        warn(f"Jobs run {room} at a time and not {asked}, as this machine has {limit}.")
+    return min(asked, room)
 
 
 def in_processes(

@@ -1,7 +1,9 @@
+import threading
+
 import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
-from rmot_lib.paper.running.outputs import OutputFolder
+from rmot_lib.paper.running.outputs import OutputFolder, locked
 from rmot_lib.paper.running.sources import copy_notebooks
 
 
@@ -19,6 +21,21 @@ def test_a_clash_is_refused_before_anything_is_written(tmp_path, name):
     with pytest.raises(InputError, match="did not make"):
         OutputFolder(tmp_path).replace({"first.png": b"1", name: b"2"})
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_second_run_waits_its_turn_and_then_sees_the_first_one_s_files(tmp_path, capsys):
+    def second():
+        with locked(tmp_path) as folder:
+            folder.replace({"second.csv": b"2"}, stale=())
+
+    waiting = threading.Thread(target=second)
+    with locked(tmp_path) as folder:
+        waiting.start()
+        while waiting.is_alive() and "Waiting" not in capsys.readouterr().err:
+            waiting.join(0.01)
+        folder.replace({"first.csv": b"1"})
+    waiting.join()
+    assert OutputFolder(tmp_path).made == {"first.csv", "second.csv"}
 
 
 def test_editable_copies_keep_their_edits(tmp_path):

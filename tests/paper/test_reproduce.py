@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from rmot_lib.cli import main
 from rmot_lib.market import SampleMarket
-from rmot_lib.paper.running import published
+from rmot_lib.paper.running import published, runner
 from rmot_lib.paper.running.execute import read_notebook
 from rmot_lib.paper.running.refresh import for_commit, from_script
 from rmot_lib.paper.running.sources import root
@@ -169,6 +169,21 @@ def test_a_partial_run_keeps_the_other_chapters(rerun, out):
     assert verdicts(out) == before
     assert ledger(out)["provenance"]["profile"] == "mixed"
     assert (out / "figures/rmot_pipeline.png").exists()
+
+
+def test_partial_runs_that_overlap_keep_each_other_s_chapters(sources, out, tmp_path, monkeypatch):
+    def run(name):
+        runner.run_notebooks(runner.Run(only=[name], notebooks=sources), tmp_path / "shared")
+
+    def execute(name, *_):
+        if name == "tilting":
+            run("pair")  # from start to end, while the other is at work
+        return read_notebook(out / "notebooks" / f"{name}.ipynb")
+
+    monkeypatch.setattr(runner, "execute", execute)
+    for name in ("tilting", "pair"):
+        run(name)
+        assert verdicts(tmp_path / "shared") == verdicts(out)
 
 
 def test_a_partial_run_does_not_mix_data(rerun, tmp_path):

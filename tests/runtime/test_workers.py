@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from rmot_lib.errors import InputError, RmotError
+from rmot_lib.runtime import capacity
 from rmot_lib.runtime.workers import in_processes, processes
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -97,6 +98,7 @@ def test_a_backend_chosen_with_joblib_is_used():
 )
 def test_the_rule_for_jobs_on_ten_cores(jobs, worthwhile, count, monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 10)
+    monkeypatch.setattr(capacity, "total_memory", lambda: 8 * 2**30)
     assert processes(jobs, worthwhile) == count
 
 

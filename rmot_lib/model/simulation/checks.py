@@ -1,7 +1,5 @@
 """What a simulation refuses before it starts."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +8,9 @@ import torch
 
 from rmot_lib.errors import InputError
 from rmot_lib.errors import whole_number as whole_number
+from rmot_lib.runtime.capacity import total_memory
 
 MAX_ASSETS = 200
-CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 # Room for a matrix that was rounded to single precision.
 CORRELATION_TOLERANCE = 1e-6
 
@@ -70,10 +68,7 @@ def free_memory(device: torch.device) -> int:
     """Bytes that can be had on the device. MPS shares the machine's memory."""
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device)[0]
-    free = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):
-        free = min(free, int(CONTAINER_LIMIT.read_text()))
-    return min([free, *_room_under_process_limits()])
+    return min([psutil.virtual_memory().available, total_memory(), *_room_under_process_limits()])
 
 
 def _room_under_process_limits() -> list[int]:

@@ -1,21 +1,24 @@
 """A folder in which the program replaces and removes only the files that it made."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
+
+from filelock import FileLock, Timeout
 
 from rmot_lib.errors import InputError
 from rmot_lib.output.files import read_json, write_atomic, write_json
 
 MANIFEST = ".rmot-files.json"
+_LOCK = ".rmot.lock"
 
 
 class OutputFolder:
     """A folder with a manifest of its generated files, named by their relative POSIX paths."""
 
     def __init__(self, path: Path) -> None:
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file, not a folder")
+        _refuse_file(path)
         self.path = path
         names = read_json(path / MANIFEST)["files"] if (path / MANIFEST).exists() else []
         self.made = {name for name in names if _stays_inside(name)}
@@ -47,6 +50,26 @@ class OutputFolder:
     def _list(self, names: set[str]) -> None:
         self.made = names
         write_json(self.path / MANIFEST, {"files": sorted(names)})
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[OutputFolder]:
+    """A run's folder as it now is, which no other run reads or changes until the block ends."""
+    _refuse_file(path)
+    path.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path / _LOCK)
+    try:
+        held = lock.acquire(blocking=False)
+    except Timeout:
+        print(f"Waiting for another run that is using {path}", file=sys.stderr)
+        held = lock.acquire()
+    with held:
+        yield OutputFolder(path)
+
+
+def _refuse_file(path: Path) -> None:
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file, not a folder")
 
 
 def _stays_inside(name: str) -> bool:

@@ -1,6 +1,5 @@
 """Running the book's notebooks side by side, and saving what they found."""
 
-import os
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -19,14 +18,16 @@ from rmot_lib.paper.claims.catalogue import catalogue, parts
 from rmot_lib.paper.running.execute import NotebookError, execute, read_notebook
 from rmot_lib.paper.running.kernel import stop_kernels
 from rmot_lib.paper.running.ledger import EXTENSIONS, LEDGER, build_ledger, exhibit_files
-from rmot_lib.paper.running.outputs import OutputFolder
+from rmot_lib.paper.running.outputs import OutputFolder, locked
 from rmot_lib.paper.running.parameters import assign, declared
 from rmot_lib.paper.running.provenance import data_hashes, describe_data, describe_software
 from rmot_lib.paper.running.sources import notebook_paths, select
+from rmot_lib.runtime.capacity import KERNEL
 from rmot_lib.runtime.devices import resolve_device
+from rmot_lib.runtime.workers import processes
 
 BENCHMARKS = "performance"
-_MOST_JOBS = 8  # a kernel can hold a gigabyte or two
+_MOST_JOBS = 8  # with more, a run still waits for its longest chapter
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def run_notebooks(run: Run, out: Path) -> list[NotebookError]:
 
     With `keep_going`, the others' results are saved all the same and the failures are returned.
     """
-    folder = OutputFolder(out)
+    jobs = processes(run.jobs, _MOST_JOBS, KERNEL)
     available = notebook_paths(run.notebooks)
     sources = {name: read_notebook(available[name]) for name in select(run.only, available)}
     changed = assign(run.parameters, sources)
@@ -57,8 +58,9 @@ def run_notebooks(run: Run, out: Path) -> list[NotebookError]:
     settings = {"profile": run.profile, "device": str(resolve_device(run.device))}
     described = describe_data(data, out.resolve())
     shared = describe_software() | settings | {"data": described}
-    folder.check_free(_planned_files(sources))
-    kept = _still_valid(folder, available, sources, described)
+    with locked(out) as folder:  # what saving would refuse is refused before the work
+        folder.check_free(_planned_files(sources))
+        _still_valid(folder, available, sources, described)
 
     def run_one(name: str) -> NotebookNode:
         defaults, start = declared(sources[name]), time.perf_counter()
@@ -73,9 +75,10 @@ def run_notebooks(run: Run, out: Path) -> list[NotebookError]:
         }
         return notebook
 
-    executed, failures = _side_by_side(run_one, list(sources), run)
+    executed, failures = _side_by_side(run_one, list(sources), run, jobs)
     if executed:
-        _save(folder, kept | executed)
+        with locked(out) as folder:  # another run may have saved its chapters meanwhile
+            _save(folder, _still_valid(folder, available, sources, described) | executed)
     return failures
 
 
@@ -90,11 +93,10 @@ def saved_notebooks(folder: OutputFolder) -> dict[str, NotebookNode]:
 
 
 def _side_by_side(
-    run_one: Callable[[str], NotebookNode], names: list[str], run: Run
+    run_one: Callable[[str], NotebookNode], names: list[str], run: Run, jobs: int
 ) -> tuple[dict[str, NotebookNode], list[NotebookError]]:
     executed, failures = {}, []
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(run.jobs or min(cores or 1, _MOST_JOBS))
+    pool = ThreadPoolExecutor(jobs)
     futures: dict[Future[NotebookNode], str] = {}
 
     def run_alone(name: str, others: list[Future[NotebookNode]]) -> NotebookNode:

@@ -17,7 +17,7 @@ from rmot_lib.errors import InputError
 from rmot_lib.output.files import read_json, visible_files, write_atomic
 from rmot_lib.paper.claims.catalogue import catalogue, parts
 from rmot_lib.paper.running.ledger import LEDGER, exhibit_files
-from rmot_lib.paper.running.outputs import OutputFolder
+from rmot_lib.paper.running.outputs import locked
 from rmot_lib.paper.running.runner import saved_notebooks
 from rmot_lib.paper.running.sources import root
 from rmot_lib.paper.site import front, reference, summary, trace
@@ -29,12 +29,13 @@ from rmot_lib.paper.site.published import FOLDER, PublishedRun
 
 def build_book(out: Path, pdf: bool = False) -> Path:
     """Write the book to `out`/book and return its first page. Any warning is an error."""
-    folder = OutputFolder(out)
-    notebooks = saved_notebooks(folder)
-    if not notebooks:
-        raise InputError(f"{out} holds no run: make one with rmot reproduce")
+    no_run = InputError(f"{out} holds no run: make one with rmot reproduce")
+    if not (out / LEDGER).exists():
+        raise no_run
     browser = find_browser() if pdf else None
-    with tempfile.TemporaryDirectory(prefix="rmot-") as scratch:
+    with locked(out) as folder, tempfile.TemporaryDirectory(prefix="rmot-") as scratch:
+        if not (notebooks := saved_notebooks(folder)):
+            raise no_run
         source = Path(scratch).resolve() / "book"
         _write_source(source, notebooks, read_json(out / LEDGER), pdf)
         site = _jupyter_book(source, "html")
@@ -42,7 +43,7 @@ def build_book(out: Path, pdf: bool = False) -> Path:
         if browser:
             files[PDF] = print_book(browser, _jupyter_book(source, "singlehtml") / "index.html")
         book = {f"book/{name}": path.read_bytes() for name, path in files.items()}
-    folder.replace(book, stale=("book/",))
+        folder.replace(book, stale=("book/",))
     return out / "book" / "index.html"
 
 
