@@ -1,8 +1,10 @@
 """The `rmot` command. Each module here that defines `command` is a subcommand of its name."""
 
 import atexit
+import errno
 import gc
 import importlib
+import os
 import pkgutil
 import re
 import warnings
@@ -17,6 +19,7 @@ __all__ = ["main"]
 
 _ALLOCATIONS_A_SWEEP = 50_000
 _NO_MEMORY = re.compile("can't allocate memory|out of memory|bad_alloc")
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _Refusal(click.ClickException):
@@ -25,6 +28,11 @@ class _Refusal(click.ClickException):
 
 class _LazyGroup(click.Group):
     """Imports only the command that is run, and reports errors and warnings in a line each."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # Apple's Accelerate reads this as NumPy loads, and `one_thread` cannot limit it later.
+        os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+        return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for name in _modules() if self.get_command(ctx, name)]
@@ -60,6 +68,11 @@ class _LazyGroup(click.Group):
                     "out of memory: ask for fewer paths, assets or jobs, or raise `ulimit -v`"
                 ) from error
             except OSError as error:
+                if error.errno in _NO_SPACE:
+                    raise _Refusal(
+                        f"Cannot write {error.filename or 'a file'}: {error.strerror}. "
+                        "Make room, and run the command again."
+                    ) from error
                 if error.filename is None:
                     raise
                 raise _Refusal(f"{error.filename}: {error.strerror}") from error

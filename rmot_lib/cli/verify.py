@@ -12,7 +12,9 @@ from rmot_lib.cli.reproduce import FOLDER, data_option, device_option, jobs_opti
 @click.command("verify")
 @data_option
 @click.option(
-    "--published", type=FOLDER, default="figures", show_default=True, help="The results to check."
+    "--published",
+    type=FOLDER,
+    help="The results to check; by default those in ./figures, or else the ones that rmot carries.",
 )
 @only_option
 @click.option("--seed", type=int, help="Rerun with this seed, and compare verdicts only.")
@@ -27,7 +29,12 @@ from rmot_lib.cli.reproduce import FOLDER, data_option, device_option, jobs_opti
 @click.option("--notebooks", type=FOLDER, help="Run your own copies of the notebooks.")
 @json_option
 def command(
-    published: Path, seed: int | None, rtol: float, atol: float, as_json: bool, **settings: Any
+    published: Path | None,
+    seed: int | None,
+    rtol: float,
+    atol: float,
+    as_json: bool,
+    **settings: Any,
 ) -> None:
     """Rerun the notebooks and compare them with the published results.
 
@@ -36,8 +43,9 @@ def command(
     """
     from rmot_lib.paper.running.published import Tolerance, rerun_and_compare
     from rmot_lib.paper.running.runner import Run
+    from rmot_lib.paper.running.sources import published_folder
 
-    compared = rerun_and_compare(published, Run(**settings), seed)
+    compared = rerun_and_compare(published or published_folder(), Run(**settings), seed)
     differences = [vars(item) for item in compared if not item.agrees(Tolerance(rtol, atol))]
     if as_json:
         report = {"compared": len(compared), "rtol": rtol, "atol": atol}

@@ -1,7 +1,9 @@
 """What counts as the same result, and as the same data."""
 
 import pytest
+from click.testing import CliRunner
 
+from rmot_lib.cli import main
 from rmot_lib.market import SampleMarket
 from rmot_lib.output.files import write_json
 from rmot_lib.paper.running.provenance import data_hashes, describe_data
@@ -31,6 +33,15 @@ def test_a_result_is_compared_within_its_own_error(tmp_path, label, header, befo
     published = run_with(tmp_path / "published", label, f"{header}\n{before}\n")
     rerun = run_with(tmp_path / "rerun", label, f"{header}\n{after}\n")
     assert compare(published, rerun)[0].agrees(Tolerance(0.01, 1e-8)) == agrees
+
+
+def test_outside_a_clone_the_run_that_the_package_carries_is_verified(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    asks_for_its_data = CliRunner().invoke(main, ["verify"])
+    assert "the published run used" in asks_for_its_data.stderr
+    own = {"provenance": {"data": {"label": "my own quotes", "sha256": {"a.csv": "0"}}}}
+    write_json(tmp_path / "figures/claims.json", own)
+    assert "used my own quotes" in CliRunner().invoke(main, ["verify"]).stderr
 
 
 def test_notes_beside_the_data_are_not_data(tmp_path):

@@ -8,6 +8,7 @@ beyond that factor.
 
 import datetime as dt
 import os
+import shutil
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from rmot_lib.model.jumps.lognormal import JumpModel
 
 MARKER_FILE = "synthetic.json"
+_UNFINISHED = ".rmot-unfinished"
 MAX_ASSETS = 200
 
 _FIRST_DAY, _LAST_DAY = "2007-01-02", "2025-07-11"
@@ -154,8 +156,20 @@ class SampleMarket:
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Save the market as a data folder, which stays marked as synthetic."""
         root = Path(folder)
-        if root.exists() and (root.is_file() or any(root.iterdir())):
+        if root.is_file() or any(root.glob("[!.]*")):
             raise InputError(f"{root} is not an empty folder; the sample market needs its own.")
+        # The files stay hidden until all are written, so a run that was cut short can be repeated.
+        unfinished = root / _UNFINISHED
+        shutil.rmtree(unfinished, ignore_errors=True)
+        try:
+            self._write_files(unfinished)
+            for entry in sorted(unfinished.iterdir(), key=Path.is_dir):  # the marker goes first
+                entry.rename(root / entry.name)
+        finally:
+            shutil.rmtree(unfinished, ignore_errors=True)
+        return root
+
+    def _write_files(self, root: Path) -> None:
         write_json(
             root / MARKER_FILE, {"assets": self.assets, "days": self.days, "seed": self.seed}
         )
@@ -169,7 +183,6 @@ class SampleMarket:
         for day in self.dates:
             text = csv_text(self.quotes(index, day).to_frame())
             write_atomic(root / index / f"{index}_{day:%Y%m%d}.csv", text)
-        return root
 
     def _number(self, ticker: str) -> int:
         if ticker not in self.tickers:

@@ -7,6 +7,7 @@ import rmot_lib
 from rmot_lib.errors import InputError, warn
 from rmot_lib.output.files import write_atomic
 from rmot_lib.paper.claims.catalogue import parts
+from rmot_lib.paper.running.ledger import LEDGER
 from rmot_lib.paper.running.start_page import START_PAGE
 
 
@@ -14,6 +15,12 @@ def root() -> Path:
     """The folder that holds notebooks/ and book/. A wheel carries them inside the package."""
     package = Path(rmot_lib.__file__).resolve().parent
     return package / "_sources" if (package / "_sources").is_dir() else package.parent
+
+
+def published_folder() -> Path:
+    """./figures if `rmot publish` wrote it, or else the published run that the package carries."""
+    here = Path("figures")
+    return here if (here / LEDGER).exists() else root() / "figures"
 
 
 def notebook_paths(folder: Path | None = None) -> dict[str, Path]:
