@@ -1,13 +1,14 @@
 """Wrong units are mended or refused, and exercise is never flipped silently."""
 
 import re
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from rmot_lib.errors import InputError, RmotWarning
-from rmot_lib.market import black, load_chain
+from rmot_lib.market import black, load_chain, read_quotes
 from rmot_lib.model import black as torch_black
 from tests.market.quote_sheets import (
     EXPIRIES,
@@ -143,6 +144,20 @@ def test_options_on_futures_need_no_spot(curve, exercise):
     assert [smile.forward for smile in chain.smiles] == pytest.approx(curve, rel=3e-4)
     assert chain.smiles[-1].discount == pytest.approx(np.exp(-RATE * years(EXPIRIES[-1])), abs=4e-3)
     assert_flat(chain)
+
+
+def test_eight_real_quotes_of_a_share_are_not_taken_for_another_kind(shared):
+    quotes = read_quotes(shared / "market/2026-07-10/AAPL.json").to_frame()
+    near = quotes[quotes["strike"].isin([310, 320])]
+    for expiries in combinations(near["expiry"].unique()[3:9], 2):
+        chain = load_chain(near[near["expiry"].isin(expiries)])
+        assert "taken to be American" in " ".join(chain.inferred)
+
+
+def test_a_yield_without_an_ex_date_is_not_called_no_dividend(shared):
+    payer, other = (load_chain(shared / f"market/2026-07-10/{t}.json") for t in ("JNJ", "AMZN"))
+    assert "The forwards imply dividends" in " ".join(payer.inferred)
+    assert "No cash dividend shows" in " ".join(other.inferred)
 
 
 def test_european_by_the_evidence_is_said_aloud():

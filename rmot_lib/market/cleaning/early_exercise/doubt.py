@@ -21,6 +21,7 @@ _UNPINNED_RATE = 0.005  # A rate with a smaller standard error is not moved.
 # Quotes count as widened if their spread grows by this share, and a warning needs the second.
 _NOTED, _WARNED = 0.1, 1.0
 _DIVIDENDS_SHOWN = 4
+_NOTABLE_YIELD = 0.005  # Errors in the spot or the rate explain less.
 
 
 def widen(
@@ -123,10 +124,23 @@ def note_dividends(forwards: Forwards, known: Known, notes: Notes) -> None:
             notes.append(f"Cash dividends, {label}: {shown}{more}.")
     on_a_share = forwards.payouts is not None and not isinstance(forwards.payouts, Futures)
     if on_a_share and known.pays_cash and not known.dividends and not paid:
-        notes.append(
-            "No cash dividend shows. Wide quotes can hide one just before the last expiry, and "
-            "bounds then need `dividends=`."
+        notes.append(_undated_dividends(forwards))
+
+
+def _undated_dividends(forwards: Forwards) -> str:
+    carry = forwards.carry
+    last = np.argmax(np.where(np.isnan(carry.forwards), 0, carry.maturities))
+    years = carry.maturities[last]
+    paid = np.log(forwards.spot / (carry.forwards * carry.discounts)[last])
+    if paid > _NOTABLE_YIELD * max(years, 1):
+        return (
+            f"The forwards imply dividends or borrowing fees of {paid / years:.1%} a year, but "
+            "the quotes show no ex-date. Bounds near one need `dividends=`."
         )
+    return (
+        "No cash dividend shows. Wide quotes can hide one just before the last expiry, and "
+        "bounds then need `dividends=`."
+    )
 
 
 def _day(years: float, known: Known) -> dt.date:

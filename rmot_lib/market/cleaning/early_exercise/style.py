@@ -14,6 +14,8 @@ from rmot_lib.market.cleaning.parity import Pairs, Stripped
 
 # One account displaces a likelier one only if its parity errors are smaller by this ratio.
 _BETTER = 0.65
+# Among fewer pairs another account may win by chance, so one that is well inside the spreads stays.
+_TELLING_PAIRS, _WELL_INSIDE = 12, 0.4
 STALE_SPOT = 0.0025
 _MOST_CASH_ROUNDS = 5
 _SETTLED_RATE = 0.003
@@ -51,6 +53,8 @@ class Evidence:
         if exercise == "futures":
             return self._on_futures()
         best = self._on_share()
+        if len(self.pairs.strikes) < _TELLING_PAIRS and best.scatter < _WELL_INSIDE:
+            return best
         # A futures curve is free to wander, so it fits as European quotes better than as a share's.
         if self.dividends is not None and european.scatter < best.scatter:
             on_futures = self._on_futures()
