@@ -27,10 +27,11 @@ CLOSES = Kind(
     DATE_HEADINGS,
     (
         *("adj_close", "adjusted_close", "close_adjusted", "close_adj", "5. adjusted close"),
-        *("close", "4. close", "close/last", "closing_price", "close_price", "px_last", "last"),
-        *("last_price", "settle", "settlement_price", "zamkniecie", "zamknięcie", "schlusskurs"),
-        *("schluss", "zuletzt", "clôture", "dernier", "cierre", "chiusura", "fechamento", "último"),
-        *("收盘", "收盘价", "收盤價", "調整後終値", "終値", "종가", "price", "value", "nav"),
+        *("adjusted", "close", "4. close", "close/last", "closing_price", "close_price", "px_last"),
+        *("last", "last_price", "settle", "settlement_price", "zamkniecie", "zamknięcie"),
+        *("schlusskurs", "schluss", "zuletzt", "clôture", "dernier", "cierre", "chiusura"),
+        *("fechamento", "último", "收盘", "收盘价", "收盤價", "調整後終値", "終値", "종가"),
+        *("price", "value", "nav"),
     ),
 )
 # What vendors add to a ticker to name its file, as in aapl_us_d and AAPL Historical Data.

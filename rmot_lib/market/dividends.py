@@ -15,7 +15,7 @@ from rmot_lib.market.reading.cells import parse_date
 from rmot_lib.market.reading.days import trading_days
 from rmot_lib.market.reading.names import stem
 from rmot_lib.market.reading.panels import DATE_HEADINGS, Kind, read_panel
-from rmot_lib.market.reading.tables import Source, Table
+from rmot_lib.market.reading.tables import NoRowsError, Source, Table
 
 DIVIDENDS_FOLDER = "dividends"
 
@@ -66,7 +66,11 @@ def read_dividends(
     if isinstance(source, Mapping):
         listed = [(as_date(day), amount) for day, amount in source.items()]
     else:
-        panel = read_panel(source, DIVIDENDS, [underlying], columns, day_first)
+        try:
+            panel = read_panel(source, DIVIDENDS, [underlying], columns, day_first)
+        except NoRowsError:  # as vendors write it for a share that pays nothing
+            warn(f"{underlying}: the table of dividends has no rows.")
+            return ()
         table = panel.tables.get(underlying, None if panel.names else panel.single)
         if table is None:
             others = ", ".join(sorted(panel.names)[:8]) + " and others" * (len(panel.names) > 8)

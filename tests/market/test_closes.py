@@ -22,7 +22,7 @@ YAHOO = pd.concat({"Close": WIDE, "High": WIDE + 1}, axis=1, names=["Price", "Ti
 TABLES = {
     "wide": WIDE,
     "unnamed index": WIDE.rename_axis(None),
-    "wide with fields": WIDE.add_suffix(".Close").join((WIDE + 1).add_suffix(".Open")),
+    "quantmod": WIDE.add_suffix(".Adjusted").join((2 * WIDE).add_suffix(".Close")),
     "Bloomberg tickers": WIDE.set_axis(["AAA US Equity", "BRK/B US Equity"], axis=1),
     "long": LONG,
     "long and shuffled": LONG.sample(frac=1, random_state=0),
@@ -56,8 +56,38 @@ def test_one_table_of_all_tickers(tmp_path, layout, suffix):
 
 def test_a_column_of_dates_for_each_ticker_is_refused():
     pairs = [WIDE[["AAA"]][1:].reset_index(), WIDE[["BRK-B"]][:-1].reset_index()]
-    with pytest.raises(InputError, match="several columns of dates"):
+    with pytest.raises(InputError, match="several columns headed 'Date"):
         load_closes(pd.concat(pairs, axis=1), WIDE)
+
+
+def test_two_columns_for_one_ticker_are_refused(tmp_path):
+    YAHOO.rename(columns={"Close": "Kurs"}).to_csv(tmp_path / "all.csv")
+    with pytest.raises(InputError, match=r"several columns headed .*AAA"):
+        load_closes(tmp_path / "all.csv", WIDE)
+    assert_right(load_closes(tmp_path / "all.csv", WIDE, columns={"close": "Kurs"}))
+
+
+def test_a_row_of_units_is_no_row_of_tickers(tmp_path):
+    (tmp_path / "all.csv").write_text(LONG.to_csv(index=False).replace("\n", "\n,,-\n", 1))
+    assert_right(load_closes(tmp_path / "all.csv", WIDE))
+
+
+def test_json_by_date_and_yahoos_chart(tmp_path):
+    WIDE.to_json(path := tmp_path / "AAA.json", date_format="iso")
+    assert_right(read_closes(path, ticker="AAA"), WIDE["AAA"])
+    opens = (DAYS.as_unit("s").astype("int64") + 52_200).tolist()
+    prices = {
+        "quote": [{"close": list(2 * WIDE["AAA"])}],
+        "adjclose": [{"adjclose": [*WIDE["AAA"]]}],
+    }
+    path.write_text(json.dumps({"chart": {"result": [{"timestamp": opens, "indicators": prices}]}}))
+    assert_right(read_closes(path), WIDE["AAA"])
+
+
+def test_row_numbers_are_no_dates(tmp_path):
+    LONG.rename(columns={"Date": "Handelstag"}).to_csv(tmp_path / "all.csv")
+    with pytest.raises(InputError, match='"date": NAME'):
+        load_closes(tmp_path / "all.csv", WIDE)
 
 
 def test_a_data_folder_finds_its_one_file_of_closes(tmp_path):
@@ -141,6 +171,13 @@ def test_dividends_of_many_tickers(tmp_path, table):
 def test_dividends_of_one_other_ticker_are_not_used():
     with pytest.warns(RmotWarning, match="AAA: no row .* for BBB"):
         assert read_dividends(PAID_LONG.query("Symbol == 'BBB'"), "AAA") == ()
+
+
+def test_a_share_that_pays_nothing_has_a_table_without_rows(tmp_path):
+    PAID_LONG[:0].to_csv(tmp_path / "paid.csv")
+    for source in (tmp_path / "paid.csv", PAID["AAA"][:0]):
+        with pytest.warns(RmotWarning, match="no rows"):
+            assert read_dividends(source, "AAA") == ()
 
 
 def test_a_series_of_dividends_keeps_its_local_days():

@@ -30,7 +30,7 @@ _SYNONYMS = {
     "expiry": ("expiry", "expiration", "maturity", "expiry_date", "expiration_date"),
     "notional": ("notional", "signed_notional", "notional_usd"),
     "side": ("side", "direction", "buy_sell", "long_short", "b/s", "l/s", "bought_sold"),
-    "_position": ("position", "pos", "position_type", "action"),  # a side, if its cells say so
+    "_position": ("position", "pos", "position_type", "action", ""),  # a side, if its cells say so
     "risk_factors": ("risk_factors", "risk_factor", "liquidity_horizon", "horizon"),
 }
 _REQUIRED = ("underlying", "payoff", "strike", "expiry", "notional")

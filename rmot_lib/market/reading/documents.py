@@ -38,6 +38,11 @@ def json_frame(content: bytes, name: str) -> pd.DataFrame:
         document = [json.loads(line) for line in content.splitlines() if line.strip()]
     if isinstance(document, dict) and _is_by_column_and_row(document):
         return pd.DataFrame(document)
+    match document:  # Yahoo's chart keeps its dates apart from its prices.
+        case {
+            "chart": {"result": [{"timestamp": stamps, "indicators": {"quote": [bars]} as rest}]}
+        }:
+            return pd.DataFrame({"timestamp": stamps, **bars, **rest.get("adjclose", [{}])[0]})
     records = list(_records(document, {})) if _holds_records(document) else []
     if not records:
         raise InputError(f"{name} holds no list of records.")
@@ -61,7 +66,8 @@ def _is_by_column_and_row(document: Record) -> bool:
     return bool(document) and all(
         isinstance(column, dict)
         and not _NUMBER.fullmatch(heading)
-        and all(row.isdigit() and not isinstance(v, dict | list) for row, v in column.items())
+        and all(row.isdigit() or cells.find_date(row) for row in column)
+        and _CONTAINERS.isdisjoint(map(type, column.values()))
         for heading, column in document.items()
     )
 

@@ -6,6 +6,7 @@ rows of headings, the value's name and the ticker, as yfinance and Bloomberg wri
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise, zip_longest
@@ -16,7 +17,7 @@ import pandas as pd
 from rmot_lib.errors import InputError
 from rmot_lib.market import venues
 from rmot_lib.market.reading import cells
-from rmot_lib.market.reading.headers import NoHeaderError, heading_key
+from rmot_lib.market.reading.headers import NoHeaderError, heading_key, naming
 from rmot_lib.market.reading.sources import Row, Sheet
 from rmot_lib.market.reading.tables import Opened, Source, Table, open_table
 
@@ -34,6 +35,7 @@ _MARKET_OF_TICKER = re.compile(r"(?i)^[a-z]+:|^US\.|(?: [a-z]{2})? (?:equity|ind
 _TICKER = re.compile(r"\^?[A-Z]{1,5}(?:[.-][A-Z]{1,3})?")
 _MARKET_SUFFIXES = ("", " US Equity", " Equity", " Index", " US")
 _LEVEL_NAMES = {"", "ticker", "tickers", "symbol", "symbols", "price", "attributes", "unnamed0"}
+_UNITS = {"", "usd", "eur", "gbp", "jpy"}  # Under a heading, these are no tickers.
 _STACK_SEARCH_ROWS = 10
 _MERGED = 0.4  # So large a share of blanks are merged cells, which are filled only at the top.
 
@@ -66,7 +68,7 @@ class Panel:
 
 def ticker_key(name: str) -> str:
     """One spelling for AAPL, aapl.us, NASDAQ:AAPL and AAPL US Equity."""
-    return venues.family(_MARKET_OF_TICKER.sub("", name.strip()))
+    return venues.family(_MARKET_OF_TICKER.sub("", unicodedata.normalize("NFKC", name).strip()))
 
 
 def read_panel(
@@ -104,6 +106,8 @@ def read_panel(
             f"{table.name} seems to hold several tickers, as two columns are headed "
             f"{table.headings[kind.value]!r}. Head each with its ticker."
         )
+    if table.text(kind.date, 1).isin(["0", "1"]).any():  # The unnamed column numbers the rows.
+        raise InputError(f"{table.name} has no column of dates. Name it with {naming(kind.date)}.")
     return _long(table, kind, tickers)
 
 
@@ -149,8 +153,8 @@ def _wide(
         return None
     named = [columns[kind.value]] if kind.value in columns else []
     fields = {ticker: f"_{number}" for number, ticker in enumerate(tickers)}
-    dates = [columns[kind.date]] if kind.date in columns else ["date", "dates"]
-    synonyms = {kind.date: kind.date_headings, "_second": tuple(f"{word}.1" for word in dates)}
+    unique = [*tickers, columns.get(kind.date, "date"), "dates"]
+    synonyms = {kind.date: kind.date_headings, "_second": tuple(f"{word}.1" for word in unique)}
     for ticker, field in fields.items():
         names = venues.spellings(ticker)
         words = named or kind.value_headings
@@ -168,7 +172,10 @@ def _wide(
     if {"high", "low"} <= keys or {"o", "h", "l"} <= keys:  # V and LOW are then no tickers.
         return None
     if table.has("_second") and not table.text("_second").equals(table.text(kind.date)):
-        raise InputError(f"{table.name} has several columns of dates. Keep one, for all tickers.")
+        raise InputError(
+            f"{table.name} has several columns headed {table.headings['_second']!r}. Keep one "
+            "column of dates, and one for each ticker."
+        )
     tables = {
         ticker: replace(
             table,
@@ -228,7 +235,7 @@ def _places(values: Row, tickers: Row, kind: Kind, words: Sequence[str]) -> dict
         # pandas numbers repeated headings, and a merged cell is filled only at its left.
         value, ticker = (re.sub(r"\.\d+$|^Unnamed: \d+$", "", c.strip()) for c in (value, ticker))
         name, word = (ticker or name, value or word) if place else ("", "")
-        if name and heading_key(word) in ranks:
+        if heading_key(name) not in _UNITS and heading_key(word) in ranks:
             found.append((ranks[heading_key(word)], name, place))
     return {name: place for _, name, place in sorted(found, reverse=True)}
 

@@ -34,6 +34,10 @@ _MANY_DATES, _ISO_DATE = 100, r"(?:19|20)\d\d-\d\d-\d\d(?:[T ].*)?"
 _STAMP = {"_format_version": ("format_version",)}
 
 
+class NoRowsError(InputError):
+    """A table has only its header."""
+
+
 class DayOrMonthError(InputError):
     """Nothing shows whether the day or the month comes first."""
 
@@ -274,7 +278,7 @@ def _refusing_damage(name: str) -> Iterator[None]:
 def _checked(table: Table, day_first: bool | None) -> Table:
     name = table.name
     if not len(table):
-        raise InputError(f"{name} has a header but no rows.")
+        raise NoRowsError(f"{name} has a header but no rows.")
     if (
         table.has("_format_version")
         and np.nanmax(table.numbers("_format_version")) > FORMAT_VERSION
