@@ -7,9 +7,7 @@ knot, because a narrow butterfly is a small difference of options, which roundin
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import torch
 from scipy import sparse
-from torch.nn.functional import embedding_bag
 
 from rmot_lib.arrays import Array
 from rmot_lib.runtime.devices import Placement
@@ -57,7 +55,7 @@ def _curved_means(
         run = slice(start, start + _RUN)
         columns = curved(run)
         squares += _column_products(columns, placement)
-        by_knot += _knot_sums(hats[run], columns)
+        by_knot += hats[run].T.astype(np.float32) @ columns
     np.fill_diagonal(squares, (1 + _RIDGE) * squares.diagonal())
     return squares / paths, by_knot / paths
 
@@ -77,16 +75,3 @@ def _column_products(columns: Array, placement: Placement) -> Array:
         return columns.T @ columns
     moved = placement.tensor(columns)
     return (moved.T @ moved).cpu().numpy()
-
-
-def _knot_sums(hats: sparse.csr_array, columns: Array) -> Array:
-    """`hats.T @ columns`. PyTorch's weighted sums of rows are vectorised, and SciPy's are not."""
-    by_knot = hats.tocsc()
-    sums = embedding_bag(
-        torch.from_numpy(by_knot.indices),
-        torch.from_numpy(columns),
-        torch.from_numpy(by_knot.indptr[:-1]),
-        mode="sum",
-        per_sample_weights=torch.from_numpy(by_knot.data.astype(np.float32)),
-    )
-    return sums.cpu().numpy()

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,6 @@ Models = SimulatingModel | Sequence[SimulatingModel]
 # Assets times paths in a chunk: what stays in a CPU's cache, and what keeps a GPU busy.
 CPU_CHUNK, GPU_CHUNK = 2**14, 2**19
 HISTORY_BYTES = 2**28
-# A short grid leaves room in the cache, so a CPU steps several chunks in each call of an operator.
-_SHORT_GRID, _CHUNKS_TOGETHER = 13, 4
 
 
 @dataclass(frozen=True)
@@ -118,14 +115,10 @@ class _Simulator:
         """Each chunk's spots, and variances if they were asked for, laid out as in `Paths`."""
         on_cpu = self.placement.device.type == "cpu"
         size = max(self.batch.chunk_size(CPU_CHUNK if on_cpu else GPU_CHUNK, HISTORY_BYTES), 1)
-        run, together = self.batch.run, size
-        if on_cpu and isinstance(self.batch, RoughBatch) and len(self.times) <= _SHORT_GRID:
-            run = partial(self.batch.run, chunk=size)
-            together = _CHUNKS_TOGETHER * size
-        for start in range(0, paths, together):
-            values = run(self.stops, min(together, paths - start), self.generator)
-            for chunk in values.permute(0, 3, 1, 2).split(size, dim=1):
-                yield list(chunk[..., 0] if self.single else chunk)
+        for start in range(0, paths, size):
+            values = self.batch.run(self.stops, min(size, paths - start), self.generator)
+            chunk = values.permute(0, 3, 1, 2)
+            yield list(chunk[..., 0] if self.single else chunk)
 
 
 def simulate(

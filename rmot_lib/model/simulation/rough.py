@@ -1,7 +1,7 @@
 """Rough Heston's paths: one asset from given normals, or many assets in one batch."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -94,21 +94,16 @@ class RoughBatch:
         """The paths to run at once, if a step should take `width` numbers."""
         return min(width, memory // (4 * len(self.times))) // self.assets
 
-    def run(
-        self, stops: np.ndarray, paths: int, generator: torch.Generator, chunk: int | None = None
-    ) -> torch.Tensor:
-        """The outputs after each of `stops` steps, as (output, stop, asset, path).
-
-        The random numbers are those that separate runs of `chunk` paths would have drawn.
-        """
+    def run(self, stops: np.ndarray, paths: int, generator: torch.Generator) -> torch.Tensor:
+        """The outputs after each of `stops` steps, as (output, stop, asset, path)."""
         mixed = self.table.new_empty(2 * self.assets, paths)
-        normals = self._normals(paths, chunk or paths, generator)
+        normals = torch.empty_like(mixed)
 
         def draw() -> torch.Tensor:
             if self.mixing is None:
-                mixed.copy_(next(normals))
+                mixed.normal_(generator=generator)
             else:
-                torch.mm(self.mixing, next(normals), out=mixed)
+                torch.mm(self.mixing, normals.normal_(generator=generator), out=mixed)
             return mixed[: self.assets]
 
         values = self.table.new_empty(self.outputs, len(stops), self.assets, paths)
@@ -127,21 +122,6 @@ class RoughBatch:
                     values[2, date] = integrated
                 date += 1
         return values
-
-    def _normals(
-        self, paths: int, chunk: int, generator: torch.Generator
-    ) -> Iterator[torch.Tensor]:
-        """Each step's. Several chunks must be drawn ahead, as each takes all its steps in turn."""
-        steps = len(self.times) - 1
-        if paths <= chunk:
-            normals = self.table.new_empty(2 * self.assets, paths)
-            return (normals.normal_(generator=generator) for _ in range(steps))
-        ahead = self.table.new_empty(steps, 2 * self.assets, paths)
-        for part in ahead.split(chunk, dim=2):
-            drawn = self.table.new_empty(part.shape[1:])
-            for step in part:
-                step.copy_(drawn.normal_(generator=generator))
-        return iter(ahead)
 
 
 def _mixing(parameters: torch.Tensor, price_root: Array, own_root: Array) -> Array:

@@ -171,11 +171,3 @@ def test_fit_for_mps(check):
 def test_mps_agrees_with_the_cpu():
     cpu, mps = (expectation(calls, MODEL, 0.25, device=name) for name in ("cpu", "mps"))
     assert ((cpu.value - mps.value).abs() < 4 * cpu.std_error.hypot(mps.std_error)).all()
-
-
-@pytest.mark.parametrize("correlation", [None, 0.5])
-def test_chunks_stepped_together_draw_the_paths_that_they_would_alone(monkeypatch, correlation):
-    options = {"paths": 41_000, "steps": 4, "correlation": correlation, "device": "cpu"}
-    together = simulate([MODEL, UPWARD], 0.25, **options).spots
-    monkeypatch.setattr("rmot_lib.model.simulation.paths._CHUNKS_TOGETHER", 1)
-    assert torch.allclose(together, simulate([MODEL, UPWARD], 0.25, **options).spots, rtol=1e-4)
