@@ -14,11 +14,10 @@ if TYPE_CHECKING:
     from rmot_lib.errors import ConvergenceError, InputError, RmotError, RmotWarning
     from rmot_lib.market import load_chain
     from rmot_lib.model import RoughHeston
+    from rmot_lib.pricing.calls import fit, path_bounds, price_bounds
     from rmot_lib.pricing.holdout import choose_radius
-    from rmot_lib.pricing.paths import path_bounds
-    from rmot_lib.pricing.single_expiry import price_bounds
-    from rmot_lib.pricing.surface.fitted import Surface, fit, load
-    from rmot_lib.pricing.surface.results import SurfaceBounds
+    from rmot_lib.pricing.results import SurfaceBounds
+    from rmot_lib.pricing.surface.fitted import Surface, load
 
 __all__ = [
     "ConvergenceError",
@@ -42,15 +41,15 @@ __all__ = [
 _HOMES = {
     "RoughHeston": "model",
     "Surface": "pricing.surface.fitted",
-    "SurfaceBounds": "pricing.surface.results",
-    "fit": "pricing.surface.fitted",
+    "SurfaceBounds": "pricing.results",
+    "fit": "pricing.calls",
     "load": "pricing.surface.fitted",
     "basket_bounds": "basket",
     "calibrate": "calibration",
     "choose_radius": "pricing.holdout",
-    "path_bounds": "pricing.paths",
+    "path_bounds": "pricing.calls",
     "load_chain": "market",
-    "price_bounds": "pricing.single_expiry",
+    "price_bounds": "pricing.calls",
 }
 
 moved.install()

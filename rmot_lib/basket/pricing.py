@@ -33,6 +33,8 @@ from rmot_lib.errors import InputError, refuse_unknown
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.pricing.coverage import refuse_coverage
+from rmot_lib.pricing.request import expand_strips
+from rmot_lib.pricing.results import Bounds
 from rmot_lib.runtime.devices import Device, resolve_device
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.divergences import DivergenceName
@@ -41,7 +43,7 @@ from rmot_lib.transport.ball import check_ball
 
 
 @dataclass(frozen=True, eq=False)
-class BasketBounds:
+class BasketBounds(Bounds):
     """Each payoff's interval, with the assets and the measure behind them."""
 
     rmot: tuple[Interval, ...]
@@ -64,11 +66,11 @@ class BasketBounds:
         """One row a payoff, in present values. Classical columns are NaN where there are none."""
         return pd.DataFrame(self.rows)
 
-    def __str__(self) -> str:
-        return self.to_frame().to_string(index=False, float_format="{:.4g}".format)
-
-    def _repr_html_(self) -> str:
-        return self.to_frame().to_html(index=False, float_format="{:.4g}".format)
+    @property
+    def title(self) -> str:
+        assets = f"{len(self.tickers)} {'synthetic ' * self.universe.synthetic}assets"
+        expiry = self.universe.marginals[self.tickers[0]].smile.expiry
+        return f"A basket of {assets} on {self.universe.quote_date}: bounds at {expiry}"
 
 
 @one_thread()
@@ -107,9 +109,7 @@ def basket_bounds(
     """
     refuse_coverage(cleaning)
     refuse_unknown(cleaning, basket_bounds, QuoteTable.clean)
-    if isinstance(payoffs, str) or not isinstance(payoffs, Iterable):
-        payoffs = [payoffs]
-    payoffs = list(payoffs)
+    payoffs = expand_strips(payoffs)
     tickers = _named(tickers, weights, payoffs)
     check_ball(divergence, radius)
     check_paths(paths, len(tickers or "1"), seed)
@@ -149,8 +149,6 @@ def _named(
     tickers: Sequence[str] | None, weights: Weights, payoffs: Sequence[PayoffLike]
 ) -> Sequence[str] | None:
     """The tickers that were named, once all that can be refused before calibrating has been."""
-    if not payoffs:
-        raise InputError("Name at least one payoff, such as call:1.05.")
     if isinstance(tickers, str):
         tickers = [name.strip() for name in tickers.split(",") if name.strip()]
     if tickers is None and weights is not None:

@@ -25,17 +25,13 @@ def cell_means(masses: Array, starts: Array, ends: Array, count: int) -> Array:
 def marginal_values(measure: RmotMeasure, count: int) -> Array:
     """`count` increasing values of S/F that stand for an asset's RMOT measure.
 
-    Each Simpson panel of the grid is spread out with its mass and mean kept. That removes the
-    grid's atoms and leaves the price at every quoted strike as it was.
+    Each panel of the grid is spread out with its mass and mean kept. That removes the grid's atoms
+    and leaves the price at every quoted strike as it was.
     """
-    weights, edges, middles = measure.weights, measure.nodes[::2], measure.nodes[1::2]
+    edges, masses, means = measure.panels()
     low, high = edges[:-1], edges[1:]
-    widths = np.maximum(np.log(high / low), 1e-17)
-    shared = weights[::2] / (np.append(widths, 0) + np.append(0, widths))
-    masses = (shared[:-1] + shared[1:]) * widths + weights[1::2]
     # The part of each panel's mass that would sit at its upper end if all sat at the two ends.
-    rising = shared[1:] * widths + weights[1::2] * (middles - low) / (high - low)
-    means = low + (high - low) * rising / np.maximum(masses, 1e-300)
+    rising = masses * (means - low) / (high - low)
     pieces = [(masses - rising, rising), (low, means), (means, high)]
     mass, starts, ends = (np.column_stack(halves).ravel() for halves in pieces)
     return cell_means(mass, starts, ends, count)

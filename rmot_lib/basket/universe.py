@@ -1,43 +1,32 @@
 """From a folder of chains to each asset's RMOT measure, in parallel (Algorithm 2, step 3)."""
 
+import datetime as dt
 import os
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import pairwise
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from rmot_lib.basket.correlation import HISTORY_YEARS, MIN_RETURNS, recent_closes
 from rmot_lib.calibration import Calibration
-from rmot_lib.calibration.fit import caveats, search_together, summarise
-from rmot_lib.calibration.plans import PriorChoice, check_prior, plan_for
-from rmot_lib.errors import InputError, RmotError, RmotWarning, refuse_unknown, warn
-from rmot_lib.market import (
-    Chain,
-    DataFolder,
-    MissingDataError,
-    Smile,
-)
+from rmot_lib.calibration.fit import caveats
+from rmot_lib.calibration.plans import PriorChoice, check_prior
+from rmot_lib.errors import InputError, RmotError, RmotWarning, refuse_unknown
+from rmot_lib.market import Chain, DataFolder, MissingDataError
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.cleaning.quotes import QuoteTable
-from rmot_lib.market.many_chains import Cleaned, chain_readers, clean_each
 from rmot_lib.market.many_chains import Folder as Folder
+from rmot_lib.market.many_chains import chain_readers, clean_each
 from rmot_lib.model.simulation.checks import MAX_ASSETS
-from rmot_lib.pricing.single_expiry import smiles_for
-from rmot_lib.runtime.threads import one_thread
-from rmot_lib.runtime.workers import in_processes, processes
-from rmot_lib.transport import RmotMeasure, tilt
+from rmot_lib.pricing.many import fit_many, warn_by_cause
+from rmot_lib.pricing.request import read_date, stated_date
+from rmot_lib.transport import RmotMeasure
 
 Closes: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
 MIN_QUOTES = 3
-_POOR_FIT = 0.05
-_FITS_A_WORKER = 50  # It must import PyTorch first.
-_ASSETS_A_BATCH = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,20 +66,6 @@ class Universe:
         return self.to_frame().to_html(index=False, float_format="{:.4g}".format)
 
 
-@dataclass(frozen=True)
-class _Fitted:
-    marginal: RmotMeasure
-    calibration: Calibration
-    closes: pd.Series | None
-    quote_date: DateLike
-    synthetic: bool
-    notes: tuple[str, ...]
-    about_data: tuple[str, ...]
-
-
-_Outcomes = dict[str, _Fitted | str]  # or why an asset was skipped
-
-
 def load_universe(
     folder: Folder,
     expiry: DateLike,
@@ -115,7 +90,7 @@ def load_universe(
     """
     refuse_unknown(cleaning, load_universe, QuoteTable.clean)
     check_prior(prior)
-    expiry = as_date(expiry)
+    stated_date(expiry)  # Refuses what is no date.
     data = folder if isinstance(folder, DataFolder) else DataFolder(folder)
     readers = chain_readers(data, tickers, date)
     if not (names := list(readers)):
@@ -123,122 +98,57 @@ def load_universe(
     if len(names) > MAX_ASSETS:
         raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(names)}.")
     with_closes = data.with_closes(closes, columns=columns, day_first=day_first)
-    history = partial(_history, with_closes, years if len(names) > 1 else None)
-    chains = clean_each(readers, jobs, cleaning)
-    outcomes = _fit_each(chains, partial(_attempt, expiry, prior, history), jobs)
-    skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
-    fitted = {name: fit for name, fit in outcomes.items() if isinstance(fit, _Fitted)}
-    if skipped and (tickers is not None or not fitted):
-        reasons = [f"{name} cannot be used. {why}" for name, why in skipped.items()]
-        raise MissingDataError(" ".join(reasons[:3]))
-    dates = sorted({as_date(fit.quote_date) for fit in fitted.values()})
-    if len(dates) > 1 or (date is not None and dates[0] != as_date(date)):
-        days = ", ".join(map(str, dates))
-        raise InputError(f"The chains are of {days}; they must all be of {date or 'one day'}.")
-    _pass_on_warnings(fitted)
-    return Universe(
-        {name: fit.marginal for name, fit in fitted.items()},
-        {name: fit.calibration for name, fit in fitted.items()},
-        pd.DataFrame({name: fit.closes for name, fit in fitted.items() if fit.closes is not None}),
-        {name: fit.notes for name, fit in fitted.items()},
-        skipped,
-        dates[0],
-        any(fit.synthetic for fit in fitted.values()),
-    )
-
-
-def _fit_each(
-    chains: Mapping[str, Cleaned | str],
-    attempt: Callable[[Mapping[str, Cleaned | str]], _Outcomes],
-    jobs: int | None,
-) -> _Outcomes:
-    """Each group's fits share their batches, so the groups do not depend on `jobs`."""
-    names = list(chains)
-    count = max(len(names) // _ASSETS_A_BATCH, 1)
-    edges = [len(names) * group // count for group in range(count + 1)]
-    tasks = [
-        partial(attempt, {name: chains[name] for name in names[start:end]})
-        for start, end in pairwise(edges)
-    ]
-    groups = in_processes(tasks, processes(jobs, len(names) // _FITS_A_WORKER), "Calibrating")
-    found = {name: outcome for group in groups for name, outcome in group.items()}
-    return {name: found[name] for name in names}
-
-
-def _pass_on_warnings(fitted: Mapping[str, _Fitted]) -> None:
-    """One line a cause. A loosely determined parameter is only noted, as the tilt corrects it."""
-    causes = defaultdict(list)
-    for name, fit in fitted.items():
-        found = {
-            "The calibration did not converge.": not fit.calibration.converged,
-            "The model fits the quotes poorly.": fit.calibration.iv_rmse > _POOR_FIT,
-            "The quotes are few, so the fit is shrunk.": fit.calibration.shrunk,
-            "Quotes were widened to remove arbitrage.": fit.marginal.repair.repaired,
-        }
-        about_data = (text.removeprefix(f"{name}: ") for text in fit.about_data)
-        for cause in {*about_data, *filter(found.get, found)}:
-            causes[cause].append(name)
-    for cause, names in sorted(causes.items()):
-        warn(f"{', '.join(names)}: {cause}")
-
-
-@one_thread()
-def _attempt(
-    expiry: DateLike,
-    prior: PriorChoice,
-    read_history: Callable[[str, DateLike], pd.Series | None],
-    chains: Mapping[str, Cleaned | str],
-) -> _Outcomes:
-    """Errors and warnings come back as text, since a worker's own would be lost."""
-    outcomes: _Outcomes = {}
-    ready = {}
-    for ticker, cleaned in chains.items():
+    chains: dict[str, Chain] = {}
+    skipped, histories, days, warned = {}, {}, {}, {}
+    for name, cleaned in clean_each(readers, jobs, cleaning).items():
         if isinstance(cleaned, str):
-            outcomes[ticker] = cleaned
+            skipped[name] = cleaned
             continue
         chain = cleaned.chain
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RmotWarning)
             try:
-                smile = _usable_smile(chain, expiry)
-                history = read_history(ticker, chain.quote_date)
-                plan = plan_for(smiles_for(chain, smile), prior)
+                days[name] = [_usable_expiry(chain, expiry)]
+                span = years if len(names) > 1 else None
+                histories[name] = _history(with_closes, span, name, chain.quote_date)
             except RmotError as error:
-                outcomes[ticker] = str(error)
-            else:
-                about_data = (*cleaned.warnings, *(str(w.message) for w in caught))
-                ready[ticker] = plan, chain, history, about_data
-    descents = search_together([plan for plan, *_ in ready.values()])
-    for ticker, descent in zip(ready, descents, strict=True):
-        plan, chain, history, about_data = ready[ticker]
-        try:
-            outcomes[ticker] = _tilted(summarise(plan, descent), expiry, chain, history, about_data)
-        except RmotError as error:
-            outcomes[ticker] = str(error)
-    return outcomes
+                skipped[name] = str(error)
+                continue
+        chains[name], warned[name] = chain, [*cleaned.warnings, *(str(w.message) for w in caught)]
+    _check_skipped(skipped, are_needed=tickers is not None)
+    found = fit_many(chains, days, prior, jobs)
+    skipped |= {name: str(why) for name, why in found.items() if isinstance(why, RmotError)}
+    assets = {name: asset for name, asset in found.items() if not isinstance(asset, RmotError)}
+    _check_skipped(skipped, are_needed=tickers is not None or not assets)
+    dates = sorted({asset.chain.quote_date for asset in assets.values()})
+    if len(dates) > 1 or (date is not None and dates[0] != as_date(date)):
+        listed = ", ".join(map(str, dates))
+        raise InputError(f"The chains are of {listed}; they must all be of {date or 'one day'}.")
+    warn_by_cause({name: [*warned[name], *asset.warnings] for name, asset in assets.items()})
+    return Universe(
+        {name: asset.marginals[days[name][0]] for name, asset in assets.items()},
+        {name: asset.calibration for name, asset in assets.items()},
+        pd.DataFrame({name: histories[name] for name in assets if histories[name] is not None}),
+        {name: (*warned[name], *caveats(asset.calibration)) for name, asset in assets.items()},
+        skipped,
+        dates[0],
+        any(asset.chain.synthetic for asset in assets.values()),
+    )
 
 
-def _usable_smile(chain: Chain, expiry: DateLike) -> Smile:
-    smile = chain.smile(expiry)
+def _check_skipped(skipped: Mapping[str, str], are_needed: bool) -> None:
+    if skipped and are_needed:
+        reasons = [f"{name} cannot be used. {why}" for name, why in skipped.items()]
+        raise MissingDataError(" ".join(reasons[:3]))
+
+
+def _usable_expiry(chain: Chain, expiry: DateLike) -> dt.date:
+    smile = chain.smile(read_date(expiry, chain.quote_date))
     if len(smile) < MIN_QUOTES:
         raise InputError(
-            f"Too few usable quotes for {expiry}: {len(smile)}, of {MIN_QUOTES} needed."
+            f"Too few usable quotes for {smile.expiry}: {len(smile)}, of {MIN_QUOTES} needed."
         )
-    return smile
-
-
-def _tilted(
-    fit: Calibration,
-    expiry: DateLike,
-    chain: Chain,
-    history: pd.Series | None,
-    about_data: tuple[str, ...],
-) -> _Fitted:
-    marginal, notes = tilt(fit.model, chain.smile(expiry)), [*about_data, *caveats(fit)]
-    if marginal.repair.repaired:
-        notes.append(f"{marginal.repair.repaired} quotes were widened to remove arbitrage.")
-    day = chain.quote_date
-    return _Fitted(marginal, fit, history, day, chain.synthetic, tuple(notes), about_data)
+    return smile.expiry
 
 
 def _history(

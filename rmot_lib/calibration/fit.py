@@ -51,6 +51,12 @@ class Calibration:
     def params(self) -> dict[str, float]:
         return parameter_values(self.model)
 
+    @property
+    def is_poor(self) -> bool:
+        """Whether it misses by five vol points, and by more than a typical half spread."""
+        quotes = self.problem.quotes
+        return self.iv_rmse > max(_POOR_FIT, float(np.median(quotes.spreads / quotes.vegas)) / 2)
+
     def to_frame(self) -> pd.DataFrame:
         """One row a parameter."""
         notes = dict.fromkeys(self.fisher.unidentified, "not identified")
@@ -103,6 +109,7 @@ def calibrate(
     `quotes` is a path or DataFrame (read by `load_chain` with `reading`), a chain, of which
     `fitting_smiles` are used, or exactly the smiles to fit. The paper's choices are
     `weights="spread"`, `method="l-bfgs-b"`, and `fixed` holding `theta`, or `theta` and `kappa`.
+    `weights="noise"` discounts wide quotes, in the fit and in its `iv_rmse`.
     `prior` is "paper" for rough Heston, "jumps" for `RoughJumps`, or any model to start from, as
     `start` is. With no start, rough Heston takes the best of three. `shrink` pulls the fit toward
     typical values: by default `RoughJumps` always, and rough Heston on thin quotes.
@@ -155,11 +162,11 @@ def summarise(plan: Plan, descent: Descent) -> Calibration:
     # A fit closer than the spreads allow is luck; the last term keeps exact quotes finite.
     noise = max(misfit, quotes.quote_noise(problem.weights), 1e-12)
     fisher = Fisher.of(model, jacobian / noise, problem.free)
-    vol_errors = vols - quotes.vols
+    importance = quotes.trust**2 if problem.weights == "noise" else None
     return Calibration(
         model=model,
         std_errors=dict.fromkeys(problem.names, 0.0) | fisher.std_errors,
-        iv_rmse=float(np.sqrt(np.mean(vol_errors**2))),
+        iv_rmse=float(np.sqrt(np.average((vols - quotes.vols) ** 2, weights=importance))),
         quotes=len(quotes),
         d_eff=fisher.d_eff,
         converged=descent.converged,
@@ -176,7 +183,7 @@ def caveats(fit: Calibration) -> list[str]:
     caveats = []
     if not fit.converged:
         caveats.append("The calibration stopped before it converged.")
-    if fit.iv_rmse > _POOR_FIT:
+    if fit.is_poor:
         caveats.append(f"The fit is poor, {100 * fit.iv_rmse:.1f} vol points: check the quotes.")
     if fit.shrunk:
         caveats.append(

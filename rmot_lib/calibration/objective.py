@@ -59,6 +59,9 @@ class Objective:
         self.space = search_space(base, problem.free, problem.quotes, problem.anchor or base)
         self.start = np.clip(self.space.coordinates(base), self.space.lower, self.space.upper)
         self.anchor = None if problem.anchor is None else self.space.coordinates(problem.anchor)
+        self.pulls = self.space.pulls
+        if problem.weights == "noise":  # The noisier the quotes, the more the anchor counts.
+            self.pulls = np.hypot(self.pulls, problem.quotes.quote_noise("noise"))
         self.path: list[tuple[Any, float]] = []
         self._best_priced: tuple[Array, Array] | None = None
 
@@ -84,8 +87,8 @@ class Objective:
         residuals, jacobian = problem.quotes.weighed(*priced, problem.weights)
         jacobian = self.space.slopes(model, jacobian)
         if self.anchor is not None:
-            residuals = np.concatenate([residuals, self.space.pulls * (point - self.anchor)])
-            jacobian = np.vstack([jacobian, np.diag(self.space.pulls)])
+            residuals = np.concatenate([residuals, self.pulls * (point - self.anchor)])
+            jacobian = np.vstack([jacobian, np.diag(self.pulls)])
         cost = float(residuals @ residuals) / 2
         if not self.path or cost < self.path[-1][1]:
             self.path.append((model, cost))

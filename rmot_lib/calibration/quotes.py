@@ -11,14 +11,18 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile, load_chain
 from rmot_lib.market.calendar import DateLike
+from rmot_lib.market.chain import liquid_quotes
 from rmot_lib.model import black
 
-Weights = Literal["vol", "spread"]
+Weights = Literal["vol", "spread", "noise"]
 
 _WINDOW = (14 / 365, 200 / 365)
 _ENOUGH_EXPIRIES = 3
 _MOST_EXPIRIES = 8
 _MAX_LOG_MONEYNESS = 0.7
+_MOST_AN_EXPIRY = 40  # neighbouring quotes err alike, so more add time and no information
+_A_WEEK, _MOST_WITHIN_A_WEEK = 7 / 365, 5
+_MODEL_ERROR = 0.04  # of the vol: about what a good prior misses a tight quote by
 
 
 def as_chain(quotes: Any, reading: Mapping[str, Any], expiry: DateLike | None = None) -> Chain:
@@ -44,12 +48,34 @@ def fitting_smiles(chain: Chain) -> tuple[Smile, ...]:
     Six parameters cannot follow a term structure from days to years, nor the penny quotes of the
     far wings. This is about the range that the paper uses.
     """
-    near = [s for s in chain.smiles if _WINDOW[0] <= s.maturity <= _WINDOW[1]]
-    for smiles in ([s for s in near if s.monthly], near, list(chain.smiles)):
+    every = steering_smiles(chain)
+    near = [s for s in every if _WINDOW[0] <= s.maturity <= _WINDOW[1]]
+    for smiles in ([s for s in near if s.monthly], near, list(every)):
         if len({s.expiry for s in smiles}) >= _ENOUGH_EXPIRIES:
             break
     fullest = sorted(smiles, key=len, reverse=True)[:_MOST_EXPIRIES]
     return tuple(without_far_wings(s) for s in sorted(fullest, key=lambda smile: smile.maturity))
+
+
+def steering_smiles(chain: Chain) -> tuple[Smile, ...]:
+    """The quotes that may steer a prior: the liquid ones, unless filters have chosen already."""
+    if not chain.has_wide_quotes:
+        return chain.smiles
+    return tuple(filter(len, map(liquid_quotes, chain.smiles)))
+
+
+def surface_smiles(chain: Chain) -> tuple[Smile, ...]:
+    """Some quotes of every expiry, for a prior with a term structure.
+
+    An expiry within a week gives only its level, as no model of months follows its wings.
+    """
+    smiles = []
+    for smile in map(without_far_wings, steering_smiles(chain)):
+        picked = np.linspace(0, len(smile) - 1, _MOST_AN_EXPIRY).round().astype(int)
+        if smile.maturity < _A_WEEK:
+            picked = np.argsort(np.abs(smile.moneyness - 1))[:_MOST_WITHIN_A_WEEK]
+        smiles.append(smile.select(picked))
+    return tuple(smiles)
 
 
 def has_a_spread(spreads: Array, mids: Array) -> np.ndarray:
@@ -105,14 +131,23 @@ class FlatQuotes:
         """Weighted errors and their derivatives, from a model's implied vols and theirs.
 
         "spread" is the paper's: price errors over bid-ask spreads. It is rescaled by one constant
-        so that it, too, is about the size of an error in implied vol.
+        so that it, too, is about the size of an error in implied vol. "noise" is the error in vol,
+        discounted for a quote whose spread is wider than a model's usual error.
         """
         if weights == "vol":
             return vols - self.vols, jacobian
+        if weights == "noise":
+            return (vols - self.vols) * self.trust, jacobian * self.trust[:, None]
         root, scale = np.sqrt(self.maturities), self._typical_vol_spread / self.spreads
         prices = black.otm_price(self.strikes, vols * root).numpy()
         vegas = black.vega(self.strikes, vols * root).numpy() * root
         return (prices - self.mids) * scale, jacobian * (vegas * scale)[:, None]
+
+    @property
+    def trust(self) -> Array:
+        """From 1, for a quote with no spread, toward 0."""
+        model_error = _MODEL_ERROR * np.median(self.vols)
+        return model_error / np.hypot(model_error, self.spreads / self.vegas / np.sqrt(12))
 
     def at_the_money_variance(self, maturity: float) -> float:
         own = self.maturities == maturity
@@ -123,7 +158,8 @@ class FlatQuotes:
         """The spread of a residual if the true price is uniform between bid and ask."""
         if weights == "spread":
             return self._typical_vol_spread / np.sqrt(12)
-        return float(np.sqrt(np.mean((self.spreads / self.vegas) ** 2) / 12))
+        spreads = self.spreads / self.vegas * (self.trust if weights == "noise" else 1)
+        return float(np.sqrt(np.mean(spreads**2) / 12))
 
     @property
     def _typical_vol_spread(self) -> float:

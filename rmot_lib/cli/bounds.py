@@ -14,9 +14,9 @@ from rmot_lib.errors import InputError, warn
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rmot_lib import Surface, SurfaceBounds
-    from rmot_lib.market import Chain, Smile
-    from rmot_lib.pricing.paths import PathBounds
+    from rmot_lib import SurfaceBounds
+    from rmot_lib.market import Smile
+    from rmot_lib.pricing.on_paths import PathBounds
 
 _PATH_CHOICES = ("paths", "seed", "device")
 _DRIFT = "{drift:.2%} ± {std_error:.2%} of the forward."
@@ -32,7 +32,7 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
     multiple=True,
     required=True,
     help="When the payoffs are paid: any date to the last expiry, as 2026-10-23, or a time such as "
-    "3m. Repeat it, with listed expiries, to use the quotes of earlier ones too.",
+    "3m. Repeat it to use the quotes of earlier dates too.",
 )
 @click.option(
     "--payoff",
@@ -79,107 +79,72 @@ def command(
     CHAIN is an option chain, or a surface saved by rmot fit, which is not fitted again and whose
     default is a coverage of 0.99.
     """
-    from rmot_lib.market import load_chain
-    from rmot_lib.transport.dates.payoffs import needs_paths
+    from rmot_lib.pricing.request import stated_date
+    from rmot_lib.transport import DEFAULT_RADIUS
+    from rmot_lib.transport.payoffs import is_european
 
-    surface = saved_surface(chain, reading)
-    quotes = surface.chain if surface else load_chain(chain, **_with_expiry(reading, expiries))
     given = {name: value for name, value in choices.items() if value is not None}
-    if "coverage" in given and "radius" in given:
-        raise InputError("--coverage chooses the radius: give one of --coverage and --radius.")
-    on_paths = len(expiries) > 1 or any(map(needs_paths, payoffs))
+    on_paths = len(expiries) > 1 or not all(map(is_european, payoffs))
+    _check(payoffs, given, on_paths)
+    if (surface := saved_surface(chain, reading)) is None:
+        from rmot_lib import fit
+
+        # A file with no column of expiries takes the one that is asked for.
+        surface = fit(chain, prior, **reading | {"expiry": stated_date(expiries[0])})
+        if "coverage" not in given:
+            given.setdefault("radius", DEFAULT_RADIUS)
     if on_paths:
-        paths = _on_paths(surface or quotes, expiries, payoffs, prior, given)
+        paths = surface.path_bounds(expiries, payoffs, **given)
         if plot:
-            _plot_paths(paths, quotes, plot)
-        _show_paths(paths, quotes.synthetic, as_json)
+            write_plot(paths.plot(), plot)
+        _show_paths(paths, surface.chain.synthetic, as_json)
         return
-    if unused := [name for name in _PATH_CHOICES if given.pop(name, None) is not None]:
-        warn(f"--{unused[0]} has no effect: these payoffs are bounded without simulation.")
-    if surface:
-        result, params = surface.bounds(expiries[0], payoffs, **given), surface.params
-    else:
-        result, params = _from_a_chain(quotes, expiries[0], payoffs, prior, given)
+    result = surface.bounds(expiries[0], payoffs, **given)
     if plot:
         write_plot(result.plot_hedge() if _shows_a_hedge(result) else result.plot(), plot)
-    _show_one_date(result, params, quotes.synthetic, as_json)
+    _show_one_date(result, surface.params, surface.chain.synthetic, as_json)
 
 
-def _with_expiry(reading: dict[str, Any], expiries: tuple[str, ...]) -> dict[str, Any]:
-    """A file with no column of expiries takes the one asked for, unless that is a time like 3m."""
-    from rmot_lib.market.calendar import as_date
+def _check(payoffs: tuple[str, ...], given: dict[str, Any], on_paths: bool) -> None:
+    """Refuse what can be refused before a fit, and remove the choices that do not apply."""
+    from rmot_lib.pricing.request import expand_strips, read_payoffs
 
-    try:
-        return reading | {"expiry": as_date(expiries[0])}
-    except InputError:
-        return reading | {"expiry": None}
+    if "coverage" in given and "radius" in given:
+        raise InputError("--coverage chooses the radius: give one of --coverage and --radius.")
+    if not on_paths:
+        read_payoffs(payoffs)
+        if unused := [name for name in _PATH_CHOICES if given.pop(name, None) is not None]:
+            warn(f"--{unused[0]} has no effect: these payoffs are bounded without simulation.")
+        return
+    from rmot_lib.transport.dates.payoffs import PathPayoff
 
-
-def _from_a_chain(
-    chain: "Chain", expiry: str, payoffs: tuple[str, ...], prior: str, given: dict[str, Any]
-) -> tuple["SurfaceBounds", dict[str, float]]:
-    """A listed expiry under the paper's prior is the paper's Algorithm 1, and needs no surface."""
-    from rmot_lib import fit, price_bounds
-    from rmot_lib.pricing.strips import read_payoffs
-    from rmot_lib.pricing.surface.dates import read_date
-    from rmot_lib.pricing.surface.single import from_price_bounds
-    from rmot_lib.transport import DEFAULT_RADIUS
-
-    day, wanted = read_date(expiry, chain.quote_date), read_payoffs(payoffs)
-    if prior == "paper" and day in chain.expiries:
-        found = price_bounds(chain, day, wanted, **given)
-        return from_price_bounds(found, chain, wanted), found.calibration.params
-    surface = fit(chain, prior)
-    ball: dict[str, Any] = {} if "coverage" in given else {"radius": DEFAULT_RADIUS}
-    return surface.bounds(day, wanted, **ball | given), surface.params
-
-
-def _on_paths(
-    source: "Surface | Chain",
-    expiries: tuple[str, ...],
-    payoffs: tuple[str, ...],
-    prior: str,
-    given: dict[str, Any],
-) -> "PathBounds":
-    from rmot_lib import Surface, path_bounds
-    from rmot_lib.pricing.strips import expand_strips
-    from rmot_lib.pricing.surface.dates import read_date
-
+    for payoff in expand_strips(payoffs):
+        PathPayoff.of(payoff)
     if given.pop("divergence") != "chi2":
         raise InputError(
             "Bounds on paths use chi2: a KL bound is set by tails that no sample reaches."
         )
     if "coverage" in given:
         raise InputError("No coverage has been learnt for paths: use --radius instead.")
-    if isinstance(source, Surface):
-        return source.path_bounds(expiries, expand_strips(payoffs), **given)
-    days = [read_date(expiry, source.quote_date) for expiry in expiries]
-    return path_bounds(source, days, expand_strips(payoffs), prior=prior, **given)
 
 
 def _shows_a_hedge(result: "SurfaceBounds") -> bool:
     return len(result.rmot) == 1 and result.rmot[0].high.hedge is not None
 
 
-def _plot_paths(result: "PathBounds", chain: "Chain", path: Path) -> None:
-    from rmot_lib.pricing.surface.bound_plots import table_of_intervals
-    from rmot_lib.pricing.surface.summary import data_label
-
-    title = f"{data_label(chain)}: bounds on paths to {result.measure.smiles[-1].expiry}"
-    write_plot(table_of_intervals(result.to_frame(), title), path)
-
-
 def _show_one_date(
     result: "SurfaceBounds", params: dict[str, float], synthetic: bool, as_json: bool
 ) -> None:
-    from rmot_lib.pricing.surface.results import VALUES, VOLS
+    from rmot_lib.pricing.results import VALUES, VOLS
 
     smile, frame = result.measure.smile, result.to_frame()
     if as_json:
         content = _content(result, params, smile, len(smile), synthetic)
         for row, radius in zip(content["bounds"], result.radii, strict=True):
             row["radius"] = radius
-        print_json(content | {"coverage": result.coverage, "listed": result.listed})
+        print_json(
+            content | {"coverage": result.coverage, "listed": result.listed, "notes": result.notes}
+        )
         return
     _print_bounds(frame[["payoff", *VALUES]])
     if len(vols := frame[["payoff", *VOLS]].dropna(subset="price_vol")):

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rmot_lib.cli.options import chain_options, prior_option
+import rmot_lib
+from rmot_lib.cli.flags import as_flags
+from rmot_lib.cli.options import LIMITS, chain_options, prior_option
 from rmot_lib.cli.output import json_option, print_json, print_table
 from rmot_lib.cli.plotting import plot_option, write_plot
 from rmot_lib.errors import InputError
@@ -38,12 +40,12 @@ def command(
 
     CHAIN may also be a saved surface, which is shown without fitting it again.
     """
-    from rmot_lib import fit
     from rmot_lib.pricing.surface import saving, summary
 
     if out:
         saving.check_target(out)
-    surface = saved_surface(chain, reading) or fit(chain, prior, **reading)
+    surface = saved_surface(chain, reading) or rmot_lib.fit(chain, prior, **reading)
+    table = surface.summary()
     if out:
         surface.save(out)
         click.echo(f"Saved {out}.", err=True)
@@ -54,25 +56,26 @@ def command(
         print_json(
             {name: getattr(surface.chain, name) for name in facts}
             | {"prior": surface.prior.name, "params": surface.params, "iv_rmse": surface.iv_rmse}
-            | {"expiries": surface.expiries, "by_expiry": surface.summary().to_dict("records")}
+            | {"expiries": surface.expiries, "by_expiry": table.to_dict("records")}
             | {"notes": surface.prior.notes, "out": out, "plot": plot}
         )
         return
-    print_table(surface.summary(), summary.FORMATS)
+    print_table(table, summary.FORMATS)
     click.echo()
-    for line in summary.sentences(surface.chain, surface.prior, surface.repaired):
+    for line in map(as_flags, summary.sentences(surface, table)):
         click.echo("".join(letter if letter.isprintable() else "?" for letter in line))
 
 
 def saved_surface(path: Path, reading: dict[str, Any]) -> "Surface | None":
     """The surface that the file holds, if it holds one, refusing options that need a new fit."""
-    from rmot_lib import load
     from rmot_lib.pricing.surface.saving import is_saved_surface
 
     if not is_saved_surface(path):
         return None
-    surface, context = load(path), click.get_current_context()
-    fixed = set(reading) | ({"prior"} if context.params["prior"] != surface.prior.name else set())
+    surface, context = rmot_lib.load(path), click.get_current_context()
+    fixed = {*reading, *LIMITS} | (
+        {"prior"} if context.params["prior"] != surface.prior.name else set()
+    )
     for option in context.command.params:
         source = context.get_parameter_source(option.name or "")
         if option.name in fixed and source is click.core.ParameterSource.COMMANDLINE:

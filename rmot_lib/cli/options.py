@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import dataclasses
 import functools
 import inspect
 import math
@@ -48,10 +49,10 @@ def _forwards(_: Any, __: Any, items: tuple[str, ...]) -> float | dict[str, floa
 _OPTIONS = {
     "filters": click.option(
         "--filters",
-        type=click.Choice(["relaxed", "paper"]),
-        default="relaxed",
+        type=click.Choice(["all", "relaxed", "paper"]),
+        default="all",
         show_default=True,
-        help="Which quotes to keep.",
+        help="Which quotes to keep: every valid one, the liquid ones, or the paper's sample.",
     ),
     "strikes": click.option(
         "--strikes", metavar="LO:HI", callback=_strike_range, help="Use only quotes in this range."
@@ -118,7 +119,14 @@ _OPTIONS = {
 }
 
 
-filters_option, rate_option = _OPTIONS["filters"], _OPTIONS["rate"]
+# Keyed by the field of `Filters` that each one replaces.
+LIMITS = {
+    "max_spread": "The widest spread to keep, as a share of the mid, such as 0.5.",
+    "min_open_interest": "The least open interest to keep.",
+    "min_volume": "The least volume to keep.",
+    "max_days": "The longest expiry to keep.",
+}
+rate_option = _OPTIONS["rate"]
 jobs_option = click.option(
     "--jobs", type=int, help="Processes to use, or -1 for every core; by default as many as pay."
 )
@@ -127,6 +135,25 @@ _SAMPLING = (
     click.option("--seed", type=int, default=0, show_default=True, help="Of the simulation."),
     click.option("--device", default="auto", show_default=True, help="auto, mps, cuda or cpu."),
 )
+
+
+def filters_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --filters and the limits that change them, and pass all on as the argument `filters`."""
+
+    @functools.wraps(command)
+    def gathered(*args: Any, filters: Any, **kwargs: Any) -> Any:
+        limits = {name: limit for name in LIMITS if (limit := kwargs.pop(name)) is not None}
+        if limits:
+            from rmot_lib.market.cleaning.filters import as_filters
+
+            filters = dataclasses.replace(as_filters(filters), **limits)
+        return command(*args, filters=filters, **kwargs)
+
+    decorated: Callable[..., Any] = gathered
+    for name, text in reversed(LIMITS.items()):
+        flag = "--" + name.replace("_", "-")
+        decorated = click.option(flag, type=click.FloatRange(min=0), help=text)(decorated)
+    return _OPTIONS["filters"](decorated)
 
 
 def prior_option(default: str) -> Callable[..., Any]:
@@ -178,6 +205,6 @@ def chain_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(*args, reading=reading, **kwargs)
 
     decorated: Callable[..., Any] = gathered
-    for option in reversed(options.values()):
-        decorated = option(decorated)
+    for name, option in reversed(options.items()):
+        decorated = filters_option(decorated) if name == "filters" else option(decorated)
     return decorated

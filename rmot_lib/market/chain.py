@@ -1,7 +1,7 @@
 """Cleaned option quotes: one expiry is a `Smile`, one day of one underlying is a `Chain`."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,9 @@ from rmot_lib.errors import InputError
 from rmot_lib.market import black
 from rmot_lib.market.calendar import DateLike, as_date
 
+LIQUID_SPREAD = 0.25  # as a share of the mid
+_FEWEST_LIQUID = 5
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Smile:
@@ -22,7 +25,8 @@ class Smile:
     `strikes` are in currency and increasing. `bids` and `asks` are European, undiscounted and in
     units of the forward: puts below the forward, calls from it upward. Multiply by
     `forward * discount` for a present value. `maturity` is in years of 365 days, and `monthly`
-    marks the standard third-Friday contract.
+    marks the standard third-Friday contract. A bid of zero is an ask with no bid. Where the forward
+    had to be assumed, `forward_doubt` is how far off it may be, in currency.
     """
 
     expiry: dt.date
@@ -34,6 +38,7 @@ class Smile:
     discount: float = 1.0
     root: str = ""
     monthly: bool = True
+    forward_doubt: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "expiry", as_date(self.expiry))
@@ -106,8 +111,23 @@ class Smile:
 
 
 def at_the_money_vol(smile: Smile) -> float:
-    """The mids' implied vol, interpolated to the forward."""
+    """The liquid mids' implied vol, interpolated to the forward."""
+    smile = liquid_quotes(smile) or smile
     return float(np.interp(1, smile.moneyness, smile.implied_vols))
+
+
+def liquid_quotes(smile: Smile) -> Smile:
+    """The quotes whose mids are prices: the tight ones, or the five tightest that have a bid."""
+    has_bid = smile.bids > 0
+    spreads = np.where(has_bid, smile.asks - smile.bids, np.inf) / np.where(has_bid, smile.mids, 1)
+    widest = np.sort(spreads)[:_FEWEST_LIQUID].max(initial=LIQUID_SPREAD + 1e-9)
+    return smile.select(has_bid & (spreads <= widest))
+
+
+def widest_total_vol(smiles: Iterable[Smile]) -> float:
+    """The largest of the expiries' typical σ√T, which says how far their laws reach."""
+    vols = (black.implied_total_vol(smile.moneyness, smile.bids) for smile in smiles)
+    return max((float(np.nanmedian(own)) for own in vols if np.isfinite(own).any()), default=0.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -118,6 +138,10 @@ class Chain:
     `dropped_expiries` says why a listed expiry has no smile, `rate_source` where the discount
     factors came from, and `early_exercise_removed` whether quotes were converted from American.
     `inferred` has a sentence for each thing that was worked out and not stated.
+
+    With `has_wide_quotes`, no filter has kept to the liquid quotes, so a fit picks those itself.
+    With `on_futures`, each expiry is on a future of its own. `altered` holds the quotes that
+    cleaning dropped as stale or widened, as they stood before.
     """
 
     underlying: str
@@ -130,6 +154,9 @@ class Chain:
     early_exercise_removed: bool = False
     synthetic: bool = False
     inferred: tuple[str, ...] = ()
+    has_wide_quotes: bool = False
+    on_futures: bool = False
+    altered: tuple[Smile, ...] = ()
 
     @property
     def quotes(self) -> int:
@@ -150,8 +177,6 @@ class Chain:
                 if day in self.dropped_expiries
                 else f"{self.underlying} lists no expiry {day}."
             )
-            if "dropped" in problem and "under " in problem:
-                problem += " Pass `min_days=0` to keep it."
             raise InputError(f"{problem} Usable expiries: {', '.join(map(str, self.expiries))}.")
         matching = [s for s in found if root is None or s.root.upper() == root.upper()]
         if not matching:

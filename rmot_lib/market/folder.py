@@ -17,6 +17,7 @@ import pandas as pd
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, family
 from rmot_lib.market.chain import Chain
+from rmot_lib.market.cleaning.filters import Filters
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.closes import ClosesSource, side_by_side
 from rmot_lib.market.reading.reader import read_quotes
@@ -35,13 +36,18 @@ class DataFolder:
 
     A folder may hold any of `<date>/<TICKER>.*`, folders of daily chains with the date in each
     file's name, `closes/<TICKER>.*` or `closes.*`, loose chains, and files of many days. One file
-    will do too. `**reading` goes to `read_quotes`, and `**cleaning` to `QuoteTable.clean`. Asking
-    for what is not there raises `MissingDataError`.
+    will do too. `**reading` goes to `read_quotes`, and `**cleaning` to `QuoteTable.clean`, whose
+    default `filters` are the folder's. Asking for what is not there raises `MissingDataError`.
     """
 
     def __init__(
-        self, source: str | os.PathLike[str] | SampleMarket | None = None, **reading: Any
+        self,
+        source: str | os.PathLike[str] | SampleMarket | None = None,
+        *,
+        filters: str | Filters = "all",
+        **reading: Any,
     ) -> None:
+        self.filters = filters
         source = SampleMarket() if source is None else source
         self.sample = source if isinstance(source, SampleMarket) else None
         self.path = None if isinstance(source, SampleMarket) else Path(source).absolute()
@@ -108,7 +114,10 @@ class DataFolder:
     def earlier(self) -> dict[dt.date, "DataFolder"]:
         """Each dated snapshot before the latest, oldest first, as a folder of its own."""
         snapshots = sorted(self._contents.snapshots.items())[:-1]
-        return {day: DataFolder(next(iter(files.values())).parent) for day, files in snapshots}
+        return {
+            day: DataFolder(next(iter(files.values())).parent, filters=self.filters)
+            for day, files in snapshots
+        }
 
     def quotes(self, ticker: str) -> QuoteTable:
         """A ticker's chain in the latest snapshot, before cleaning."""
@@ -118,7 +127,7 @@ class DataFolder:
             raise MissingDataError(
                 f"There is no chain of {ticker}, only of {', '.join(self.tickers)}."
             )
-        return self.sample.quotes(found) if self.sample else self._cached(self._snapshot[found])
+        return self._sampled(found) if self.sample else self._cached(self._snapshot[found])
 
     def chain(self, ticker: str, **cleaning: Any) -> Chain:
         return self.quotes(ticker).clean(**cleaning)
@@ -263,12 +272,17 @@ class DataFolder:
         name = name or self.series[0]
         if self.sample:
             dates = replace(self.sample, days=days or self.sample.days).dates
-            return {day: partial(self.sample.quotes, name, day) for day in dates}
+            return {day: partial(self._sampled, name, day) for day in dates}
         files = list(self._contents.series[name].items())[-(days or 0) :]
         return {day: partial(self._quotes_in, path) for day, path in files}
 
     def _quotes_in(self, path: Path) -> QuoteTable:
-        return read_quotes(path, **self._reading)
+        return replace(read_quotes(path, **self._reading), filters=self.filters)
+
+    def _sampled(self, *contract: Any) -> QuoteTable:
+        assert self.sample is not None
+        table = self.sample.quotes(*contract)
+        return table if table.filters == self.filters else replace(table, filters=self.filters)
 
     def _cached(self, path: Path) -> QuoteTable:
         if path not in self._read:

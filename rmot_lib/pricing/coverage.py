@@ -6,15 +6,17 @@ levels again on any data, and tests them on underlyings and years that they were
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 
 import numpy as np
 
+from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
-from rmot_lib.market import Smile
-from rmot_lib.market.chain import at_the_money_vol
-from rmot_lib.transport import Payoff
+from rmot_lib.pricing.surface.between import UnlistedSlice
+from rmot_lib.pricing.surface.slices import Slice
+
+Allowance = Callable[[Array], Array]
 
 COVERAGES = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
 # What the chapter finds on the real chains of 2019 to 2026, rounded up.
@@ -29,26 +31,11 @@ _FULL_REACH = {"call": 2.0, "put": 6.0}
 _ONE_STRIKE = ("call", "put", "straddle", "digital", "digital-put")
 
 
-def radius_for(coverage: float, smile: Smile, payoff: Payoff, prior: str = "jumps") -> float:
-    """The χ² radius whose interval has met this share of hidden quotes like `payoff`."""
-    check_coverage(coverage, prior)
-    # The logarithm of the level is nearly straight in that of the share missed.
+def learnt_ball(coverage: float, part: Slice, prior: str) -> tuple[float, Allowance | None]:
+    """The radius, and its multiple at each S/F, that have met this share of hidden quotes."""
     misses = -np.log1p(-np.array(COVERAGES))
     level = math.exp(np.interp(-math.log1p(-coverage), misses, np.log(LEVELS[prior])))
-    if payoff.name.partition(":")[0] not in _ONE_STRIKE or not payoff.breaks:
-        return level  # it may lean on either tail, however far out
-    return level * distance_share(smile, payoff.breaks[-1])
-
-
-def distance_share(smile: Smile, strike: float) -> float:
-    """From a tenth, for a strike among the quoted ones, to 1 for one far beyond them."""
-    priced = smile.select(np.isfinite(smile.implied_vols))
-    if not len(priced):
-        return 1.0
-    deviation = at_the_money_vol(priced) * math.sqrt(smile.maturity)
-    above = math.log(strike / smile.strikes[-1]) / _FULL_REACH["call"]
-    below = math.log(smile.strikes[0] / strike) / _FULL_REACH["put"]
-    return _LEAST_SHARE + (1 - _LEAST_SHARE) * min(max(above, below, 0) / deviation, 1)
+    return level, None
 
 
 def check_coverage(coverage: float, prior: object) -> None:
@@ -64,9 +51,10 @@ def check_coverage(coverage: float, prior: object) -> None:
         )
 
 
-def warn_if_thin(*smiles: Smile) -> None:
+def warn_if_thin(part: Slice) -> None:
     """The prior sets the wings of a thin smile nearly alone, which no hidden quote tests."""
-    thinnest = min(smiles, key=len)
+    smiles = part.neighbours if isinstance(part, UnlistedSlice) else [part.smile]
+    thinnest = min((smile.select(smile.bids > 0) for smile in smiles), key=len)
     if len(thinnest) < FEWEST_QUOTES:
         warn(
             f"The coverage was learnt on expiries of {FEWEST_QUOTES} quotes or more, and "
@@ -77,6 +65,4 @@ def warn_if_thin(*smiles: Smile) -> None:
 
 def refuse_coverage(options: Mapping[str, object]) -> None:
     if "coverage" in options:
-        raise InputError(
-            "Paths and baskets have no hidden quotes to state a coverage: give a radius."
-        )
+        raise InputError("No coverage has been learnt for paths or baskets: give a radius instead.")

@@ -1,7 +1,6 @@
 """Hiding a chain's wings, and choosing the radius that would have reached them."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,18 +9,22 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from rmot_lib.calibration import Calibration, calibrate, fitting_smiles
+from rmot_lib.arrays import Array
+from rmot_lib.calibration import Calibration, fitting_smiles
 from rmot_lib.calibration.plans import PriorChoice
-from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
+from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Chain, QuoteTable, Smile, read_quotes
-from rmot_lib.market.chain import at_the_money_vol
+from rmot_lib.market.chain import at_the_money_vol, liquid_quotes
 from rmot_lib.market.reading.tables import Source
-from rmot_lib.pricing.coverage import FEWEST_QUOTES
+from rmot_lib.pricing.fitted import FittedChain
+from rmot_lib.pricing.fitting import fit_chain, fitted_by
+from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.solvers.dual import project
-from rmot_lib.transport import Interval, Payoff, RmotMeasure, tilt
+from rmot_lib.transport import Interval, Payoff, RmotMeasure
 from rmot_lib.transport.classical import repaired_classical_bounds
 from rmot_lib.transport.constraints import SmileConstraints
 
+_FEWEST_SEEN = 5  # quotes of an expiry whose wings are hidden
 # The strikes kept, in standard deviations of three months below and above the spot.
 INNER = (-1.75, 0.9)
 
@@ -35,35 +38,46 @@ class HiddenQuote:
     ask: float
     model: Any
     measure: RmotMeasure
+    part: Slice = field(repr=False)
+    is_call: bool
     outermost: bool = False
     in_even_sample: bool = True
 
     @property
     def payoff(self) -> Payoff:
-        return Payoff.of(
-            f"{'call' if self.strike >= self.measure.smile.forward else 'put'}:{self.strike}"
-        )
+        return Payoff.of(f"{'call' if self.is_call else 'put'}:{self.strike!r}")
 
     def classical(self) -> Interval:
         return repaired_classical_bounds(self.measure.smile, self.payoff, grid=np.zeros(0))
 
-    def radius_needed(self) -> float:
-        """The least χ² radius whose interval meets the quote; infinite if no measure does."""
-        smile = self.measure.smile
-        if self.bid <= self.measure.price(self.payoff) <= self.ask:
+    def radius_needed(self, allowance: Callable[[Array], Array] | None = None) -> float:
+        """The least χ² radius whose interval meets the quote; infinite if no measure does.
+
+        `allowance` is as in `strip_bounds`.
+        """
+        measure, smile = self.measure, self.measure.smile
+        if self.bid <= measure.price(self.payoff) <= self.ask:
             return 0.0
         classical = self.classical()
         if self.bid >= classical.upper or self.ask <= classical.lower:
             return math.inf
-        at, unit = int(np.searchsorted(smile.strikes, self.strike)), smile.forward * smile.discount
+        # The fit's forward may put the hidden quote in the money.
+        worth = max((smile.forward - self.strike) * (1 if self.is_call else -1), 0)
+        bid, ask = (np.array([self.bid, self.ask]) / smile.discount - worth) / smile.forward
+        others = smile.select(np.abs(smile.strikes / self.strike - 1) > 1e-6)
+        at = int(np.searchsorted(others.strikes, self.strike))
         extended = replace(
-            smile,
-            strikes=np.insert(smile.strikes, at, self.strike),
-            bids=np.insert(smile.bids, at, self.bid / unit),
-            asks=np.insert(smile.asks, at, self.ask / unit),
+            others,
+            strikes=np.insert(others.strikes, at, self.strike),
+            bids=np.insert(others.bids, at, bid),
+            asks=np.insert(others.asks, at, ask),
         )
-        constraints = SmileConstraints.of(extended, self.measure.nodes)
-        found = project(self.measure.log_weights, constraints, divergence="chi2")
+        found = project(
+            measure.log_weights,
+            SmileConstraints.of(extended, measure.nodes),
+            divergence="chi2",
+            allowance=allowance(measure.nodes) if allowance else 1.0,
+        )
         if not found.converged and found.divergence < 1:  # past 1 it is out of any useful reach
             raise ConvergenceError(f"The radius that reaches {self.payoff.name} did not converge.")
         return found.divergence if found.converged else math.inf
@@ -72,7 +86,9 @@ class HiddenQuote:
 def inner_range(table: QuoteTable, inner: tuple[float, float] = INNER) -> tuple[float, float]:
     """Strikes `inner` standard deviations from the spot, by the vol of quotes within 4% of it."""
     spot = table.spot or table.clean().spot
-    centre = table.clean(strikes=(0.96 * spot, 1.04 * spot))
+    nearest = np.sort(np.abs(np.unique(table.rows["strike"].dropna()) / spot - 1))[:2]
+    share = max(0.04, 1.001 * nearest.max(initial=0))  # A cheap share may list no strike so near.
+    centre = table.clean(strikes=((1 - share) * spot, (1 + share) * spot))
     smile = min(centre.smiles, key=lambda smile: abs(smile.maturity - 0.25))
     deviation = at_the_money_vol(smile) / 2
     return spot * math.exp(inner[0] * deviation), spot * math.exp(inner[1] * deviation)
@@ -86,42 +102,61 @@ def hide_wings(
     *,
     prior: PriorChoice | Callable[[Chain], Calibration] = "paper",
     outermost: bool = False,
+    alone: bool = False,
 ) -> Iterator[HiddenQuote]:
     """Fit to the quotes within `strikes`, and yield evenly spaced quotes from beyond them.
 
     The chain is cut before it is cleaned, so no hidden quote affects a forward, a rate or a
     repair. `smiles`, from the whole chain, are the expiries to test; by default those of a fit.
     `prior` is as in `calibrate`, or a function that fits a chain. With `outermost`, each wing's
-    last quote is yielded too.
+    last quote is yielded too. With `alone`, each expiry is tilted by itself, as in the paper.
     """
     visible = table.clean(strikes=strikes)
-    with warnings.catch_warnings(action="ignore", category=RmotWarning):
-        fit = prior(visible) if callable(prior) else calibrate(visible, prior=prior)
-    if not fit.converged:
+    fitted = fitted_by(visible, prior) if callable(prior) else fit_chain(visible, prior)
+    if not fitted.prior.calibration.converged:
         warn(f"The fit to the inner strikes of {visible.quote_date} did not converge.")
-    seen = {(smile.expiry, smile.root): smile for smile in visible.smiles}
+    seen = {(smile.expiry, smile.root) for smile in visible.smiles if len(smile) >= _FEWEST_SEEN}
     whole = table.clean()
     for chosen in fitting_smiles(whole) if smiles is None else smiles:
-        smile, inner = (
-            whole.smile(chosen.expiry, chosen.root),
-            seen.get((chosen.expiry, chosen.root)),
-        )
+        smile = whole.smile(chosen.expiry, chosen.root)
+        smile = liquid_quotes(smile) if whole.has_wide_quotes else smile
         wings = [
             np.flatnonzero(smile.strikes < strikes[0])[::-1],
             np.flatnonzero(smile.strikes > strikes[1]),
         ]
-        picked = [index for wing in wings for index in _evenly(wing, each_wing)]
-        last = [wing[-1] for wing in wings if len(wing)]
-        extra = [index for index in last if outermost and index not in picked]
-        picked += extra
-        if inner is None or len(inner) < FEWEST_QUOTES or not picked:
-            continue
-        measure = tilt(fit.model, inner).with_nodes(smile.strikes[picked] / inner.forward)
-        unit = smile.forward * smile.discount
-        for index in picked:
-            bid, ask = smile.bids[index] * unit, smile.asks[index] * unit
-            place = {"outermost": index in last, "in_even_sample": index not in extra}
-            yield HiddenQuote(float(smile.strikes[index]), bid, ask, fit.model, measure, **place)
+        if (smile.expiry, smile.root) in seen and any(map(len, wings)):
+            part = (fitted.alone if alone else fitted.at)(smile.expiry, smile.root)
+            yield from sample_hidden(fitted, part, smile, wings, each_wing, outermost)
+
+
+def sample_hidden(
+    fitted: FittedChain,
+    part: Slice,
+    smile: Smile,
+    regions: list[np.ndarray],
+    each: int,
+    outermost: bool = False,
+) -> list[HiddenQuote]:
+    """So many evenly spaced quotes of `smile` from each region, whose indices run outward."""
+    picked = [index for region in regions for index in _evenly(region, each)]
+    last = [region[-1] for region in regions if len(region)]
+    extra = [index for index in last if outermost and index not in picked]
+    measure = part.measure.with_nodes(smile.strikes[picked + extra] / part.smile.forward)
+    unit = smile.forward * smile.discount
+    return [
+        HiddenQuote(
+            float(smile.strikes[index]),
+            smile.bids[index] * unit,
+            smile.asks[index] * unit,
+            fitted.prior.model,
+            measure,
+            part,
+            is_call=bool(smile.is_call[index]),
+            outermost=index in last,
+            in_even_sample=index not in extra,
+        )
+        for index in picked + extra
+    ]
 
 
 def _evenly(indices: np.ndarray, count: int) -> np.ndarray:

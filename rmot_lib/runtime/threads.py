@@ -4,11 +4,11 @@ NumPy, SciPy and PyTorch each keep a pool of threads that spin while they wait. 
 products that alternate between the pools run many times slower on several threads than on one.
 """
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-import torch
 from threadpoolctl import ThreadpoolController
 
 _outer_threads: list[int] = []
@@ -21,16 +21,21 @@ def one_thread() -> Iterator[None]:
     if _outer_threads:
         yield
         return
-    _outer_threads.append(threads := torch.get_num_threads())
-    torch.set_num_threads(1)
+    torch = sys.modules.get("torch")  # A saved surface answers without it.
+    _outer_threads.append(threads := allowed_threads())
+    if torch:
+        torch.set_num_threads(1)
     try:
         with _pools().limit(limits=1, user_api="blas"):
             yield
     finally:
-        torch.set_num_threads(threads)
+        if torch:
+            torch.set_num_threads(threads)
         _outer_threads.pop()
 
 
 def allowed_threads() -> int:
     """What PyTorch was allowed outside any `one_thread`."""
-    return _outer_threads[0] if _outer_threads else torch.get_num_threads()
+    if _outer_threads:
+        return _outer_threads[0]
+    return sys.modules["torch"].get_num_threads() if "torch" in sys.modules else 1

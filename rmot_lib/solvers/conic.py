@@ -1,9 +1,9 @@
 """Mehrotra's predictor and corrector for a χ² ball, which is a second-order cone.
 
-Write the weights as q = w + √(radius·w)·u, and each price as middle + half_width·t. The problem is
-then linear in u and t, subject to
+Write the weights as q = w + √(r·w)·u, where r is the radius times the node's allowance, and each
+price as middle + half_width·t. The problem is then linear in u and t, subject to
 
-    ‖u‖ ≤ 1,    u ≥ −√(w/radius),    −1 ≤ t ≤ 1.
+    ‖u‖ ≤ 1,    u ≥ −√(w/r),    −1 ≤ t ≤ 1.
 
 The cone is scaled as by Nesterov and Todd, which adds one row and column to the Newton system.
 That takes about a third of the barrier method's steps, and needs no line search.
@@ -18,6 +18,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.solvers.barrier import Barrier
 from rmot_lib.solvers.cone import Scaling, max_cone_length
+from rmot_lib.solvers.divergences import ChiSquared
 from rmot_lib.solvers.problem import FEASIBLE, Problem, Solution
 
 _MOST_STEPS = 50
@@ -76,7 +77,9 @@ class _Programme:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.limits = problem.constraints
-        self.unit = np.sqrt(problem.radius * problem.divergence.reference)
+        assert isinstance(problem.divergence, ChiSquared)
+        self.radii = problem.radius * problem.divergence.allowance
+        self.unit = np.sqrt(self.radii * problem.divergence.reference)
         nodes = len(self.unit)
         bands = len(self.limits.lower)
         self.nodes = slice(0, nodes)
@@ -89,7 +92,7 @@ class _Programme:
     def first_point(self) -> _Point:
         """Well inside the cones, and feasible but for the bands."""
         radius, start = self.problem.radius, self.problem.start
-        floor = self.unit / radius
+        floor = self.unit / self.radii
         slack = np.ones(len(self.shares))
         slack[self.nodes] = floor + _START_NORM / math.sqrt(len(floor))
         if start is not None:

@@ -29,33 +29,37 @@ class Response:
 
 
 class ChiSquared:
-    """f(x) = (x − 1)², with x > 0 kept by a logarithmic barrier."""
+    """f(x) = (x − 1)²/allowance, with x > 0 kept by a logarithmic barrier.
 
-    def __init__(self, log_reference: Array) -> None:
+    A node with a larger `allowance` may stray further from the reference at the same cost.
+    """
+
+    def __init__(self, log_reference: Array, allowance: Array | float = 1.0) -> None:
         self.reference = np.exp(log_reference)
+        self.allowance = np.broadcast_to(allowance, self.reference.shape)
 
     def respond(self, gain: Array, price: float, barrier: float) -> Response:
-        pull = gain + 2 * price
-        root = np.hypot(pull, np.sqrt(8 * price * barrier))
+        prices = price / self.allowance
+        pull = gain + 2 * prices
+        root = np.hypot(pull, np.sqrt(8 * prices * barrier))
         spread = root + np.abs(pull)  # the two forms of the root below avoid cancellation
-        ratio = np.where(pull > 0, spread / (4 * price), 2 * barrier / spread)
+        ratio = np.where(pull > 0, spread / (4 * prices), 2 * barrier / spread)
         weights = self.reference * ratio
-        excess = ratio - 1
-        divergence = float((self.reference * excess) @ excess)
+        marginal = 2 * (ratio - 1) / self.allowance
+        divergence = float((self.reference * (ratio - 1)) @ marginal / 2)
         value = weights @ gain - price * divergence + barrier * (self.reference @ np.log(ratio))
-        return Response(
-            value, weights, divergence, weights / root, 2 * excess, self.reference / root
-        )
+        return Response(value, weights, divergence, weights / root, marginal, self.reference / root)
 
     def distance(self, weights: Array) -> float:
         held = self.reference > 0
         excess = weights[held] - self.reference[held]
-        return float(excess @ (excess / self.reference[held]))
+        return float(excess @ (excess / self.reference[held] / self.allowance[held]))
 
     def conjugate(self, gain: Array, price: float) -> float:
         """The `value` of a response with no barrier."""
-        excess = np.maximum(gain / (2 * price), -1)
-        return float(self.reference @ gain + (self.reference * excess) @ (gain - price * excess))
+        prices = price / self.allowance
+        excess = np.maximum(gain / (2 * prices), -1)
+        return float(self.reference @ gain + (self.reference * excess) @ (gain - prices * excess))
 
     def first_price(self, gain: Array) -> float:
         return 0.0
@@ -98,3 +102,12 @@ class KullbackLeibler:
 
 Divergence = ChiSquared | KullbackLeibler
 DIVERGENCES: dict[str, type[Divergence]] = {"chi2": ChiSquared, "kl": KullbackLeibler}
+
+
+def divergence_from(
+    name: DivergenceName, log_reference: Array, allowance: Array | float
+) -> Divergence:
+    """Only χ² has an `allowance`."""
+    return (
+        ChiSquared(log_reference, allowance) if name == "chi2" else KullbackLeibler(log_reference)
+    )

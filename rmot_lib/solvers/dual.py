@@ -9,7 +9,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.solvers.barrier import Barrier
 from rmot_lib.solvers.conic import Conic
 from rmot_lib.solvers.constraints import Bands
-from rmot_lib.solvers.divergences import DIVERGENCES, DivergenceName
+from rmot_lib.solvers.divergences import DivergenceName, divergence_from
 from rmot_lib.solvers.problem import Problem, Solution, Solver
 
 
@@ -18,10 +18,13 @@ def project(
     constraints: Bands,
     solver: Solver | None = None,
     divergence: DivergenceName = "kl",
+    allowance: Array | float = 1.0,
 ) -> Solution:
     """The measure nearest the prior that meets the constraints; in KL, prior·exp(−portfolio)."""
     solver = solver or Barrier(tolerance=1e-7)
-    return solver(Problem.projection(DIVERGENCES[divergence](log_prior), constraints))
+    return solver(
+        Problem.projection(divergence_from(divergence, log_prior, allowance), constraints)
+    )
 
 
 def maximise(
@@ -33,13 +36,14 @@ def maximise(
     penalty: float | None = None,
     solver: Solver | None = None,
     start: Array | None = None,
+    allowance: Array | float = 1.0,
 ) -> Solution:
     """The largest E_Q[payoff] within `radius` of a reference that meets the constraints.
 
     With `penalty`, maximise E_Q[payoff] − penalty·D instead. The solver's tolerance is in standard
     deviations of the payoff. If it is not met, `value` is the dual's, which errs on the high side.
     """
-    distance = DIVERGENCES[divergence](log_reference)
+    distance = divergence_from(divergence, log_reference, allowance)
     reference = distance.reference
     mean = float(reference @ payoff)
     centred = payoff - mean

@@ -21,6 +21,7 @@ class Ball:
     """The measures that meet `constraints` and lie within `radius` of exp(`log_centre`).
 
     With a `penalty` there is no radius, and each unit of divergence costs that much instead.
+    `allowance` is each node's multiple of a χ² radius.
     """
 
     log_centre: Array
@@ -30,6 +31,7 @@ class Ball:
     penalty: float | None = None
     discount: float = 1.0
     solver: Solver | None = None
+    allowance: Array | float = 1.0
 
     def __post_init__(self) -> None:
         check_ball(self.divergence, self.radius)
@@ -50,6 +52,7 @@ class Ball:
             self.penalty,
             self.solver,
             start,
+            self.allowance,
         )
         return Bound(
             value=side * self.discount * found.value + 0.0,  # never −0

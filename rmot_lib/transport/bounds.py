@@ -1,7 +1,7 @@
 """Price bounds over the calibrated measures within a divergence of the RMOT measure."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,11 +47,13 @@ def strip_bounds(
     divergence: DivergenceName = "chi2",
     radius: float | Sequence[float] | Array = DEFAULT_RADIUS,
     penalty: float | None = None,
+    allowance: Callable[[Array], Array] | None = None,
 ) -> tuple[Interval, ...]:
     """`divergence_bounds` for each payoff, with one `radius` for all or one for each.
 
     The payoffs share one grid. Beyond the quotes, each solve starts from the one before it, so
-    strikes are best given in order.
+    strikes are best given in order. `allowance` gives, at values of S/F, the multiple of a χ²
+    radius that applies there.
     """
     wanted = [Payoff.of(payoff) for payoff in payoffs]
     radii = [radius] * len(wanted) if np.ndim(radius) == 0 else radius
@@ -65,6 +67,8 @@ def strip_bounds(
     smile = measure.smile
     measure = measure.with_nodes([b / smile.forward for payoff in wanted for b in payoff.breaks])
     ball = _ball(measure, divergence, 0.0, penalty)
+    if allowance is not None:
+        ball = replace(ball, allowance=allowance(measure.nodes))
     intervals: list[Interval] = []
     last_wing = 0
     for payoff, each in zip(wanted, radii.tolist(), strict=True):

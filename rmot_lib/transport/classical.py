@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
@@ -18,7 +19,7 @@ from rmot_lib.transport.payoffs import Payoff, PayoffLike
 from rmot_lib.transport.results import Bound, Hedge, Interval
 
 # Nodes for payoffs that curve between strikes, about 0.05% apart at the money.
-_GRID = np.exp(0.04 * np.sinh(np.linspace(-6.4, 5.7, 1000)))
+GRID = np.exp(0.04 * np.sinh(np.linspace(-6.4, 5.7, 1000)))
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -31,13 +32,13 @@ def classical_bounds(smile: Smile, payoff: PayoffLike) -> Interval:
     return repaired_classical_bounds(repair_arbitrage(smile).smile, Payoff.of(payoff))
 
 
-def repaired_classical_bounds(smile: Smile, payoff: Payoff, grid: Array = _GRID) -> Interval:
+def repaired_classical_bounds(smile: Smile, payoff: Payoff, grid: Array = GRID) -> Interval:
     """`classical_bounds` for a smile that is free of arbitrage already."""
     return classical_strip(smile, [payoff], grid)[0]
 
 
 def classical_strip(
-    smile: Smile, payoffs: Iterable[PayoffLike], grid: Array = _GRID
+    smile: Smile, payoffs: Iterable[PayoffLike], grid: Array = GRID
 ) -> tuple[Interval, ...]:
     """Each payoff's classical interval, for a smile that is free of arbitrage already.
 
@@ -162,7 +163,7 @@ def _solve(smile: Smile, nodes: Array, gains: Array) -> tuple[Array, Array]:
     lower = np.append(np.zeros(len(gains)), smile.bids)
     upper = np.append(np.full(len(gains), np.inf), smile.asks)
     at_the_forward = _knot_columns(knots, np.ones(1)).toarray()[:, 0]
-    result = optimize.linprog(
+    result = scipy.optimize.linprog(
         np.append(-gains / scale, np.zeros(count)),
         A_eq=sparse.hstack(columns),
         b_eq=at_the_forward,

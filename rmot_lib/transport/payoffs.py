@@ -1,8 +1,9 @@
 """European payoffs, and their names on the command line."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,11 @@ class Payoff:
 
     @classmethod
     def of(cls, payoff: "PayoffLike") -> "Payoff":
-        """From a name such as "put:2200", or a function of the spot."""
+        """From a name such as "put:2200", a function of the spot, or {payoff: quantity}."""
         if isinstance(payoff, Payoff):
             return payoff
+        if isinstance(payoff, Mapping):
+            return _netted([(cls.of(leg), quantity) for leg, quantity in payoff.items()])
         if isinstance(payoff, str):
             return _parse(payoff)
         if not callable(payoff):
@@ -51,7 +54,7 @@ class Payoff:
         return self(spots, forward)
 
 
-PayoffLike = Payoff | str | Callable[[Any], Any]
+PayoffLike = Payoff | str | Callable[[Any], Any] | Mapping[Any, float]
 
 # For each kind: its function of spots, the forward and a number; and its breaks, in strikes.
 _STRUCK: dict[str, tuple[Callable[[Array, float], Any], tuple[float, ...]]] = {
@@ -62,6 +65,31 @@ _STRUCK: dict[str, tuple[Callable[[Array, float], Any], tuple[float, ...]]] = {
     "digital-put": (lambda spots, strike: spots < strike, (1 - _JUMP, 1)),
 }
 _USAGE = f"{', '.join(f'{kind}:STRIKE' for kind in _STRUCK)}, power:P or log"
+
+
+def is_european(text: str) -> bool:
+    """Whether this names a payoff on the spot at one date."""
+    return text.lower().partition(":")[0].strip() in (*_STRUCK, "power", "log")
+
+
+def position_name(legs: Sequence[tuple[Any, float]]) -> str:
+    """As "+1 put:2200 -1 put:2000", once the quantities have been checked."""
+    if not legs:
+        raise InputError('A position needs at least one leg, as in {"put:2200": 1}.')
+    for leg, quantity in legs:
+        if isinstance(quantity, bool) or not (
+            isinstance(quantity, Real) and math.isfinite(quantity)
+        ):
+            raise InputError(f"The quantity of {leg.name} must be a number, not {quantity!r}.")
+    return " ".join(f"{quantity:+g} {leg.name}" for leg, quantity in legs)
+
+
+def _netted(legs: Sequence[tuple[Payoff, float]]) -> Payoff:
+    return Payoff(
+        position_name(legs),
+        lambda spots, forward: sum(quantity * leg(spots, forward) for leg, quantity in legs),
+        tuple(sorted({point for leg, _ in legs for point in leg.breaks})),
+    )
 
 
 def _parse(text: str) -> Payoff:

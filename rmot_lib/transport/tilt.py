@@ -8,6 +8,7 @@ is the exact projection among measures with the prior's far tail, and it ignores
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,15 @@ from scipy import special
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.market import Repair, Smile, repair_arbitrage
-from rmot_lib.model import CharacteristicModel
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport.constraints import SmileConstraints
 from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.payoffs import Payoff, PayoffLike
 from rmot_lib.transport.priors import GridPrior, Prior, SamplePrior
+
+if TYPE_CHECKING:
+    from rmot_lib.model import CharacteristicModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,16 @@ class RmotMeasure:
         breaks = np.concatenate([self.nodes[::2], moneyness])
         return _project(self.prior, self.repair, breaks, self.tail_start)
 
+    def panels(self) -> tuple[Array, Array, Array]:
+        """The grid's edges, and the probability and mean of S/F between each two."""
+        weights, edges, middles = self.weights, self.nodes[::2], self.nodes[1::2]
+        low, high = edges[:-1], edges[1:]
+        widths = np.maximum(np.log(high / low), 1e-17)
+        shared = weights[::2] / (np.append(widths, 0) + np.append(0, widths))
+        masses = (shared[:-1] + shared[1:]) * widths + weights[1::2]
+        excesses = shared[1:] * widths * (high - low) + weights[1::2] * (middles - low)
+        return edges, masses, low + excesses / np.maximum(masses, 1e-300)
+
     def to_frame(self) -> pd.DataFrame:
         """One row a node: the spot in currency, and its probability under the prior and Q*."""
         spots = self.nodes * self.smile.forward
@@ -83,7 +96,7 @@ class RmotMeasure:
 
 @one_thread()
 def tilt(
-    prior: CharacteristicModel | Prior, smile: Smile, *, keep_tail: bool = True
+    prior: "CharacteristicModel | Prior", smile: Smile, *, keep_tail: bool = True
 ) -> RmotMeasure:
     """Minimise KL(Q‖prior) subject to E_Q[S_T] = F and bid ≤ E_Q[option] ≤ ask.
 

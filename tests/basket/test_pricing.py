@@ -9,7 +9,7 @@ EXPIRY = "2025-09-19"
 
 
 def test_workers_give_the_same_marginals_in_the_same_order(monkeypatch):
-    monkeypatch.setattr("rmot_lib.basket.universe._ASSETS_A_BATCH", 1)
+    monkeypatch.setattr("rmot_lib.pricing.many._ASSETS_A_BATCH", 1)
     names = ["SYNGLD", "SYN05"]
     alone = load_universe(None, EXPIRY, tickers=names, jobs=1)
     together = load_universe(None, EXPIRY, tickers=names, jobs=2)
@@ -34,7 +34,9 @@ def test_closes_may_be_a_frame_and_too_few_are_an_error():
 
 def test_real_chains_without_quotes_or_closes_give_their_reasons(shared):
     with pytest.raises(InputError, match=r"HYG.*Too few.*LQD.*no bid.*UNH.*no closes"):
-        load_universe(shared / "market", "2026-09-18", tickers=["HYG", "LQD", "UNH"])
+        load_universe(
+            shared / "market", "2026-09-18", tickers=["HYG", "LQD", "UNH"], filters="relaxed"
+        )
 
 
 def test_the_real_pair_meets_its_quotes_inside_the_classical_bounds(shared):

@@ -39,7 +39,7 @@ def test_options_supply_what_the_file_lacks(run):
     assert "--date" in run("--column", "strike=Basispreis", sheet=sheet).stderr
     result = run("--column", "strike=Basispreis", "--date", str(TODAY), "--json", sheet=sheet)
     assert json.loads(result.stdout)["quotes"] > 50
-    assert "filter is skipped" in result.stderr
+    assert not result.stderr
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@ import json
 
 import pytest
 from click.testing import CliRunner
+from rmot_lib.pricing.paths import path_bounds
 
 from rmot_lib import RmotWarning
 from rmot_lib.cli import main
 from rmot_lib.market import SampleMarket
-from rmot_lib.pricing.paths import path_bounds
 
 EXPIRIES = ["--expiry", "2025-08-15", "--expiry", "2025-09-19"]
 
@@ -69,7 +69,7 @@ def test_a_payoff_beyond_the_paths_stays_inside_its_classical_bounds(path):
     [
         (EXPIRIES[:2], "needs two expiries"),
         (EXPIRIES[:2] * 2, "must differ"),
-        ([*EXPIRIES, "--expiry", "2031-01-01"], "lists no expiry"),
+        ([*EXPIRIES, "--expiry", "2031-01-01"], "after the last expiry"),
         ([*EXPIRIES, "--divergence", "kl"], "use chi2"),
         ([*EXPIRIES, "--paths", "10"], "At least 2,000 paths"),
         ([*EXPIRIES, "--radius", "-1"], "radius"),

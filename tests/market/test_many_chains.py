@@ -26,7 +26,9 @@ def folder(tmp_path_factory):
 
 def test_workers_give_the_same_chains_refusals_and_warnings(folder):
     readers = chain_readers(DataFolder(folder))
-    alone, shared = (clean_each(readers, jobs, {"rate": 0.045}) for jobs in (1, 2))
+    alone, shared = (
+        clean_each(readers, jobs, {"rate": 0.045, "filters": "relaxed"}) for jobs in (1, 2)
+    )
     assert sorted(shared) == NAMES
     assert isinstance(refusal := shared.pop("BBB"), str)
     assert refusal == alone["BBB"]

@@ -8,27 +8,11 @@ from rmot_lib import InputError, price_bounds
 from rmot_lib.market import SampleMarket, read_quotes
 from rmot_lib.paper.experiments import coverage as learning
 from rmot_lib.paper.experiments import priors, roughness
-from rmot_lib.pricing.coverage import radius_for
 from rmot_lib.pricing.holdout import hide_wings, inner_range
-from rmot_lib.transport import Payoff, divergence_bounds
+from rmot_lib.transport import divergence_bounds
 from tests.model.own_models import BlackScholes
-from tests.smiles import smile_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
-SMILE = smile_of(forward=80.0, spread=0.01)
-
-
-def radius(coverage, payoff, smile=SMILE):
-    return radius_for(coverage, smile, Payoff.of(payoff))
-
-
-def test_the_radius_grows_with_the_coverage_and_the_distance_and_ignores_units():
-    by_coverage = [radius(coverage, "put:50") for coverage in np.linspace(0.5, 0.995, 12)]
-    assert (np.diff(by_coverage) > 0).all()
-    assert radius(0.99, "put:70") == radius(0.99, "call:85") < radius(0.99, "call:95")
-    assert radius(0.99, "call:95") < radius(0.99, "call:200") == radius(0.99, "log")
-    in_cents = radius(0.99, "put:5000", smile_of(forward=8000.0, spread=0.01))
-    assert in_cents == pytest.approx(radius(0.99, "put:50"))
 
 
 def test_intervals_nest_as_the_coverage_rises():
@@ -44,7 +28,7 @@ def test_intervals_nest_as_the_coverage_rises():
     ("options", "message"),
     [
         ({"coverage": 99}, "from 0.5 to 0.995"),
-        ({"coverage": 0.9, "radius": 0.1}, "give it, or a radius"),
+        ({"coverage": 0.9, "radius": 0.1}, "give it, or `radius=`"),
         ({"coverage": 0.9, "prior": BlackScholes(0.2)}, "only for the priors"),
     ],
 )
@@ -97,4 +81,4 @@ def test_the_sign_test_has_its_tabled_thresholds(wins, losses, verdict):
 def test_real_hidden_wings_are_priced_and_covered(shared, chain):
     quotes = priors.hidden_intervals(read_quotes(shared / chain), "jumps", each_wing=2)
     assert priors.errors(quotes).median() < 0.15
-    assert (learning.scores(quotes) <= radius(0.99, "log")).mean() > 0.85
+    assert (learning.scores(quotes) <= 0.012).mean() > 0.85

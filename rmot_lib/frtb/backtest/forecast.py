@@ -8,14 +8,15 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
 from rmot_lib.arrays import Array
+from rmot_lib.calibration.quotes import steering_smiles
 from rmot_lib.errors import InputError
 from rmot_lib.frtb.backtest.coverage import COVERAGE
 from rmot_lib.frtb.moves import Moves, Prior, simulate_moves, total_variance
 from rmot_lib.frtb.rules import TRADING_DAYS
 from rmot_lib.market import Chain, Smile
 from rmot_lib.model import black
-from rmot_lib.pricing.single_expiry import calibrate_for
-from rmot_lib.transport import Interval, divergence_bounds, tilt
+from rmot_lib.pricing.fitting import fit_chain
+from rmot_lib.transport import Interval, divergence_bounds
 
 # Each reference contract's kind, and its log-strike in at-the-money standard deviations.
 CONTRACTS = {"put": ("put", -1.0), "at-the-money": ("put", 0.0), "call": ("call", 1.0)}
@@ -32,7 +33,7 @@ def reference_smiles(chain: Chain) -> list[Smile]:
     """Smiles in order of preference: monthly, near 45 days, and with most quotes."""
     usable = [
         smile
-        for smile in chain.smiles
+        for smile in steering_smiles(chain)
         if len(smile) >= _LEAST_QUOTES and smile.maturity >= _LEAST_MATURITY
     ]
     if not usable:
@@ -73,8 +74,8 @@ def marked_price(mark: dict[str, Any], kind: str, strike: float) -> float:
 def forecast(chain: Chain, radius: float, prior: str = "paper") -> dict[str, Any]:
     """Today's valuation intervals and tomorrow's 99% intervals, as plain data."""
     smile = reference_smiles(chain)[0]
-    fit = calibrate_for(chain, smile, prior=prior)
-    measure = tilt(fit.model, smile)
+    fitted = fit_chain(chain, prior)
+    fit, measure = fitted.prior.calibration, fitted.alone(smile.expiry, smile.root).measure
     moves = simulate_moves(fit.model, _DAY, smile.maturity - _DAY, _PATHS)
     strikes = _reference_strikes(smile)
     surface = _Tomorrow(fit.model, smile, moves, strikes / smile.forward)

@@ -1,35 +1,20 @@
 """All that a book's charge needs from the market: smiles, fits, correlations and a stress year."""
 
 import datetime as dt
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from rmot_lib.basket import Correlation, JointMeasure, historical_correlation, joint_measure
 from rmot_lib.basket.universe import MIN_QUOTES
-from rmot_lib.calibration import Calibration
-from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
+from rmot_lib.errors import InputError, RmotError, warn
 from rmot_lib.frtb.capital.history import STRESS_YEAR, StressYear, stress_year, traded_in
 from rmot_lib.frtb.capital.positions import Book, Position
 from rmot_lib.frtb.moves import check_built_in
 from rmot_lib.market import Chain, DataFolder, MissingDataError, Smile
 from rmot_lib.market.calendar import family
 from rmot_lib.model.simulation.checks import MAX_ASSETS
-from rmot_lib.pricing.single_expiry import calibrate_for
-from rmot_lib.runtime.workers import in_processes, processes
-from rmot_lib.transport import RmotMeasure, tilt
-
-_FITS_A_PROCESS = 6  # Fewer do not repay its start.
-
-
-@dataclass(frozen=True, eq=False)
-class Asset:
-    """One fit, and its tilt to each expiry that the book holds."""
-
-    calibration: Calibration
-    marginals: Mapping[dt.date, RmotMeasure]
+from rmot_lib.pricing.many import Asset, fit_many, warn_by_cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +55,19 @@ def load_inputs(
     book = book.respelled({t: [spellings.get(family(t), t)] for t in book.tickers})
     if len(book.tickers) > MAX_ASSETS:
         raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(book.tickers)}.")
-    count = processes(jobs, worthwhile=len(book.tickers) // _FITS_A_PROCESS)
     chains, smiles = _quotes(book, data, cleaning)
     dates = sorted({chain.quote_date for chain in chains.values()})
     if len(dates) > 1:
         raise InputError(f"The chains are of different days, from {dates[0]} to {dates[-1]}.")
     correlation, stress = _history(book.tickers, data, dates[0], year, trust_closes)
-    tasks = [partial(_fit, chains[t], list(smiles[t].values()), prior) for t in chains]
-    assets = dict(zip(chains, in_processes(tasks, count, "Calibrating"), strict=True))
-    _warn_of_fits(assets)
+    assets = {}
+    for ticker, found in fit_many(
+        chains, {t: list(smiles[t]) for t in chains}, prior, jobs
+    ).items():
+        if isinstance(found, RmotError):
+            raise type(found)(f"{ticker}: {found}")
+        assets[ticker] = found
+    warn_by_cause({ticker: asset.warnings for ticker, asset in assets.items()})
     return Inputs(book, dates[0], data.synthetic, assets, correlation, stress)
 
 
@@ -130,26 +119,3 @@ def _history(
     except MissingDataError as error:
         warn(f"There is no historical charge. {error}")
         return correlation, None
-
-
-def _fit(chain: Chain, smiles: Sequence[Smile], prior: str) -> Asset:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RmotWarning)  # a worker's would be lost: see below
-        try:
-            fit = calibrate_for(chain, *smiles, prior=prior)
-            return Asset(fit, {smile.expiry: tilt(fit.model, smile) for smile in smiles})
-        except ConvergenceError as error:
-            raise ConvergenceError(f"{chain.underlying}: {error}") from None
-
-
-def _warn_of_fits(assets: Mapping[str, Asset]) -> None:
-    causes = {
-        "The calibration did not converge.": lambda a: not a.calibration.converged,
-        "The quotes are few, so the fit is shrunk.": lambda a: a.calibration.shrunk,
-        "Quotes were widened to remove arbitrage.": lambda a: any(
-            marginal.repair.repaired for marginal in a.marginals.values()
-        ),
-    }
-    for cause, applies in causes.items():
-        if names := [ticker for ticker, asset in assets.items() if applies(asset)]:
-            warn(f"{', '.join(names)}: {cause}")

@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmot_lib.calibration import calibrate
+from rmot_lib.calibration.quotes import steering_smiles
 from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
 from rmot_lib.frtb.capital.charges import DISCLAIMER, Capital
-from rmot_lib.frtb.capital.inputs import Asset
 from rmot_lib.frtb.capital.stress import book_bound
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughJumps
 from rmot_lib.output.files import FORMAT_VERSION, csv_text, write_atomic
 from rmot_lib.output.formats import cell_text
-from rmot_lib.transport import divergence_bounds, tilt
+from rmot_lib.pricing.fitting import fit_chain
+from rmot_lib.pricing.many import Asset
+from rmot_lib.transport import divergence_bounds
 
 REPORT_MARK = '<!DOCTYPE html>\n<meta name="rmot-capital-report" content="format_version '
 SCENARIOS_MARK = "format_version,expiry,probability,loss,"
@@ -179,15 +180,20 @@ def _bounds(result: Capital) -> Iterator[dict[str, Any]]:
 
 def _hidden_quotes(ticker: str, asset: Asset, radius: float) -> list[tuple[Any, ...]]:
     """Fit and tilt again without the outer quotes, and bound the outermost on each side."""
-    smiles = [m.smile for m in asset.marginals.values() if len(m.smile) >= _HIDDEN_SHARE]
-    rows = []
+    chain, model, rows = asset.chain, asset.calibration.model, []
+    quoted = steering_smiles(chain)
+    held = {(marginal.smile.expiry, marginal.smile.root) for marginal in asset.marginals.values()}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RmotWarning)  # they are about fits that are not used
-            inner = [_inner(smile) for smile in asset.calibration.smiles]
-            model = _refit(inner, asset.calibration.model)
-            for smile in smiles:
-                measure, quotes = tilt(model, _inner(smile)), smile.to_frame().iloc[[0, -1]]
+            # The clock of a prior with jumps comes from the quotes, so that one starts afresh.
+            prior = "jumps" if isinstance(model, RoughJumps) else model
+            fitted = fit_chain(replace(chain, smiles=tuple(map(_inner, quoted))), prior)
+            for smile in quoted:
+                if (smile.expiry, smile.root) not in held or len(smile) < _HIDDEN_SHARE:
+                    continue
+                measure = fitted.alone(smile.expiry, smile.root).measure
+                quotes = smile.to_frame().iloc[[0, -1]]
                 for kind, strike, bid, ask in quotes[["type", "strike", "bid", "ask"]].to_numpy():
                     found = divergence_bounds(measure, f"{kind}:{strike}", radius=radius)
                     prices = bid, ask, found.lower, found.upper, 2 * found.price / (bid + ask) - 1
@@ -227,9 +233,3 @@ def _checks(report: DailyReport) -> Iterator[tuple[str, str, int, int]]:
     ]
     for item, test, outcomes in tests:
         yield item, test, int(outcomes.sum()), len(outcomes)
-
-
-def _refit(smiles: list[Smile], model: Any) -> Any:
-    if isinstance(model, RoughJumps):  # its clock comes from the quotes, hidden ones left out
-        return calibrate(smiles, prior="jumps").model
-    return calibrate(smiles, start=model).model

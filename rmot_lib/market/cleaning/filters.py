@@ -17,7 +17,8 @@ class Filters:
 
     `max_spread` is a share of the mid, `max_log_moneyness` bounds |log(K / spot)|, and
     `parity_tolerance` is a share of the spot. `convex_smile` drops a quote whose bid volatility
-    lies above the line through its neighbours' ask volatilities.
+    lies above the line through its neighbours' ask volatilities. Without `needs_bid`, an ask with
+    no bid is kept, and so is a quote in the money where its expiry has few others.
     """
 
     min_days: float = 7
@@ -29,9 +30,18 @@ class Filters:
     max_log_moneyness: float = math.inf
     parity_tolerance: float = math.inf
     convex_smile: bool = False
+    needs_bid: bool = True
+
+    @property
+    def too_short(self) -> str:
+        """The reason under which `min_days` drops a quote."""
+        return f"under {self.min_days:g} days to expiry"
 
 
 NAMED_FILTERS = {
+    "all": Filters(
+        min_days=1, max_days=math.inf, min_open_interest=0, max_spread=math.inf, needs_bid=False
+    ),
     "relaxed": Filters(),
     # Section 5.1 of the paper.
     "paper": Filters(
@@ -52,7 +62,7 @@ def as_filters(filters: str | Filters) -> Filters:
     if isinstance(filters, Filters):
         return filters
     if filters not in NAMED_FILTERS:
-        raise InputError(f"Unknown filters {filters!r}; choose {' or '.join(NAMED_FILTERS)}.")
+        raise InputError(f"Unknown filters {filters!r}; choose {', '.join(NAMED_FILTERS)}.")
     return NAMED_FILTERS[filters]
 
 

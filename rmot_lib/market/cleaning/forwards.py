@@ -9,18 +9,20 @@ import pandas as pd
 from rmot_lib.arrays import Array, Index
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DAYS_A_YEAR
-from rmot_lib.market.cleaning import one_sided, parity
+from rmot_lib.market.cleaning import one_sided, parity, thin
 from rmot_lib.market.cleaning.early_exercise.candidates import Listed
 from rmot_lib.market.cleaning.early_exercise.findings import Finding
 from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash, Futures, Yield
 from rmot_lib.market.cleaning.early_exercise.style import STALE_SPOT, Account, Evidence
-from rmot_lib.market.cleaning.rates import PRIOR_RATE
+from rmot_lib.market.cleaning.rates import ASSUMED_RATE_ERROR, PRIOR_RATE
 from rmot_lib.market.dividends import Dividend
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.venues import family
 
 _MAX_SLICES = 1000
-_VAGUE_RATE = 0.015
+_PINNED_RATE, _VAGUE_RATE = 0.01, 0.015  # standard errors
+_PINNED_FORWARD, _PINNING_SPAN = 3e-4, 0.2  # such forwards, so many years apart, give a rate
+_USUAL_RATES = (0.0, 0.08)
 _WRONG_SPOT = 0.05
 _WRONG_FORWARD = 0.005
 _POOR_FIT = 1.2  # As `parity.scatter` has it: errors of over two half spreads.
@@ -40,6 +42,12 @@ class Known:
     dividend_yield: float | None
     dividends: tuple[Dividend, ...]
     pays_cash: bool
+    on_futures: bool
+
+    @property
+    def anchor(self) -> float | None:
+        """The spot, if forwards grow from it."""
+        return None if self.on_futures else self.spot
 
     def listed(self, slices: pd.DataFrame) -> list[Listed]:
         """The dividends on the clock of the maturities."""
@@ -53,12 +61,16 @@ class Known:
 
 @dataclass(frozen=True, eq=False)
 class Forwards:
-    """The carry by slice, with where it came from. `payouts` is None for European options."""
+    """The carry by slice, with where it came from. `payouts` is None for European options.
+
+    `doubts` say how far off each forward may be, and are zero for those that were not assumed.
+    """
 
     spot: float
     carry: Carry
     rate_source: str
     payouts: Yield | None
+    doubts: Array
     findings: list[Finding] = field(default_factory=list)
 
     def by_row(self, slices: Index) -> dict[str, Array]:
@@ -75,14 +87,23 @@ def find_forwards(
         )
     # Expired slices have no quotes left, and any positive maturity will do for them.
     maturities = slices["maturity"].where(slices["maturity"] > 0, 1.0).to_numpy()
-    pairs = parity.find_pairs(quotes.iloc[:0] if in_vols else quotes)
+    pairs = every_pair = parity.find_pairs(quotes.iloc[:0] if in_vols else quotes)
+    if known.anchor:
+        pairs = pairs.select(thin.is_informative(pairs, maturities, known.anchor))
     european = parity.european_carry(pairs, maturities, known.rate)
     if np.isnan(european.forwards).all():
-        return _without_parity(quotes, slices, maturities, known, in_vols, notes)
+        return _without_parity(quotes, every_pair, slices, maturities, known, in_vols, notes)
     pairs = pairs.select(np.isfinite(european.forwards[pairs.slices]))
     _check_spot(known, european, notes)
     dividends = known.listed(slices) if known.pays_cash else None
     account = Evidence(pairs, european, known.spot, known.rate, dividends).account(known.exercise)
+    if known.rate is None and _rate_is_noise(account.carry, pairs):
+        assumed = parity.european_carry(pairs, maturities, PRIOR_RATE)
+        account = Evidence(pairs, assumed, known.spot, PRIOR_RATE, dividends).account(
+            known.exercise
+        )
+        errors = np.full(len(maturities), ASSUMED_RATE_ERROR)
+        account = replace(account, carry=replace(account.carry, rate_errors=errors))
     _note_exercise(account, known, notes)
     if account.scatter > _POOR_FIT and known.exercise == "european":
         notes.append("Most pairs miss put-call parity, as stale quotes or American options do.")
@@ -93,13 +114,32 @@ def find_forwards(
             "or of different times. The forwards are no better than that.",
         )
     spot = _spot(account, known, notes)
-    carry = _with_given(_fill_gaps(account.carry, spot, account.payouts), known, notes)
     source = _rate_source(account, pairs, known, notes)
-    return Forwards(spot, carry, source, account.payouts, account.findings)
+    carry, doubts = account.carry, np.zeros(len(maturities))
+    if not (known.on_futures or isinstance(account.payouts, Futures)):
+        is_guess = np.isnan(carry.forwards) & np.isnan(known.forwards)
+        carry = thin.fill_gaps(carry, spot, account.payouts)
+        carry, doubts = thin.weigh_guesses(carry, is_guess, every_pair)
+    carry = _with_given(carry, known, notes)
+    return Forwards(spot, carry, source, account.payouts, doubts, account.findings)
+
+
+def _rate_is_noise(carry: Carry, pairs: parity.Pairs) -> bool:
+    """A rate far from any usual one, which neither parity nor the forwards' growth fixes."""
+    errors = parity.forward_errors(pairs, len(carry.rates)) / carry.forwards
+    span = (
+        np.ptp(carry.maturities[errors < _PINNED_FORWARD])
+        if (errors < _PINNED_FORWARD).any()
+        else 0
+    )
+    is_usual = (carry.rates >= _USUAL_RATES[0]) & (carry.rates <= _USUAL_RATES[1])
+    return bool(
+        carry.rate_errors.min() >= _PINNED_RATE and span < _PINNING_SPAN and not is_usual.all()
+    )
 
 
 def _check_spot(known: Known, carry: Carry, notes: Notes) -> None:
-    if known.spot is None or known.exercise == "futures" or family(known.underlying) == "VIX":
+    if known.spot is None or known.on_futures:
         return
     implied = carry.implied_spot()
     nearest = carry.maturities[np.isfinite(carry.forwards)].min()
@@ -144,23 +184,6 @@ def _spot(account: Account, known: Known, notes: Notes) -> float:
         f"{known.spot:g} is from another time, or includes a dividend that is about to go."
     )
     return payouts.spot
-
-
-def _fill_gaps(carry: Carry, spot: float, payouts: Yield | None) -> Carry:
-    """Give an expiry with no call-put pair the yield of those around it."""
-    if isinstance(payouts, Futures):  # Each expiry may have a future of its own.
-        return carry
-    known = np.isfinite(carry.forwards)
-    order = np.argsort(carry.maturities[known])
-    times = carry.maturities[known][order]
-    spots = spot - (payouts.paid(carry.maturities) if isinstance(payouts, Cash) else 0.0)
-    paid = np.log(np.maximum(spots, spot / 100) / (carry.forwards * carry.discounts))[known][order]
-    paid_by = np.interp(carry.maturities, np.r_[0, times], np.r_[0, paid])
-    # Beyond the last pair the yield is a guess, and a short one extrapolates badly.
-    beyond = np.maximum(carry.maturities / times[-1], 1.0)
-    usable = (beyond <= 2) & (spots > 0)
-    filled = np.where(usable, spots * np.exp(-paid_by * beyond) / carry.discounts, np.nan)
-    return replace(carry, forwards=np.where(known, carry.forwards, filled))
 
 
 def _with_given(carry: Carry, known: Known, notes: Notes) -> Carry:
@@ -208,6 +231,7 @@ def _check_rate(fitted: Carry, known: Known, notes: Notes) -> None:
 
 def _without_parity(
     quotes: pd.DataFrame,
+    pairs: parity.Pairs,
     slices: pd.DataFrame,
     maturities: Array,
     known: Known,
@@ -220,45 +244,58 @@ def _without_parity(
         stated = quotes[quotes["forward"] > 0].groupby("slice")["forward"].median()
         forwards = np.where(np.isnan(forwards), stated.reindex(slices.index), forwards)
     has_forwards = bool(np.isfinite(forwards).any())
-    problem = "the quotes are vols" if in_vols else "no strike has both a call and a put quoted"
+    problem = "no strike has both a call and a put quoted"
+    if in_vols or len(pairs.slices):
+        problem = "the quotes are vols" if in_vols else "calls and puts are too few or too wide"
     if family(known.underlying) == "VIX" and not has_forwards:
         raise InputError(
             f"{known.underlying}: {problem}, and each expiry has a future of its own, which the "
             'spot does not give. Pass `rate=` and `forward=`, or `columns={"forward": NAME}`.'
         )
-    needs_rate = known.rate is None and not (in_vols and has_forwards)
-    needs_spot = known.spot is None and not has_forwards
-    if needs_rate or needs_spot:
-        needed = ["`rate=`"] * needs_rate + ["`spot=` (or `forward=`)"] * needs_spot
+    if known.spot is None and not has_forwards:
+        needed = ["`rate=`"] * (known.rate is None) + ["`spot=` (or `forward=`)"]
         raise InputError(
             f"{known.underlying}: {problem}, so put-call parity gives neither forward nor rate. "
             f"Pass {' and '.join(needed)}."
         )
-    if known.rate is None:
+    rate, error, source = known.rate, 0.0, "given"
+    if rate is None and in_vols and has_forwards:
+        rate, source = 0.0, "none, so zero"
         notes.warn(known.underlying, f"{problem}, so prices are undiscounted. Pass `rate=`.")
-    rates = np.full(len(maturities), known.rate or 0.0)
-    carry = Carry(maturities, forwards, rates, 0 * rates)
+    elif rate is None:
+        rate, error, source = PRIOR_RATE, ASSUMED_RATE_ERROR, f"assumed to be {PRIOR_RATE:.0%}"
+        notes.warn(
+            known.underlying,
+            f"{problem}, so put-call parity gives no interest rate, and it is {source}. Pass "
+            "`rate=` to set it.",
+        )
+    rates, doubts = np.full(len(maturities), rate), np.zeros(len(maturities))
+    carry = Carry(maturities, forwards, rates, np.full(len(rates), error))
     spot = known.spot or carry.implied_spot()
     payouts = Futures(spot) if known.exercise == "futures" else Yield(spot)
     if has_forwards:
         notes.append(f"Forwards are as stated, since {problem}.")
-    elif known.exercise == "futures":
+    elif known.on_futures:
         notes.warn(known.underlying, f"{problem}, so the spot is taken for every expiry's future.")
         carry = replace(carry, forwards=np.full(len(rates), spot))
     else:
-        carry, payouts = _grown(quotes.iloc[:0] if in_vols else quotes, slices, carry, known, notes)
+        # Deep options show a yield only beside a known rate, and if no pair says otherwise.
+        deep = quotes.iloc[:0] if in_vols or known.rate is None or len(pairs.slices) else quotes
+        carry, payouts = _grown(deep, slices, carry, known, notes)
+        is_stated = known.rate is not None and (known.dividend_yield is not None or known.dividends)
+        if not is_stated:
+            carry, doubts = thin.weigh_guesses(carry, np.isfinite(carry.forwards), pairs)
     american = known.exercise != "european" and not in_vols
     if american and known.exercise == "auto":
         notes.append('Exercise is taken to be American; pass `exercise="european"` if it is not.')
-    source = "none, so zero" if known.rate is None else "given"
-    return Forwards(spot, carry, source, payouts if american else None)
+    return Forwards(spot, carry, source, payouts if american else None, doubts)
 
 
 def _grown(
     quotes: pd.DataFrame, slices: pd.DataFrame, carry: Carry, known: Known, notes: Notes
 ) -> tuple[Carry, Yield]:
     """The spot grown at the rate, less the dividends that are given or that deep options show."""
-    assert known.spot is not None and known.rate is not None
+    assert known.spot is not None
     spot, maturities = known.spot, carry.maturities
     grown = spot / carry.discounts
     if known.dividend_yield is not None:
@@ -266,7 +303,7 @@ def _grown(
         return replace(carry, forwards=forwards), Yield(spot)
     if listed := known.listed(slices):
         times = np.array([each.time for each in listed]) - 0.5 / DAYS_A_YEAR
-        values = np.array([each.amount for each in listed]) * np.exp(-known.rate * times)
+        values = np.array([each.amount for each in listed]) * np.exp(-carry.rates[0] * times)
         cash = Cash(spot, np.maximum(times, 1e-6), values)
         projected = " or projected from those" if any(each.projected for each in listed) else ""
         notes.append(f"Forwards are the spot less the dividends as listed{projected}.")
@@ -277,8 +314,8 @@ def _grown(
     if not one_sided.shows_a_yield(paid):
         notes.warn(
             known.underlying,
-            "without call-put pairs, forwards are the spot grown at the given rate, with no "
-            f"dividends. {advice}",
+            "without tight call-put pairs, forwards are the spot grown at the interest rate, with "
+            f"no dividends. {advice}",
         )
         return replace(carry, forwards=grown), Yield(spot)
     seen = np.isfinite(paid)

@@ -73,6 +73,17 @@ def european_carry(pairs: Pairs, maturities: Array, rate: float | None) -> Carry
     return _fit(pairs, maturities, rates, fit_rates=rate is None)
 
 
+def forwards_at(pairs: Pairs, maturities: Array, rates: Array) -> Array:
+    """Each slice's forward at these rates, by parity as it stands; NaN without a pair."""
+    return _fit(pairs, maturities, rates, fit_rates=False).forwards
+
+
+def forward_errors(pairs: Pairs, count: int) -> Array:
+    """What the spreads leave open of each slice's forward; infinite without a pair."""
+    with np.errstate(divide="ignore"):
+        return 1 / np.sqrt(np.bincount(pairs.slices, pairs.noise**-2, count))
+
+
 def american_carry(pairs: Pairs, start: Carry, payouts: Yield, rate: float | None) -> Stripped:
     """Fit parity to prices less their early-exercise premiums, by Gauss-Newton in the rate."""
     if rate is None:  # As they stand, American quotes imply a rate that is far too low.
@@ -194,7 +205,9 @@ def _fit(
             floor = _SLOPE_FLOOR[rate_effect is not None] / maturities
             rates, rate_errors = pooled_rates(maturities, rates + steps, np.hypot(sds, floor))
             if floored:
-                rates = at_least_the_drift(maturities, rates, forwards)
+                rates = at_least_the_drift(
+                    maturities, rates, forwards, forward_errors(pairs, count)
+                )
         forwards = _means(pairs, implied_forwards(rates), weights, count)
     return Carry(maturities, np.where(forwards > 0, forwards, np.nan), rates, rate_errors)
 

@@ -14,9 +14,10 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import venues
 from rmot_lib.market.calendar import DateLike, as_date
-from rmot_lib.market.chain import Chain, Smile
-from rmot_lib.market.cleaning import sense, steps
+from rmot_lib.market.chain import LIQUID_SPREAD, Chain, Smile
+from rmot_lib.market.cleaning import sense, steps, thin
 from rmot_lib.market.cleaning.early_exercise import doubt
+from rmot_lib.market.cleaning.early_exercise.payouts import Futures
 from rmot_lib.market.cleaning.filters import Filters, Sieve, as_filters, drop_illiquid
 from rmot_lib.market.cleaning.forwards import Forwards, Known, find_forwards
 from rmot_lib.market.dividends import Dividend, Dividends, read_dividends, upcoming
@@ -58,7 +59,8 @@ class QuoteTable:
     `rows` has one row a contract: `root`, `expiry`, `is_call`, `strike`, `bid`, `ask` and, if
     known, `volume`, `open_interest` and `forward`. `spot` and `exercise` are None where the file is
     silent. `quote_time` is on the exchange's clock, and None at the close. With `in_vols`, bids and
-    asks are implied vols. `inferred` says what the reader worked out.
+    asks are implied vols. `inferred` says what the reader worked out. With `on_futures`, the file
+    gives each expiry's future. `filters` are those that `clean` uses by default.
     """
 
     underlying: str
@@ -71,6 +73,8 @@ class QuoteTable:
     in_vols: bool = False
     dividends: tuple[Dividend, ...] = ()
     inferred: tuple[str, ...] = ()
+    on_futures: bool = False
+    filters: str | Filters = "all"
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -90,11 +94,12 @@ class QuoteTable:
             quote_time=self.quote_time and self.quote_time.isoformat(),
         )
         frame = rows.reindex(columns=_PLAIN_LAYOUT.split(",")).dropna(axis=1, how="all")
+        frame = frame.rename(columns={"forward": "future"}) if self.on_futures else frame
         return frame.rename(columns={"bid": "bid_iv", "ask": "ask_iv"}) if self.in_vols else frame
 
     def clean(
         self,
-        filters: str | Filters = "relaxed",
+        filters: str | Filters | None = None,
         *,
         rate: float | None = None,
         strikes: tuple[float, float] | None = None,
@@ -107,6 +112,7 @@ class QuoteTable:
     ) -> Chain:
         """Find forwards, filter, and convert to European out-of-the-money quotes.
 
+        `filters` are "all", which keeps every valid quote, "relaxed", "paper" or a `Filters`.
         `rate`, continuously compounded, replaces the curve that parity implies, and `forward`, one
         price or one for each expiry, its forwards. `strikes` hides all quotes outside (low, high)
         before any is used. `expiries` keeps only those smiles, each as it would be in the whole
@@ -117,7 +123,7 @@ class QuoteTable:
         `dividends` are a file or {ex-date: amount}; without them or a `dividend_yield` they are
         inferred from the chain.
         """
-        limits = as_filters(filters)
+        limits = as_filters(self.filters if filters is None else filters)
         _check_options(rate, strikes, exercise, min_days, dividend_yield, dividends)
         self.check_bids()
         listed = self.dividends if dividends is None else read_dividends(dividends, self.underlying)
@@ -148,32 +154,36 @@ class QuoteTable:
         level = self.rows["strike"].median()
         venue = venues.venue_of(self.underlying, level)
         rows, slices = steps.number_slices(self.rows, self.quote_date, self.quote_time, venue)
+        rows = rows.assign(bid=rows["bid"].where(rows["bid"] > 0, 0.0))
         sieve = Sieve(len(rows))
         if request.strikes is not None:
             sieve.drop("outside the strike range", ~rows["strike"].between(*request.strikes))
-        steps.drop_unusable(sieve, rows, self.underlying, notes)
-        if not sieve.kept.any():
-            raise self._nothing_left(sieve)
-        if not self.in_vols:
-            sense.check_quotes(rows[sieve.kept], self.spot, self.underlying)
+        steps.drop_unusable(sieve, rows, limits, self.underlying, notes)
+        self._check_some_left(sieve, rows, limits)
+        exercise = self._style(request.exercise, level, notes)
         known = Known(
             underlying=self.underlying,
             quote_date=self.quote_date,
             spot=self.spot,
             rate=request.rate,
-            exercise=self._style(request.exercise, level, notes),
+            exercise=exercise,
             forwards=_given_forwards(request.forward, slices),
             dividend_yield=request.dividend_yield,
             dividends=upcoming(request.dividends, self.quote_date),
             # The sample market pays a yield.
             pays_cash=request.dividend_yield is None
             and (bool(request.dividends) or not self.synthetic),
+            on_futures=self.on_futures
+            or exercise == "futures"
+            or venues.family(self.underlying) == "VIX",
         )
-        forwards = find_forwards(rows[sieve.kept], slices, known, self.in_vols, notes)
+        forwards = self._forwards(rows[sieve.kept & (rows["bid"] > 0)], slices, known, notes)
         doubt.note_dividends(forwards, known, notes)
         rows = rows.assign(**forwards.by_row(rows["slice"].to_numpy()))
         if self.in_vols:
             rows = steps.priced_from_vols(rows)
+        if not limits.needs_bid:
+            rows = steps.with_stand_ins(sieve, rows, forwards)
         steps.drop_by_contract(sieve, rows, limits, forwards.spot)
         drop_illiquid(sieve, rows, limits, self.underlying, notes)
         usable = set(rows.loc[sieve.kept, "expiry"].dt.date)
@@ -181,17 +191,43 @@ class QuoteTable:
         if wanted and usable.issuperset(wanted):
             sieve.drop("expiry not requested", ~rows["expiry"].isin(pd.to_datetime(wanted)))
         rows = steps.in_forward_units(sieve, rows, forwards)
+        before_stale = sieve.kept
         steps.drop_stale(sieve, rows)
+        is_stale = before_stale & ~sieve.kept
         if limits.convex_smile:
             steps.drop_concave(sieve, rows)
-        rows = doubt.widen(sieve, rows, forwards, known, notes)
-        chain = self._chain(sieve, rows, slices, forwards, notes)
-        if not chain.smiles:
-            raise self._nothing_left(sieve)
+        self._check_some_left(sieve, rows, limits)
+        widened = doubt.widen(sieve, rows, forwards, known, notes)
+        is_widened = sieve.kept & (widened[["bid", "ask"]] != rows[["bid", "ask"]]).any(axis=1)
+        smiles = _smiles(widened[sieve.kept], slices, forwards)
+        chain = Chain(
+            underlying=self.underlying,
+            quote_date=self.quote_date,
+            spot=forwards.spot,
+            smiles=smiles,
+            dropped=sieve.counts(),
+            dropped_expiries=_dropped_expiries(sieve, rows, limits),
+            rate_source=forwards.rate_source,
+            early_exercise_removed=forwards.payouts is not None,
+            inferred=(*notes, *_assumed_forwards(smiles)),
+            synthetic=self.synthetic,
+            has_wide_quotes=limits.max_spread > LIQUID_SPREAD,
+            on_futures=known.on_futures or isinstance(forwards.payouts, Futures),
+            altered=_smiles(rows[is_stale | is_widened], slices, forwards),
+        )
         for expiry in wanted or ():
             chain.smile(expiry)  # Refuses one that is not there, and lists those that are.
         sense.check_vols(chain.smiles, self.underlying)
         return chain
+
+    def _forwards(
+        self, two_sided: pd.DataFrame, slices: pd.DataFrame, known: Known, notes: Notes
+    ) -> Forwards:
+        if not self.in_vols:
+            if known.anchor:
+                two_sided = two_sided[~thin.contradicts_the_spot(two_sided, known.anchor)]
+            sense.check_quotes(two_sided, self.spot, self.underlying)
+        return find_forwards(two_sided, slices, known, self.in_vols, notes)
 
     def check_bids(self) -> None:
         """Refuse a chain with next to no bids, and warn of one with few."""
@@ -199,8 +235,8 @@ class QuoteTable:
         share = 1 - (bids > 0).mean()
         message = (
             f"{share:.0%} of the bids of {self.underlying} on {self.quote_date} are zero or blank. "
-            "Market makers withdraw their quotes outside trading hours, and a chain saved then "
-            "shows zeros. Save it again while the market is open."
+            "Either the options hardly trade, or the chain was saved outside trading hours, when "
+            "market makers withdraw their quotes. If so, save it again while the market is open."
         )
         if share > _REFUSED_ZERO_BIDS:
             raise InputError(message)
@@ -215,54 +251,53 @@ class QuoteTable:
             return "european"
         return "auto"
 
-    def _nothing_left(self, sieve: Sieve) -> InputError:
-        reasons = sieve.describe()
-        advice = " Pass `min_days=0` to keep short expiries." if "under " in reasons else ""
-        if reasons.startswith("expired"):
+    def _check_some_left(self, sieve: Sieve, rows: pd.DataFrame, limits: Filters) -> None:
+        if (sieve.kept & (rows["bid"] > 0)).any():
+            return
+        sieve.drop("no bid", sieve.kept)
+        counts = sieve.counts()
+        advice = " Pass `min_days=0` to keep short expiries." if limits.too_short in counts else ""
+        if counts.get(steps.EXPIRED) == max(counts.values(), default=0):
             advice = " Check the quote date (`date=`) and the expiries."
-        return InputError(
-            f"No quote of {self.underlying} on {self.quote_date} is usable: {reasons}.{advice}"
+        raise InputError(
+            f"No quote of {self.underlying} on {self.quote_date} is usable: "
+            f"{sieve.describe()}.{advice}"
         )
 
-    def _chain(
-        self,
-        sieve: Sieve,
-        rows: pd.DataFrame,
-        slices: pd.DataFrame,
-        forwards: Forwards,
-        notes: Notes,
-    ) -> Chain:
-        terms = slices[["expiry", "root", "maturity", "monthly"]].to_dict("records")
-        number, strikes, bids, asks = (
-            rows.loc[sieve.kept, ["slice", "strike", "bid", "ask"]].to_numpy(float).T
+
+def _smiles(rows: pd.DataFrame, slices: pd.DataFrame, forwards: Forwards) -> tuple[Smile, ...]:
+    terms = slices[["expiry", "root", "maturity", "monthly"]].to_dict("records")
+    number, strikes, bids, asks = rows[["slice", "strike", "bid", "ask"]].to_numpy(float).T
+    return tuple(
+        Smile(
+            **terms[index],
+            forward=float(forwards.carry.forwards[index]),
+            forward_doubt=float(forwards.doubts[index]),
+            discount=float(forwards.carry.discounts[index]),
+            strikes=strikes[number == index],
+            bids=bids[number == index],
+            asks=asks[number == index],
         )
-        smiles = tuple(
-            Smile(
-                **terms[index],
-                forward=float(forwards.carry.forwards[index]),
-                discount=float(forwards.carry.discounts[index]),
-                strikes=strikes[number == index],
-                bids=bids[number == index],
-                asks=asks[number == index],
-            )
-            for index in np.unique(number).astype(int)
-        )
-        emptied = {day.date() for day in slices["expiry"]} - {smile.expiry for smile in smiles}
-        expiry_of_row = rows["expiry"].to_numpy("datetime64[D]")
-        return Chain(
-            underlying=self.underlying,
-            quote_date=self.quote_date,
-            spot=forwards.spot,
-            smiles=smiles,
-            dropped=sieve.counts(),
-            dropped_expiries={
-                day: sieve.describe(expiry_of_row == np.datetime64(day)) for day in sorted(emptied)
-            },
-            rate_source=forwards.rate_source,
-            early_exercise_removed=forwards.payouts is not None,
-            inferred=tuple(notes),
-            synthetic=self.synthetic,
-        )
+        for index in np.unique(number).astype(int)
+    )
+
+
+def _dropped_expiries(sieve: Sieve, rows: pd.DataFrame, limits: Filters) -> dict[dt.date, str]:
+    days = rows["expiry"].to_numpy("datetime64[D]")
+    reasons = {}
+    for day in np.setdiff1d(days[rows["slice"] >= 0], days[sieve.kept]):
+        is_short = limits.too_short in sieve.counts(days == day)
+        reasons[day.item()] = sieve.describe(days == day) + "; `min_days=0` keeps it" * is_short
+    return reasons
+
+
+def _assumed_forwards(smiles: Iterable[Smile]) -> list[str]:
+    if not (doubts := [s.forward_doubt / s.forward for s in smiles if s.forward_doubt]):
+        return []
+    return [
+        f"Parity gives no forward for {len(doubts)} of the expiries. Theirs follow the spot and "
+        f"the other expiries, may be off by up to {max(doubts):.1%}, and widen bounds to match."
+    ]
 
 
 def _as_dates(expiries: Iterable[DateLike]) -> list[dt.date]:

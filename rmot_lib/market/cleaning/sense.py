@@ -235,7 +235,8 @@ def _one_sided_problem(quotes: pd.DataFrame, spot: float | None) -> str | None:
 
 def check_vols(smiles: tuple[Smile, ...], underlying: str) -> None:
     """Refuse a chain whose at-the-money vols no market has."""
-    vol = np.median([at_the_money_vol(smile) for smile in smiles[:: len(smiles) // 3 + 1]])
+    bid_for = [smile for smile in smiles if smile.bids.any()]
+    vol = np.median([at_the_money_vol(smile) for smile in bid_for[:: len(bid_for) // 3 + 1]])
     if not _PLAUSIBLE_VOLS[0] < vol < _PLAUSIBLE_VOLS[1]:
         raise InputError(
             f"The quotes of {underlying} make no economic sense: they imply a volatility of "

@@ -15,6 +15,11 @@ from rmot_lib.market.cleaning.stale import stale_quotes
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.venues import Venue
 
+EXPIRED = "expired"
+_ENOUGH_OUT_OF_THE_MONEY = 5
+# How far a quote in the money may be from its exercise value through a stale spot alone.
+_SPOT_SLACK = 0.003
+
 
 def number_slices(
     rows: pd.DataFrame, quote_date: dt.date, quote_time: dt.time | None, venue: Venue
@@ -66,16 +71,18 @@ def _listed_slices(rows: pd.DataFrame) -> tuple[Index, list[tuple[dt.date, str]]
     return codes, [(dates[code // len(names)], names[code % len(names)]) for code in both]
 
 
-def drop_unusable(sieve: Sieve, rows: pd.DataFrame, underlying: str, notes: Notes) -> None:
-    """Drop what is no two-sided quote of a live, standard contract."""
+def drop_unusable(
+    sieve: Sieve, rows: pd.DataFrame, limits: Filters, underlying: str, notes: Notes
+) -> None:
+    """Drop what is no quote of a live, standard contract."""
     slices, is_call, strikes, bids, asks = (
         rows[name].to_numpy() for name in ("slice", "is_call", "strike", "bid", "ask")
     )
     sieve.drop("incomplete row", (slices < 0) | np.isnan(is_call) | ~(strikes > 0))
-    sieve.drop("expired", ~(rows["maturity"].to_numpy() > 0))
+    sieve.drop(EXPIRED, ~(rows["maturity"].to_numpy() > 0))
     if adjusted := calendar.adjusted_roots(set(rows["root"].unique())):
         sieve.drop("adjusted contract", rows["root"].isin(adjusted))
-    sieve.drop("no bid", ~(bids > 0))
+    sieve.drop("no bid", ~(bids > 0) & limits.needs_bid)
     sieve.drop("no ask", ~(asks > 0))
     sieve.drop("bid above ask", bids > asks)
     # The sort is stable, so a contract's tightest quote comes first, and equal quotes together.
@@ -107,10 +114,37 @@ def priced_from_vols(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(is_call=is_call, **{s: price * to_currency for s, price in prices.items()})
 
 
+def with_stand_ins(sieve: Sieve, rows: pd.DataFrame, forwards: Forwards) -> pd.DataFrame:
+    """In a thin expiry, turn a lone quote in the money into the other option of its strike.
+
+    Parity does that. The band is widened for the forward's doubt, and the bid is lowered by the
+    most that early exercise can be worth: a put's interest on its strike, or a call's dividends.
+    """
+    is_call = rows["is_call"] == 1
+    is_in = (rows["strike"] >= rows["forward"]) != is_call
+    two_sided_out = (
+        (sieve.kept & ~is_in & (rows["bid"] > 0)).groupby(rows["slice"]).transform("sum")
+    )
+    twins = pd.Series(sieve.kept).groupby([rows["slice"], rows["strike"]]).transform("sum")
+    worth = rows["discount"] * (rows["forward"] - rows["strike"]).abs()
+    slack = forwards.doubts[rows["slice"]] + _SPOT_SLACK * rows["forward"]
+    dividends = (forwards.spot - rows["discount"] * rows["forward"]).clip(lower=0)
+    premium = dividends.where(is_call, rows["strike"] * (1 - rows["discount"]).clip(lower=0))
+    premium *= forwards.payouts is not None
+    # An ask at or under the exercise value is stale, and would cap the whole wing at nothing.
+    has_time_value = rows["ask"] > worth + slack
+    lone = is_in & (twins == 1) & (two_sided_out < _ENOUGH_OUT_OF_THE_MONEY) & has_time_value
+    return rows.assign(
+        is_call=rows["is_call"].mask(lone, 1 - rows["is_call"]),
+        bid=rows["bid"].mask(lone, (rows["bid"] - worth - slack - premium).clip(lower=0)),
+        ask=rows["ask"].mask(lone, rows["ask"] - worth + slack),
+    )
+
+
 def drop_by_contract(sieve: Sieve, rows: pd.DataFrame, limits: Filters, spot: float) -> None:
     """Apply the limits on maturity, moneyness and parity, and keep the out-of-the-money side."""
-    two_sided = sieve.kept.copy()
-    sieve.drop(f"under {limits.min_days:g} days to expiry", rows["days"] < limits.min_days)
+    two_sided = sieve.kept & (rows["bid"] > 0).to_numpy()
+    sieve.drop(limits.too_short, rows["days"] < limits.min_days)
     sieve.drop(f"over {limits.max_days:g} days to expiry", rows["days"] > limits.max_days)
     if limits.monthly_only:
         sieve.drop("not a monthly expiry", ~rows["monthly"])
@@ -132,14 +166,17 @@ def _parity_errors(rows: pd.DataFrame) -> pd.Series:
 
 
 def in_forward_units(sieve: Sieve, rows: pd.DataFrame, forwards: Forwards) -> pd.DataFrame:
-    """Undiscounted European bids and asks in units of the forward."""
+    """Undiscounted European bids and asks in units of the forward; `quoted_ask` is the file's.
+
+    An American ask with no bid is left as it is, since it caps the European price too.
+    """
     moneyness = (rows["strike"] / rows["forward"]).to_numpy()
     scale = 1 / (rows["forward"] * rows["discount"]).to_numpy()
     impossible = "above the no-arbitrage limit"
     sieve.drop(impossible, ~(rows["ask"] * scale < np.minimum(moneyness, 1)))
     bids, asks = (rows[side].to_numpy() * scale for side in ("bid", "ask"))
-    if (payouts := forwards.payouts) and sieve.kept.any():
-        kept = sieve.kept
+    quoted_asks, kept = asks.copy(), sieve.kept & (bids > 0)
+    if (payouts := forwards.payouts) and kept.any():
         mids = (bids[kept] + asks[kept]) / 2
         slices, strikes = rows["slice"].to_numpy()[kept], moneyness[kept]
 
@@ -153,7 +190,7 @@ def in_forward_units(sieve: Sieve, rows: pd.DataFrame, forwards: Forwards) -> pd
             half_spreads = np.maximum(np.minimum(asks[kept] - mids, european / 2), half_spreads)
         bids[kept], asks[kept] = european - half_spreads, european + half_spreads
         sieve.drop("no volatility gives the American price", np.isnan(bids))
-    return rows.assign(moneyness=moneyness, bid=bids, ask=asks)
+    return rows.assign(moneyness=moneyness, bid=bids, ask=asks, quoted_ask=quoted_asks)
 
 
 def drop_stale(sieve: Sieve, rows: pd.DataFrame) -> None:

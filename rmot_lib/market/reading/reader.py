@@ -100,6 +100,7 @@ def read_quotes(
         synthetic=synthetic,
         dividends=read_dividends(fetched, ticker, day_first, dividend_columns) if fetched else (),
         inferred=tuple(notes),
+        on_futures=table.has("future") and "forward" in rows,
     )
 
 
@@ -234,7 +235,7 @@ def _roots(rows: pd.DataFrame, table: Table, ticker: str) -> pd.Series:
 def load_chain(
     source: Source,
     *,
-    filters: str | Filters = "relaxed",
+    filters: str | Filters = "all",
     date: DateLike | None = None,
     spot: float | None = None,
     rate: float | None = None,

@@ -103,8 +103,9 @@ def _interpolate(parts: torch.Tensor, span: float, side: int, placement: Placeme
     """From real and imaginary parts at the Chebyshev points to values on the uniform grid."""
     count, size = side**2, parts.shape[-1]
     build = _interpolation if count <= _CHUNK else _interpolation.__wrapped__
+    series = parts @ placement.tensor(chebyshev_fit(size)[1].T)
     pieces = [
-        parts @ build(span, size, count, start, placement) for start in range(0, count, _CHUNK)
+        series @ build(span, size, count, start, placement) for start in range(0, count, _CHUNK)
     ]
     return torch.complex(*torch.cat(pieces, dim=-1))
 
@@ -115,8 +116,7 @@ def _interpolation(
 ) -> torch.Tensor:
     fractions = np.arange(start, min(start + _CHUNK, count)) / count
     x = 2 / span * np.arcsinh(math.sinh(span) * fractions) - 1
-    matrix = chebyshev_fit(size)[1].T @ np.polynomial.chebyshev.chebvander(x, size - 1).T
-    return placement.tensor(matrix)
+    return placement.tensor(np.polynomial.chebyshev.chebvander(x, size - 1).T)
 
 
 def _fourier_sums(terms: torch.Tensor, angles: Array, rows: Index, placement: Placement) -> Array:

@@ -113,8 +113,11 @@ class RoughJumps(AffineModel):
 
     def clock(self, times: Array) -> Array:
         """The model's own time at these calendar times."""
-        spans = zip(plain(self).speed, self._durations(times), strict=True)
-        return np.sum([speed * span for speed, span in spans], axis=0) if self.knots else times
+        if not self.knots:
+            return times
+        starts, speeds = np.array([0.0, *self.knots[:-1]]), np.array(plain(self).speed)
+        spans = np.diff(starts, append=math.inf)
+        return np.clip(np.asarray(times)[..., None] - starts, 0, spans) @ speeds
 
     def speed_at(self, times: Array) -> Array:
         speeds = np.array(plain(self).speed or [1.0])

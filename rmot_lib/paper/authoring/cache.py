@@ -63,7 +63,7 @@ def _content(value: Any) -> Any:
         files = visible_files(value) if value.is_dir() else [value]
         return [(str(file.relative_to(value.parent)), sha256(file)) for file in files]
     if isinstance(value, DataFolder):
-        return _content([value.path, value.sample])
+        return _content([value.path, value.sample, value.filters])
     if isinstance(value, torch.Tensor):
         return value.detach().cpu().numpy()
     if isinstance(value, pd.DataFrame | pd.Series):

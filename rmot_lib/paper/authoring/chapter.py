@@ -62,8 +62,8 @@ class Chapter:
 
     @functools.cached_property
     def market(self) -> DataFolder:
-        """The run's data folder, or the sample market."""
-        return DataFolder(self._folder)
+        """The run's data folder, or the sample market, kept to liquid quotes as the paper's are."""
+        return DataFolder(self._folder, filters="relaxed")
 
     def size(self, quick: Size, paper: Size) -> Size:
         """The value for this run's profile."""

@@ -19,7 +19,7 @@ from rmot_lib.market import Chain, DataFolder, MissingDataError
 from rmot_lib.model import RoughHeston
 from rmot_lib.paper.experiments.correlation import synthetic_marginal
 from rmot_lib.paper.experiments.panel import FUNDS
-from rmot_lib.pricing.single_expiry import calibrate_for
+from rmot_lib.pricing.fitting import fit_chain
 from rmot_lib.transport import RmotMeasure, tilt
 
 _USUAL_MATURITY = 70 / 365
@@ -133,9 +133,7 @@ def held_out_prices(chain: Chain, expiry: dt.date, folds: int) -> pd.DataFrame:
         hidden = (place % folds == fold) & (place > 0) & (place < len(smile) - 1)
         seen, unseen = smile.select(~hidden), smile.select(hidden)
         rest = replace(chain, smiles=tuple(sorted([*others, seen], key=lambda s: s.maturity)))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RmotWarning)
-            measure = tilt(calibrate_for(rest, seen).model, seen)
+        measure = fit_chain(rest, "paper").alone(expiry, smile.root).measure
         for held_out, part in ((True, unseen), (False, seen)):
             price = measure.otm_prices(part.moneyness)
             inside = (part.bids - 1e-9 <= price) & (price <= part.asks + 1e-9)

@@ -13,8 +13,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import RmotWarning
 from rmot_lib.market import Chain, MissingDataError, Smile
-from rmot_lib.pricing.paths import PathBounds
-from rmot_lib.pricing.single_expiry import calibrate_for
+from rmot_lib.pricing.on_paths import PathBounds
 from rmot_lib.transport.dates import Marginal, coupling_bounds, path_interval, tilt_paths
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
 from rmot_lib.transport.dates.signals import forward_start_signals
@@ -107,7 +106,7 @@ def hurst_sweep(
     """
     with warnings.catch_warnings():  # the tilt's KL shows each prior's quality
         warnings.simplefilter("ignore", RmotWarning)
-        free = calibrate_for(chain, *smiles)
+        free = calibrate(chain)
         priors = [("refitted", calibrate(free.smiles, fixed={"hurst": h}).model) for h in hursts]
     priors += [("held", replace(free.model, hurst=hurst)) for hurst in hursts]
     rows = []

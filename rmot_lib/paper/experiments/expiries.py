@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,9 @@ from rmot_lib import Surface, fit
 from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
 from rmot_lib.model import black
-from rmot_lib.pricing.surface.dates import trading_days, trading_days_to
-from rmot_lib.pricing.surface.radii import neighbours_radius, radius_at
-from rmot_lib.solvers.dual import project
-from rmot_lib.transport import Payoff, RmotMeasure
-from rmot_lib.transport.constraints import SmileConstraints
+from rmot_lib.pricing.coverage import learnt_ball
+from rmot_lib.pricing.holdout import sample_hidden
+from rmot_lib.pricing.surface.clock import trading_days, trading_days_to
 
 COVERAGES = (0.9, 0.99)
 CHOSEN_ON = ("SPX", "SPY", "QQQ", "NVDA", "TSLA")  # the underlyings behind the correction
@@ -82,8 +79,7 @@ def coverages(scores: pd.DataFrame) -> pd.DataFrame:
 
 def _scores(surface: Surface, quotes: Smile) -> pd.DataFrame:
     frame = quotes.to_frame()
-    payoffs = [Payoff.of(f"{row.type}:{row.strike!r}") for row in frame.itertuples()]
-    part: Any = surface._slice(quotes.expiry)
+    part = surface.at(quotes.expiry)
     own = part.smile
     moneyness = quotes.strikes / own.forward
     vols = {
@@ -94,41 +90,18 @@ def _scores(surface: Surface, quotes: Smile) -> pd.DataFrame:
     scores = frame[["expiry", "strike", "moneyness"]].copy()
     for name, vol in vols.items():
         scores[f"error_{name}"] = _as_quoted(vol, own, quotes) - quotes.implied_vols
-    found = surface.bounds(quotes.expiry, payoffs, radius=0)
-    bounds = found.to_frame()
-    is_inside = (bounds["classical_lower"] < frame["ask"]) & (
-        bounds["classical_upper"] > frame["bid"]
-    )
-    scores["is_inside_classical"] = is_inside
-    scores["radius_needed"] = [
-        _radius_needed(found.measure, quote, price) if inside else math.inf
-        for quote, price, inside in zip(frame.itertuples(), bounds["price"], is_inside, strict=True)
+    hidden = sample_hidden(surface, part, quotes, [np.arange(len(quotes))], len(quotes))
+    classical = part.classical([quote.payoff for quote in hidden])
+    scores["is_inside_classical"] = [
+        found.lower < quote.ask and found.upper > quote.bid
+        for found, quote in zip(classical, hidden, strict=True)
     ]
+    scores["radius_needed"] = [quote.radius_needed() for quote in hidden]
     for coverage in COVERAGES:
-        for name, rule in (("radius", radius_at), ("plain", neighbours_radius)):
-            scores[f"{name}_{coverage}"] = [rule(part, coverage, p, "jumps") for p in payoffs]
+        scores[f"radius_{coverage}"] = scores[f"plain_{coverage}"] = learnt_ball(
+            coverage, part, "jumps"
+        )[0]
     return scores
-
-
-def _radius_needed(measure: RmotMeasure, quote: Any, price: float) -> float:
-    """The least χ² radius whose interval meets a row of `Smile.to_frame`."""
-    if quote.bid <= price <= quote.ask:
-        return 0.0
-    smile = measure.smile
-    side = 1 if quote.type == "call" else -1
-    intrinsic = max(side * (smile.forward - quote.strike), 0) * smile.discount
-    limits = (np.array([quote.bid, quote.ask]) - intrinsic) / (smile.forward * smile.discount)
-    others = smile.select(np.abs(smile.strikes / quote.strike - 1) > 1e-6)
-    at = int(np.searchsorted(others.strikes, quote.strike))
-    extended = replace(
-        others,
-        strikes=np.insert(others.strikes, at, quote.strike),
-        bids=np.insert(others.bids, at, limits[0]),
-        asks=np.insert(others.asks, at, limits[1]),
-    )
-    constraints = SmileConstraints.of(extended, measure.nodes)
-    nearest = project(measure.log_weights, constraints, divergence="chi2")
-    return nearest.divergence if nearest.converged else math.inf
 
 
 def _as_quoted(vols: Array, own: Smile, quotes: Smile) -> Array:

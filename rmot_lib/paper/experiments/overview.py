@@ -11,7 +11,7 @@ from rmot_lib.calibration import fitting_smiles
 from rmot_lib.market import QuoteTable, Smile
 from rmot_lib.model import black
 from rmot_lib.paper.authoring.style import COLORS
-from rmot_lib.pricing.coverage import radius_for
+from rmot_lib.pricing.coverage import learnt_ball
 from rmot_lib.pricing.holdout import hide_wings, inner_range
 from rmot_lib.transport import strip_bounds
 from rmot_lib.transport.classical import classical_strip
@@ -31,8 +31,8 @@ def bounded_wings(table: QuoteTable, coverage: float, each_wing: int) -> pd.Data
         return pd.DataFrame()
     measure, payoffs = quotes[0].measure, [quote.payoff for quote in quotes]
     seen = measure.smile
-    radii = [radius_for(coverage, seen, payoff) for payoff in payoffs]
-    rmot = strip_bounds(measure, payoffs, radius=radii)
+    radius, allowance = learnt_ball(coverage, quotes[0].part, "jumps")
+    rmot = strip_bounds(measure, payoffs, radius=radius, allowance=allowance)
     classical = classical_strip(seen, payoffs)
     prices = {"bid": [quote.bid for quote in quotes], "ask": [quote.ask for quote in quotes]}
     for end in ("lower", "upper"):

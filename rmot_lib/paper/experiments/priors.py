@@ -14,7 +14,7 @@ from rmot_lib.model import black
 from rmot_lib.paper.experiments import panel
 from rmot_lib.paper.experiments.hurst import quiet_fit
 from rmot_lib.paper.experiments.wings import fit_svi
-from rmot_lib.pricing.coverage import distance_share, radius_for
+from rmot_lib.pricing.coverage import learnt_ball
 from rmot_lib.pricing.holdout import HiddenQuote, hide_wings, inner_range
 from rmot_lib.transport import DEFAULT_RADIUS, strip_bounds
 from rmot_lib.transport.classical import classical_strip
@@ -96,8 +96,8 @@ def hidden_intervals(table: QuoteTable, prior: str, each_wing: int) -> pd.DataFr
         payoffs = [quote.payoff for quote in quotes]
         frame = pd.DataFrame(map(_facts, quotes))
         frame["needed"] = [quote.radius_needed() for quote in quotes]
-        frame["share"] = [distance_share(smile, quote.strike) for quote in quotes]
-        radii = {"width": [radius_for(0.99, smile, payoff, prior) for payoff in payoffs]}
+        frame["share"] = 1.0
+        radii = {"width": [learnt_ball(0.99, quotes[0].part, prior)[0]] * len(quotes)}
         if prior == "paper":
             radii["default_width"] = [DEFAULT_RADIUS] * len(quotes)
         for name, own in radii.items():

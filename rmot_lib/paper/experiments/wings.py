@@ -41,13 +41,13 @@ def score_wings(
     table: QuoteTable, radius: float, each_wing: int = 4, strikes: tuple[float, float] | None = None
 ) -> pd.DataFrame:
     """`score` for a chain's wings, or for what lies outside `strikes`."""
-    quotes = hide_wings(table, strikes or inner_range(table), each_wing)
+    quotes = hide_wings(table, strikes or inner_range(table), each_wing, alone=True)
     return score(quotes, radius).assign(underlying=table.underlying)[_COLUMNS]
 
 
 def hidden_quotes(table: QuoteTable, each_wing: int) -> list[HiddenQuote]:
     """A chain's usual hidden wings, as a list that chapters can share through the cache."""
-    return list(hide_wings(table, inner_range(table), each_wing))
+    return list(hide_wings(table, inner_range(table), each_wing, alone=True))
 
 
 def count_hidden(table: QuoteTable) -> int:
@@ -63,7 +63,7 @@ def far_calls(table: QuoteTable, beyond: float, radius: float, count: int) -> pd
     chain = table.clean()
     cut = beyond * chain.spot
     bid_for = any(smile.strikes[-1] > cut for smile in fitting_smiles(chain))
-    scores = score(hide_wings(table, (0, cut), count) if bid_for else [], radius)
+    scores = score(hide_wings(table, (0, cut), count, alone=True) if bid_for else [], radius)
     return scores.assign(out_of_the_money=scores["strike"] / chain.spot - 1)
 
 
@@ -176,7 +176,9 @@ def worst_calls(table: QuoteTable, trading_days: Sequence[int], radius: float) -
             continue
         smile = max(near, key=lambda s: len(s) / (0.1 + abs(np.log(s.maturity * 252 / days))))
         deviation = at_the_money_vol(smile) * smile.maturity**0.5
-        quotes = list(hide_wings(table, (0, smile.forward * np.exp(deviation)), 6, [smile]))
+        quotes = list(
+            hide_wings(table, (0, smile.forward * np.exp(deviation)), 6, [smile], alone=True)
+        )
         if quotes:
             rows.append({"days": days, "expiry": smile.expiry} | _worst_call(quotes, smile, radius))
     return pd.DataFrame(rows)

@@ -3,26 +3,27 @@
 In units of the forward an option is worth at least what an earlier one is, and at most what a
 later one is. Those limits stand in for the date's bids and asks. Its law is a blend of the two
 neighbouring laws' quantiles, in which at-the-money variance accrues evenly over trading days.
+Where each expiry has its own future, a date belongs to the next expiry's and knows no other.
 """
 
 import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DAYS_A_YEAR, maturity
-from rmot_lib.model import CharacteristicModel
-from rmot_lib.pricing.surface.dates import trading_days, trading_days_to
+from rmot_lib.pricing.surface.clock import trading_days, trading_days_to
 from rmot_lib.pricing.surface.laws import DensityLaw, Law, Mixture, QuantileBlend
 from rmot_lib.pricing.surface.slices import Slice, with_quotes
 from rmot_lib.pricing.surface.tilting import Tilts
-from rmot_lib.transport import GridPrior, Interval, Payoff
-from rmot_lib.transport.classical import classical_strip
+from rmot_lib.transport import Interval, Payoff
 from rmot_lib.transport.hull import AskHull
+from rmot_lib.transport.priors import KnownPrior
 
 _NEAREST_STRIKE = 1e-4
 _JUMP_SHARE = 0.3  # of the first expiry's law that arrives at a steady rate, as jumps do
@@ -57,42 +58,49 @@ class UnlistedSlice(Slice):
         return np.full_like(log_moneyness, np.nan)
 
     def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
-        """Each payoff has the limits at its own strike too, whatever else is asked with it."""
-        intervals: list[Interval] = []
-        quoted = self.smile.moneyness
-        for payoff in payoffs:
-            own = np.array(payoff.breaks[-1:]) / self.smile.forward
-            is_apart = np.abs(quoted[:, None] - own).min(1, initial=1) > 1e-9
-            strikes = np.union1d(quoted[is_apart], own)
-            smile = with_quotes(self.smile, strikes, *self.limits.at(strikes))
-            intervals += classical_strip(smile, [payoff])
-        return tuple(intervals)
+        """Each payoff has the limits at its own strikes too, whatever else is asked with it."""
+        return tuple(Slice.classical(self.limited_at(payoff), [payoff])[0] for payoff in payoffs)
+
+    def limited_at(self, payoff: Payoff) -> "UnlistedSlice":
+        own, quoted = np.array(payoff.breaks) / self.smile.forward, self.smile.moneyness
+        own = own[np.diff(own, append=np.inf) > _NEAREST_STRIKE]
+        is_apart = np.abs(quoted[:, None] - own).min(1, initial=1) > 1e-9
+        strikes = np.union1d(quoted[is_apart], own)
+        return replace(self, smile=with_quotes(self.smile, strikes, *self.limits.at(strikes)))
 
 
 def unlisted_slice(
-    day: dt.date, chain: Chain, repaired: Sequence[Smile], tilts: Tilts, model: CharacteristicModel
+    day: dt.date, chain: Chain, repaired: Sequence[Smile], tilts: Tilts, fit: Any
 ) -> UnlistedSlice:
-    """For a day after the quote date and before the last of the `repaired` expiries."""
+    """For a day after the quote date and before the last of the `repaired` expiries.
+
+    `fit` has the prior's `model`.
+    """
     place = next(place for place, smile in enumerate(repaired) if smile.expiry > day)
     late = repaired[place]
-    early = repaired[place - 1] if place else None
+    earlier, later = ([], [late]) if chain.on_futures else (repaired[:place], repaired[place:])
+    early = earlier[-1] if earlier else None
     start = trading_days_to(chain, early) if early else 0.0
     span = trading_days_to(chain, late) - start
     elapsed = float(np.clip((trading_days(chain, day) - start) / span, 1e-6, 1 - 1e-6))
     if early:
         law = _blended(tilts[place - 1].law, tilts[place].law, elapsed)
     else:
-        law = _before_the_first(tilts[0].law.laws[0], elapsed)
+        law = _before_the_first(tilts[place].law.laws[0], elapsed)
 
-    hulls = [AskHull(smile) for smile in repaired]
-    limits = Limits(hulls[:place], hulls[place:])
+    limits = Limits(list(map(AskHull, earlier)), list(map(AskHull, later)))
     # Of two roots that share a neighbouring date, the one with more quotes says more.
     dates = [smile.expiry for smile in (early, late) if smile]
     neighbours = tuple(max((s for s in repaired if s.expiry == d), key=len) for d in dates)
     strikes = np.unique(np.concatenate([smile.moneyness for smile in neighbours]))
     strikes = strikes[np.diff(strikes, prepend=0) > _NEAREST_STRIKE]
     smile = with_quotes(_terms(day, chain, early, late), strikes, *limits.at(strikes))
-    return UnlistedSlice(smile, GridPrior(model, smile.maturity), law, limits, neighbours, elapsed)
+    # The later law sets the tails, and the grid is as fine as the narrower one needs.
+    tails = tilts[place].prior
+    peak_width = tilts[place - 1].prior.peak_width if early else tails.peak_width * elapsed**0.5
+    horizon = smile.maturity * tails.maturity / late.maturity
+    prior = KnownPrior(fit, horizon, tails.reach, tails.critical_moments, peak_width)
+    return UnlistedSlice(smile, prior, law, limits, neighbours, elapsed)
 
 
 def _terms(day: dt.date, chain: Chain, early: Smile | None, late: Smile) -> Smile:
@@ -103,7 +111,7 @@ def _terms(day: dt.date, chain: Chain, early: Smile | None, late: Smile) -> Smil
     start = early.maturity if early else 0.0
     years = max(years, start, 1e-4)
     share = min((years - start) / (late.maturity - start), 1)
-    forward = early.forward if early else chain.spot
+    forward = early.forward if early else late.forward if chain.on_futures else chain.spot
     discount = early.discount if early else 1.0
     return replace(
         late,
@@ -111,6 +119,8 @@ def _terms(day: dt.date, chain: Chain, early: Smile | None, late: Smile) -> Smil
         maturity=years,
         forward=forward * (late.forward / forward) ** share,
         discount=discount * (late.discount / discount) ** share,
+        forward_doubt=(1 - share) * (early.forward_doubt if early else 0)
+        + share * late.forward_doubt,
         root="",
         monthly=False,
     )

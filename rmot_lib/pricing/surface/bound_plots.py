@@ -1,6 +1,6 @@
 """Pictures of bounds: intervals across strikes, and a bound's hedge over its payoff."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,13 @@ from matplotlib.figure import Figure
 
 from rmot_lib.errors import InputError
 from rmot_lib.output.drawing import COLORS, figure_of, literal, new_figure
+from rmot_lib.pricing.results import VALUES, SurfaceBounds
 
-if TYPE_CHECKING:
-    from rmot_lib.pricing.surface.results import SurfaceBounds
-
-_COLUMNS = ["price", "lower", "upper", "classical_lower", "classical_upper"]
+_COLUMNS = list(VALUES)
 
 
-def intervals(result: "SurfaceBounds", ax: Axes | None, vols: bool | None) -> Figure:
-    frame = result.to_frame()
+def intervals(result: SurfaceBounds, ax: Axes | None, vols: bool | None) -> Figure:
+    frame = SurfaceBounds.to_frame(result)
     frame["strike"] = [p.breaks[-1] if p.breaks else np.nan for p in result.payoffs]
     has_vols = bool(frame["price_vol"].notna().all())
     if vols and not has_vols:
@@ -26,10 +24,10 @@ def intervals(result: "SurfaceBounds", ax: Axes | None, vols: bool | None) -> Fi
     if ax is None:
         as_vols = [False, True] if vols is None and has_vols else as_vols
         figure, panels = new_figure(1, len(as_vols))
-        figure.suptitle(_title(result))
+        figure.suptitle(literal(result.title))
     else:
         figure, panels = figure_of(ax), [ax]
-        ax.set_title(_title(result), fontsize=10)
+        ax.set_title(literal(result.title), fontsize=10)
     for panel, in_vols in zip(panels, as_vols, strict=True):
         shown = frame.copy()
         if in_vols:
@@ -39,21 +37,16 @@ def intervals(result: "SurfaceBounds", ax: Axes | None, vols: bool | None) -> Fi
     return figure
 
 
-def table_of_intervals(frame: pd.DataFrame, title: str) -> Figure:
+def table_of_intervals(frame: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
     """For any table of bounds, such as that of paths."""
-    figure, (ax,) = new_figure()
+    ax = new_figure()[1][0] if ax is None else ax
     _draw(ax, frame.assign(strike=np.nan), "RMOT", in_vols=False)
     ax.set_title(literal(title), fontsize=10)
     ax.legend(fontsize=8.5)
-    return figure
+    return figure_of(ax)
 
 
-def _title(result: "SurfaceBounds") -> str:
-    expiry = result.measure.smile.expiry
-    return f"{literal(result.data)}: bounds at {expiry}{'' if result.listed else ', not listed'}"
-
-
-def _ball(result: "SurfaceBounds") -> str:
+def _ball(result: SurfaceBounds) -> str:
     if result.coverage is None:
         return f"RMOT, radius {result.radius:g}"
     return f"RMOT, {100 * result.coverage:g}% coverage"
@@ -102,7 +95,7 @@ def _draw(ax: Axes, frame: pd.DataFrame, label: str, *, in_vols: bool) -> None:
     ax.set(ylabel="Implied vol, %" if in_vols else "Present value", ylim=limits)
 
 
-def hedge(result: "SurfaceBounds", row: int, side: str, ax: Axes | None) -> Figure:
+def hedge(result: SurfaceBounds, row: int, side: str, ax: Axes | None) -> Figure:
     payoff, measure = result.payoffs[row], result.measure
     smile, pairs = measure.smile, (result.classical[row], result.rmot[row])
     bounds = [interval.high if side == "upper" else interval.low for interval in pairs]

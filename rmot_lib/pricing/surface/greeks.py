@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
+from rmot_lib.market import black
 from rmot_lib.market.calendar import DAYS_A_YEAR
-from rmot_lib.model import black
 from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.transport import Payoff
 from rmot_lib.transport.bounds import check_finite
@@ -45,6 +45,7 @@ class Greeks(pd.DataFrame):
 
 
 def greeks_of(part: Slice, spot: float, payoffs: Sequence[Payoff]) -> Greeks:
+    """For an option on a future, `spot` is that future, which does not drift as a day passes."""
     smile = part.smile
     breaks = np.array([point for payoff in payoffs for point in payoff.breaks]) / smile.forward
     grid = part.edges()
@@ -58,10 +59,10 @@ def greeks_of(part: Slice, spot: float, payoffs: Sequence[Payoff]) -> Greeks:
         check_finite(payoff, payoff(strikes, smile.forward), strikes)
 
     def total_vols(at: Array) -> Array:
-        return np.nan_to_num(black.implied_total_vol(at, part.law.at(at).price).numpy())
+        return np.nan_to_num(black.implied_total_vol(at, part.law.at(at).price))
 
     def values(forward: float, vols: Array, discount: float = smile.discount) -> Array:
-        options = forward * black.otm_price(strikes / forward, vols).numpy()
+        options = forward * black.otm_price(strikes / forward, vols)
         return discount * np.array([_replicated(p, strikes, forward, options) for p in payoffs])
 
     def moved(move: float) -> Array:

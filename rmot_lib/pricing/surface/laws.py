@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.optimize import elementwise
 
 from rmot_lib.arrays import Array
 
 TINY = 1e-300
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_WIDEST = 40.0  # in log-moneyness, beyond the ends of any grid
+_WIDEST = 70.0  # in log-moneyness, beyond the ends of any grid
 
 
 class Reading(NamedTuple):
@@ -59,6 +58,8 @@ class Law(ABC):
 
 def rising_root(function: Callable[[Array, Array], Array], argument: Array) -> Array:
     """Where `function(x, argument)`, which rises with the log-ratio x, crosses zero."""
+    from scipy.optimize import elementwise  # Slow to import, and no listed date's price needs it.
+
     tolerances = {"xatol": 1e-14, "fatol": 1e-13}
     found = elementwise.find_root(
         function, (-_WIDEST, _WIDEST), args=(argument,), tolerances=tolerances

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 from rmot_lib.errors import InputError
 from rmot_lib.model import FourierModel
 from rmot_lib.output.drawing import COLORS, blank_figure, figure_of, literal, new_figure, tidy
+from rmot_lib.pricing.request import listed
 from rmot_lib.pricing.surface.summary import data_label
 
 if TYPE_CHECKING:
@@ -45,10 +45,7 @@ def smiles(surface: "Surface", expiries: Any, ax: Any, root: str | None) -> Figu
     if expiries is None:
         days = _spread_out(surface, len(given) if given and len(given) > 1 else 6)
     else:
-        is_one = isinstance(expiries, str) or not isinstance(expiries, Iterable)
-        days = [
-            surface.smile(day, root=root).expiry for day in ([expiries] if is_one else expiries)
-        ]
+        days = [surface.smile(day, root=root).expiry for day in listed(expiries)]
     if not days:
         raise InputError("Name at least one expiry to draw.")
     if given is not None and len(given) == 1:
@@ -124,6 +121,9 @@ def _smile(
     smile = surface.chain.smile(day, root) if is_listed else surface.smile(day)
     low, high = surface.quantile(day, [0.01, 0.99], root=root)
     if is_listed:
+        # Asks with no bid run far out, where they would dwarf the smile.
+        inside = (smile.bids > 0) | ((smile.strikes > low) & (smile.strikes < high))
+        smile = smile.select(inside) or smile
         low, high = min(low, 0.99 * smile.strikes[0]), max(high, 1.01 * smile.strikes[-1])
     strikes = np.linspace(low, high, 300)
     vols = 100 * surface.implied_vol(day, strikes, root=root)
@@ -136,7 +136,9 @@ def _smile(
         ax.plot(np.tile(smile.strikes, 2), np.append(bids, asks), "_", markersize=3, **style)
     if alone:
         if isinstance(surface.model, FourierModel):
-            prior = 100 * surface.model.implied_vol(strikes / smile.forward, smile.maturity).numpy()
+            horizon = surface.at(day, root).prior.maturity
+            prior = surface.model.implied_vol(strikes / smile.forward, horizon).numpy()
+            prior = 100 * prior * math.sqrt(horizon / smile.maturity)
             ax.plot(strikes, prior, "--", color=COLORS["grey"], linewidth=1, label="Prior")
         days = (day - surface.chain.quote_date).days
         ax.set_title(f"{day}, {days} days{'' if is_listed else ', not listed'}", fontsize=10)
@@ -163,12 +165,12 @@ def _fan(ax: Axes, surface: "Surface", last: dt.date) -> None:
     today = surface.chain.quote_date
     # Quantiles open like the square root of time, so the dates crowd toward today.
     offsets = np.ceil(np.linspace(0, 1, _FAN_DATES)[1:] ** 2 * (last - today).days)
-    listed = [day for day in surface.expiries if day <= last]
+    expiries = [day for day in surface.expiries if day <= last]
     spaced = {today + dt.timedelta(days=int(offset)) for offset in offsets}
-    elapsed = np.sqrt([(day - today).days / (last - today).days for day in listed])
+    elapsed = np.sqrt([(day - today).days / (last - today).days for day in expiries])
     gaps = [np.abs(elapsed - math.sqrt((day - today) / (last - today))) for day in spaced]
     needed = [day for day, gap in zip(spaced, gaps, strict=True) if (gap > 0.6 / _FAN_DATES).all()]
-    days = sorted({*listed, *needed, last})
+    days = sorted({*expiries, *needed, last})
     lows = [level for level, _ in _BANDS]
     levels = [*lows, 0.5, *(1 - level for level in reversed(lows))]
     rows = [np.full(len(levels), surface.chain.spot)]
@@ -179,9 +181,9 @@ def _fan(ax: Axes, surface: "Surface", last: dt.date) -> None:
         label = f"{level:.0%} to {1 - level:.0%}"
         ax.fill_between(when, *band, color=COLORS["blue"], alpha=opacity, linewidth=0, label=label)
     ax.plot(when, quantiles[len(_BANDS)], color=COLORS["blue"], label="Median")
-    forwards = [surface.chain.smile(day).forward for day in listed]
+    forwards = [surface.chain.smile(day).forward for day in expiries]
     style: dict[str, Any] = {"color": COLORS["black"], "markersize": 4}
-    ax.plot(dates.date2num(listed), forwards, ".", label="Listed forwards", **style)
+    ax.plot(dates.date2num(expiries), forwards, ".", label="Listed forwards", **style)
     locator = dates.AutoDateLocator(minticks=3, maxticks=8)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -9,20 +9,26 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import Repair, Smile
+from rmot_lib.market.repair.across import changed_strikes
 from rmot_lib.pricing.surface.laws import Law
 from rmot_lib.transport import GridPrior, Interval, Payoff, RmotMeasure
-from rmot_lib.transport.classical import classical_strip
+from rmot_lib.transport.classical import GRID, classical_strip
 
 _CELLS_A_PANEL = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """The law of a listed expiry, whose repaired quotes are `smile`."""
+    """The law of a listed expiry, whose quotes were `given` and then repaired to `smile`."""
 
     smile: Smile
     prior: GridPrior
     law: Law
+    given: Smile | None = field(default=None, kw_only=True)
+
+    @property
+    def was_repaired(self) -> bool:
+        return self.given is not None and any(map(len, changed_strikes(self.given, self.smile)))
 
     def edges(self, breaks: Sequence[float] | Array = ()) -> Array:
         """A fine grid of S/F that includes the forward, the quoted strikes and `breaks`."""
@@ -33,22 +39,14 @@ class Slice:
         return LawMeasure.of(self, self.edges())
 
     def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
-        return classical_strip(self.smile, payoffs)
+        """A payoff that does not say where it breaks is tried on the law's own nodes too."""
+        is_blind = not all(payoff.breaks for payoff in payoffs)
+        nodes = self.measure.nodes if is_blind else GRID[:0]
+        return classical_strip(self.smile, payoffs, np.union1d(GRID, nodes[nodes < GRID[-1]]))
 
     def untilted(self, log_moneyness: Array) -> Array:
         """The log density that the law is a tilt of."""
         return self.prior.log_density(log_moneyness)
-
-    @staticmethod
-    def nested(rmot: Interval, classical: Interval) -> Interval:
-        """The part of the RMOT interval that the classical one allows.
-
-        Between expiries the ball knows the limits at the neighbours' strikes only.
-        """
-        lower, upper = np.clip([rmot.lower, rmot.upper], classical.lower, classical.upper).tolist()
-        return replace(
-            rmot, low=replace(rmot.low, value=lower), high=replace(rmot.high, value=upper)
-        )
 
     @cached_property
     def _grid(self) -> Array:
@@ -72,11 +70,13 @@ class LawMeasure(RmotMeasure):
         log_prior = source.untilted(np.log(nodes)) + np.log(np.diff(edges) / nodes)
         smile = source.smile
         prices = source.law.at(smile.moneyness).price
+        given = source.given or smile
+        spreads = np.interp(smile.strikes, given.strikes, given.asks - given.bids)
         return cls(
             kl=float(weights @ (np.log(weights) - log_prior)),
             residual=float(np.max([smile.bids - prices, prices - smile.asks], initial=0)),
             gap=math.nan,
-            repair=Repair(smile, np.zeros(len(smile)), prices),
+            repair=Repair(smile, smile.asks - smile.bids - spreads, prices),
             prior=source.prior,
             nodes=nodes,
             log_weights=np.log(weights),
@@ -85,6 +85,9 @@ class LawMeasure(RmotMeasure):
             source=source,
             edges=edges,
         )
+
+    def panels(self) -> tuple[Array, Array, Array]:
+        return self.edges, self.weights, self.nodes
 
     def with_nodes(self, moneyness: Sequence[float] | Array) -> "LawMeasure":
         points = np.asarray(moneyness, dtype=float)

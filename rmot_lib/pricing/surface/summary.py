@@ -1,19 +1,17 @@
-"""What a surface says about itself: how its prior fits, and which quotes were widened."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+"""What a surface says about itself: how its prior fits, and which quotes it does not meet."""
 
 import numpy as np
 import pandas as pd
 
-from rmot_lib.calibration.plans import PRIORS
 from rmot_lib.market import Chain, Smile
-from rmot_lib.model.fields import parameter_values
+from rmot_lib.market.repair.across import changed_strikes
 from rmot_lib.output.formats import cell_text, quotes_in
+from rmot_lib.pricing.caveats import before_cleaning
+from rmot_lib.pricing.fitted import FittedChain, PriorFit
 from rmot_lib.pricing.surface.between import UnlistedSlice
 from rmot_lib.pricing.surface.slices import Slice
 
+_MISSED = 2e-8  # of the forward, which is more than the tilt's tolerance
 FORMATS = {
     "days": ".1f",
     "forward": ".6g",
@@ -24,37 +22,19 @@ FORMATS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class PriorFit:
-    """What a surface keeps of a `Calibration`. `name` is "jumps", "paper" or the model's class."""
+def by_smile(fitted: FittedChain) -> pd.DataFrame:
+    """An expiry outside the prior's fit has no errors.
 
-    name: str
-    model: Any
-    iv_rmse: float
-    by_expiry: pd.DataFrame = field(repr=False)
-    notes: tuple[str, ...] = ()
-
-    @property
-    def params(self) -> dict[str, float]:
-        return parameter_values(self.model)
-
-    @property
-    def is_built_in(self) -> bool:
-        return self.name in PRIORS
-
-
-def by_smile(chain: Chain, prior: PriorFit, repaired: Sequence[Smile]) -> pd.DataFrame:
-    """`most_widened` is a present value. An expiry outside the prior's fit has no errors."""
+    `outside` counts the quotes whose price ends outside the file's bid and ask, for any reason.
+    `stale` ones were dropped, and `most_widened` is a present value.
+    """
     rows = []
-    for smile in repaired:
-        given = chain.smile(smile.expiry, smile.root)
-        widening = (smile.asks - given.asks) + (given.bids - smile.bids)
-        # The calibration has a row for each maturity, so two roots of one date may have one each.
-        errors = prior.by_expiry[prior.by_expiry["expiry"] == smile.expiry]
-        shorter = {
-            s.maturity for s in repaired if s.expiry == smile.expiry and s.maturity < smile.maturity
-        }
-        own = errors.iloc[min(len(shorter), len(errors) - 1)] if len(errors) else {}
+    for repaired in fitted.repaired:
+        part = fitted.at(repaired.expiry, repaired.root)
+        smile, given = part.smile, fitted.chain.smile(repaired.expiry, repaired.root)
+        altered = before_cleaning(fitted.chain, smile)
+        untouched = given.select(~np.isin(given.strikes, altered.strikes))
+        widening = part.measure.repair.widening
         rows.append(
             {
                 "expiry": smile.expiry,
@@ -62,14 +42,29 @@ def by_smile(chain: Chain, prior: PriorFit, repaired: Sequence[Smile]) -> pd.Dat
                 "days": 365 * smile.maturity,
                 "forward": smile.forward,
                 "discount": smile.discount,
-                "quotes": len(smile),
-                "iv_rmse": own.get("iv_rmse", np.nan),
-                "atm_error": own.get("atm_error", np.nan),
+                "quotes": len(given),
+                **_prior_errors(fitted, smile),
                 "widened": int(np.count_nonzero(widening)),
                 "most_widened": widening.max() * smile.forward * smile.discount,
+                "stale": len(changed_strikes(altered, given)[0]) + len(given) - len(smile),
+                "outside": _outside(part, untouched) + _outside(part, altered),
             }
         )
     return pd.DataFrame(rows)
+
+
+def _prior_errors(fitted: FittedChain, smile: Smile) -> dict[str, float]:
+    """The calibration has a row for each maturity, so two roots of one date may have one each."""
+    errors = fitted.prior.by_expiry[fitted.prior.by_expiry["expiry"] == smile.expiry]
+    same_day = {s.maturity for s in fitted.repaired if s.expiry == smile.expiry}
+    place = sum(maturity < smile.maturity for maturity in same_day)
+    own = errors.iloc[min(place, len(errors) - 1)] if len(errors) else {}
+    return {name: own.get(name, np.nan) for name in ("iv_rmse", "atm_error")}
+
+
+def _outside(part: Slice, quotes: Smile) -> int:
+    prices = part.law.at(quotes.moneyness).price
+    return int((np.maximum(quotes.bids - prices, prices - quotes.asks) > _MISSED).sum())
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
@@ -89,18 +84,23 @@ def headline(chain: Chain, prior: PriorFit) -> str:
     )
 
 
-def sentences(chain: Chain, prior: PriorFit, repaired: Sequence[Smile]) -> list[str]:
-    table = by_smile(chain, prior, repaired)
+def sentences(fitted: FittedChain, table: pd.DataFrame) -> list[str]:
+    """`table` is the fit's `by_smile`."""
+    chain, prior = fitted.chain, fitted.prior
     shape = {name: value for name, value in prior.params.items() if not name.startswith("speed_")}
+    stale, widened, outside = (table[name].sum() for name in ("stale", "widened", "outside"))
     repairs = "No quote had to be widened to remove arbitrage."
-    if widened := table["widened"].sum():
+    if widened:
         most = table["most_widened"].max()
         repairs = f"Quotes widened to remove arbitrage: {widened}, by at most {most:.2g}."
+    assumed = sum(smile.forward_doubt > 0 for smile in chain.smiles)
     return [
         f"{headline(chain, prior)}.",
         f"Parameters: {', '.join(f'{name} {value:.3g}' for name, value in shape.items())}.",
         "The errors are the prior's; the surface itself lies inside every repaired bid and ask.",
-        repairs,
+        repairs + f" Quotes dropped as stale: {stale}." * bool(stale),
+        f"Quotes whose price ends outside the file's own bid and ask: {outside}.",
+        *[f"Expiries whose forward is assumed, as parity gives none: {assumed}."] * bool(assumed),
         *_dropped(chain),
         *prior.notes,
     ]
@@ -118,7 +118,7 @@ def _dropped(chain: Chain) -> list[str]:
 def source(chain: Chain, part: Slice) -> str:
     """The quotes behind one date, to follow the word "from"."""
     if not isinstance(part, UnlistedSlice):
-        return listed_source(chain, part.smile)
+        return f"{len(part.smile)} {'synthetic ' * chain.synthetic}quotes of {part.smile.expiry}"
     dates = " and ".join(str(smile.expiry) for smile in part.neighbours)
     quotes = f"the {'synthetic ' * chain.synthetic}quotes of {dates}"
     day = part.smile.expiry
@@ -127,7 +127,3 @@ def source(chain: Chain, part: Slice) -> str:
     if len(part.neighbours) == 1:
         return f"{quotes}, for the earlier {day}, as if variance accrued evenly on trading days"
     return f"{quotes}, for the unlisted {day}"
-
-
-def listed_source(chain: Chain, smile: Smile) -> str:
-    return f"{len(smile)} {'synthetic ' * chain.synthetic}quotes of {smile.expiry}"

@@ -13,6 +13,7 @@ maturity whichever is asked for, so the order of the questions cannot change the
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -20,9 +21,8 @@ from scipy import special
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.market import Smile
-from rmot_lib.model import CharacteristicModel
+from rmot_lib.market.repair.ceilings import Margin, lower_hull
 from rmot_lib.pricing.surface.laws import DensityLaw, Envelope, gauss_rule
-from rmot_lib.pricing.surface.repair import Margin, lower_hull
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport import GridPrior
@@ -31,63 +31,128 @@ from rmot_lib.transport.tilt import tail_start_for
 
 _LARGEST_MISS = 1e-8  # of a bid or an ask, in units of the forward
 _TOLERANCE = 2e-9  # a smaller shortfall than this is left to the envelope
-_CLOSE = 3e-7
-_MOST_ROUNDS = 40
-_RETRIES = 5
+# A law clears the one before it by the lesser of these shares of the margin's rise and the price.
+_OF_THE_MARGIN, _OF_THE_PRICE = 1 / 4, 1 / 50
+# An earlier law stays in the envelope if it comes within this share of the price, and this amount.
+_CLOSE_SHARE, _CLOSE = 0.02, 3e-7
+_MOST_ROUNDS, _RETRIES, _MOST_HALVINGS = 40, 5, 20
 _STEEP = 3.0  # the largest change of the exponent across a panel that five points integrate well
+_NEGLIGIBLE_LOG_MASS = -32
 _NEAREST_KNOT = 1e-5
+# If no tilt meets the bids, they are lowered by so many spreads, and at last given up.
+_BID_CUTS = (0.0, 1.0, 1e9)
+
+
+@dataclass(frozen=True, eq=False)
+class Exponent:
+    """The logarithm of a tilt: a broken line in S/F, held from `tail_start` on at `tail_mean`."""
+
+    knots: Array
+    values: Array
+    tail_start: float
+    tail_mean: float
+
+    def __call__(self, log_moneyness: Array) -> Array:
+        in_tail = log_moneyness > np.log(self.tail_start)
+        spots = np.where(in_tail, self.tail_mean, np.exp(log_moneyness))
+        return np.interp(spots, self.knots, self.values)
 
 
 @dataclass(frozen=True, eq=False)
 class Tilted:
-    """One expiry's prior and law. The first of the envelope's laws is the expiry's own tilt.
+    """One expiry's prior and tilt, integrated over the panels between `log_edges`.
 
-    The others are earlier tilts that may exceed it somewhere by about the solver's tolerance,
-    mostly far out in a tail. With them, implied variance rises with maturity there too.
+    `rivals` are earlier tilts that may exceed it somewhere by about the solver's tolerance, mostly
+    far out in a tail. With them, implied variance rises with maturity there too. `bid_cut` is the
+    number of spreads by which the bids had to be lowered.
     """
 
     prior: GridPrior
-    law: Envelope
-    tail_start: float
+    exponent: Exponent
+    log_edges: Array
+    rivals: tuple["Tilted", ...] = ()
+    bid_cut: float = 0.0
+
+    def log_density(self, log_moneyness: Array) -> Array:
+        return self.prior.log_density(log_moneyness) + self.exponent(log_moneyness)
+
+    @cached_property
+    def own_law(self) -> DensityLaw:
+        return DensityLaw(self.log_density, self.log_edges)
+
+    @cached_property
+    def law(self) -> Envelope:
+        return Envelope([each.own_law for each in (self, *self.rivals)])
+
+
+def with_bids_cut(smile: Smile, spreads: float) -> Smile:
+    widths = np.maximum(smile.asks - smile.bids, _OF_THE_PRICE * smile.asks)
+    return replace(smile, bids=np.maximum(smile.bids - spreads * widths, 0)) if spreads else smile
 
 
 class Tilts:
-    """Each of the repaired `smiles`' laws, made on first use."""
+    """Each of the repaired `smiles`' laws, made on first use from the prior of its place.
 
-    def __init__(self, model: CharacteristicModel, smiles: Sequence[Smile]) -> None:
-        self._model = model
-        self._smiles = smiles
-        self._margin = Margin(smiles)
-        self._made: dict[int, Tilted] = {}
+    Expiries that are not `linked` are each tilted alone. `made` may be filled from a file.
+    """
+
+    def __init__(
+        self, prior_at: Callable[[int], GridPrior], smiles: Sequence[Smile], linked: bool
+    ) -> None:
+        self.made: dict[int, Tilted] = {}
+        self._prior_at, self._smiles, self._linked = prior_at, smiles, linked
+
+    def __getitem__(self, place: int) -> Tilted:
+        for needed in range(place + 1) if self._linked else [place]:
+            if needed not in self.made:
+                self.made[needed] = self._meeting_what_it_can(needed)
+        return self.made[place]
+
+    @cached_property
+    def _margin(self) -> Margin:
+        return Margin(self._smiles)
+
+    @cached_property
+    def _calls(self) -> list[Array]:
+        """Each expiry's asks as calls, less its margin."""
+        places = enumerate(self._smiles)
+        return [self._margin.calls_without(place, s.moneyness, s.asks) for place, s in places]
 
     @one_thread()
-    def __getitem__(self, place: int) -> Tilted:
-        for next_place in range(len(self._made), place + 1):
-            self._made[next_place] = self._tilt(next_place)
-        return self._made[place]
+    def _meeting_what_it_can(self, place: int) -> Tilted:
+        """One expiry that the prior cannot reach must not take the later ones with it."""
+        prior = self._prior_at(place)
+        for cut in _BID_CUTS:
+            try:
+                tilted = self._tilt(place, prior, with_bids_cut(self._smiles[place], cut))
+            except ConvergenceError:
+                if cut == _BID_CUTS[-1]:
+                    raise
+            else:
+                break
+        return replace(tilted, rivals=self._rivals(place, tilted), bid_cut=cut)
 
-    def _tilt(self, place: int) -> Tilted:
-        smile = self._smiles[place]
-        prior = GridPrior(self._model, smile.maturity)
+    def _tilt(self, place: int, prior: GridPrior, smile: Smile) -> Tilted:
         grid = prior.discretise([])[0]
         log_edges = np.log(grid[::2])
         # In units of the forward, so that added strikes are exactly those that were checked.
-        bands = replace(smile, forward=1.0, strikes=smile.moneyness)
+        bands = _without_idle_asks(replace(smile, forward=1.0, strikes=smile.moneyness))
         tail_start = min(tail_start_for(prior, bands), grid[-3])
         later_strikes, later_asks = self._ceilings(place)
         for _ in range(_MOST_ROUNDS):
-            law, log_edges = _project(prior, bands, log_edges, tail_start)
+            tilted = _project(prior, bands, log_edges, tail_start)
+            law, log_edges = tilted.own_law, tilted.log_edges
             prices = law.at(bands.strikes).price
             is_met = np.maximum(bands.bids - prices, prices - bands.asks).max() < _LARGEST_MISS
             too_high = law.at(later_strikes).price > later_asks + _LARGEST_MISS
             low_strikes, floors = self._broken_floors(place, law, bands.strikes, grid)
             if is_met and not too_high.any() and not len(floors):
-                return Tilted(prior, self._envelope(place, law), tail_start)
+                return tilted
 
             bands = _tightened(bands, later_strikes[too_high], asks=later_asks[too_high])
             start_needed = bands.strikes[-1]
             if (low_strikes > tail_start).any():
-                start_needed = max(start_needed, self._made[place - 1].tail_start)
+                start_needed = max(start_needed, self.made[place - 1].exponent.tail_start)
             in_tail = low_strikes > max(tail_start, start_needed)
             bands = _tightened(bands, low_strikes[~in_tail], bids=floors[~in_tail])
             if start_needed > tail_start:
@@ -101,11 +166,9 @@ class Tilts:
 
     def _ceilings(self, place: int) -> tuple[Array, Array]:
         """The later asks that can bind, less the margin that the expiries up to each will need."""
-        strikes, calls = [np.zeros(0)], [np.zeros(0)]
-        for later, smile in enumerate(self._smiles[place + 1 :], place + 1):
-            strikes.append(smile.moneyness)
-            calls.append(self._margin.calls_without(later, smile.moneyness, smile.asks))
-        every_strike, every_call = np.concatenate(strikes), np.concatenate(calls)
+        later = slice(place + 1, None) if self._linked else slice(0)
+        every_strike = np.concatenate([[], *(smile.moneyness for smile in self._smiles[later])])
+        every_call = np.concatenate([[], *self._calls[later]])
         corners = lower_hull(every_strike, every_call)
         at = every_strike[corners]
         return at, every_call[corners] - self._margin.calls_without(place, at, np.zeros(len(at)))
@@ -118,13 +181,13 @@ class Tilts:
         Twice the clearance is asked for, so that it also holds between those strikes. Only the
         worst in each cell of `grid` is taken, or each expiry would inherit every earlier strike.
         """
-        if place == 0:
+        if place == 0 or not self._linked:
             return np.zeros(0), np.zeros(0)
-        earlier = self._made[place - 1].law
+        earlier = self.made[place - 1].law
         strikes = _check_points(law, earlier.laws[0], knots)
         before = earlier.at(strikes).price
-        room = self._margin(place, strikes) - self._margin(place - 1, strikes)
-        clearance = np.minimum(room / 4, before / 50)
+        margin_rise = self._margin(place, strikes) - self._margin(place - 1, strikes)
+        clearance = np.minimum(_OF_THE_MARGIN * margin_rise, _OF_THE_PRICE * before)
         shortfalls = before + clearance - law.at(strikes).price
         shortfalls[np.isin(strikes, knots)] -= _LARGEST_MISS  # those may be floors already
         worst_first = np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > _TOLERANCE)]
@@ -132,17 +195,24 @@ class Tilts:
         picked = worst_first[np.unique(cells, return_index=True)[1]]
         return strikes[picked], (before + 2 * clearance)[picked]
 
-    def _envelope(self, place: int, law: DensityLaw) -> Envelope:
-        if place == 0:
-            return Envelope([law])
-        laws = [law, *self._made[place - 1].law.laws]
-        strikes = _check_points(law, laws[1], knots=np.ones(1))
-        prices = np.array([each.at(strikes).price for each in laws])
+    def _rivals(self, place: int, tilted: Tilted) -> tuple[Tilted, ...]:
+        if place == 0 or not self._linked:
+            return ()
+        earlier = [self.made[place - 1], *self.made[place - 1].rivals]
+        strikes = _check_points(tilted.own_law, earlier[0].own_law, knots=np.ones(1))
+        prices = np.array([each.own_law.at(strikes).price for each in (tilted, *earlier)])
         # One that comes close at these strikes may cross between them.
         highest = prices.max(0)
-        comes_close = (prices > highest - np.minimum(0.02 * highest, _CLOSE)).any(1)
-        comes_close[0] = True
-        return Envelope([each for each, kept in zip(laws, comes_close, strict=True) if kept])
+        comes_close = (prices[1:] > highest - np.minimum(_CLOSE_SHARE * highest, _CLOSE)).any(1)
+        return tuple(each for each, kept in zip(earlier, comes_close, strict=True) if kept)
+
+
+def _without_idle_asks(bands: Smile) -> Smile:
+    """An ask with no bid says nothing if a nearer or a farther ask already caps its price."""
+    calls = bands.asks + np.maximum(1 - bands.strikes, 0)
+    corners = lower_hull(np.append(bands.strikes, 0), np.append(calls, 1))
+    corners = corners[1 : np.argmin(np.append(calls, 1)[corners]) + 1]
+    return bands.select(np.union1d(corners, np.flatnonzero(bands.bids > 0)))
 
 
 def _check_points(law: DensityLaw, earlier: DensityLaw, knots: Array) -> Array:
@@ -182,8 +252,8 @@ def _ceiling(bands: Smile, strikes: Array) -> Array:
 
 def _project(
     prior: GridPrior, bands: Smile, log_edges: Array, tail_start: float, retries: int = _RETRIES
-) -> tuple[DensityLaw, Array]:
-    """`transport.tilt` as a density, and the panels to use if it has to be done again."""
+) -> Tilted:
+    """`transport.tilt` as a density."""
     log_start = np.log(tail_start)
     log_edges = np.union1d(log_edges, np.append(np.log(bands.strikes), log_start))
     log_edges = log_edges[np.diff(log_edges, prepend=-np.inf) > 1e-12]
@@ -202,37 +272,27 @@ def _project(
         raise _failure(bands, f"its quotes are missed by {found.residual:.1e} of the forward")
 
     knots = np.concatenate([[0], bands.strikes, [max(tail_mean, bands.strikes[-1]) * 1.01]])
-    exponents = -SmileConstraints.of(bands, knots).portfolio(found.positions)
-
-    def exponent(log_moneyness: Array) -> Array:
-        spots = np.where(log_moneyness > log_start, tail_mean, np.exp(log_moneyness))
-        return np.interp(spots, knots, exponents)
-
-    def log_density(log_moneyness: Array) -> Array:
-        return prior.log_density(log_moneyness) + exponent(log_moneyness)
-
-    log_edges = _refined(log_edges, exponent, log_density)
-    return DensityLaw(log_density, log_edges), log_edges
+    values = -SmileConstraints.of(bands, knots).portfolio(found.positions)
+    return _refined(Tilted(prior, Exponent(knots, values, tail_start, tail_mean), log_edges))
 
 
-def _refined(
-    log_edges: Array, exponent: Callable[[Array], Array], log_density: Callable[[Array], Array]
-) -> Array:
+def _refined(tilted: Tilted) -> Tilted:
     """Halve the panels that hold mass and across which the exponent is steep, until none is."""
-    for _ in range(20):
+    log_edges, exponent, log_density = tilted.log_edges, tilted.exponent, tilted.log_density
+    for _ in range(_MOST_HALVINGS):
         starts, ends = log_edges[:-1] + 1e-13, log_edges[1:] - 1e-13
         is_steep = np.abs(exponent(ends) - exponent(starts)) > _STEEP
         starts, ends = starts[is_steep], ends[is_steep]
         log_masses = np.maximum(log_density(starts), log_density(ends)) + np.log(ends - starts)
-        middles = ((starts + ends) / 2)[log_masses > -32]
+        middles = ((starts + ends) / 2)[log_masses > _NEGLIGIBLE_LOG_MASS]
         if not len(middles):
             break
         log_edges = np.union1d(log_edges, middles)
-    return log_edges
+    return replace(tilted, log_edges=log_edges)
 
 
 def _failure(smile: Smile, reason: str) -> ConvergenceError:
     return ConvergenceError(
         f"No tilt of the prior fits {smile.expiry} between its neighbours: {reason}. Narrow the "
-        "strikes, or bound that expiry alone with price_bounds."
+        "strikes with `strikes=`."
     )

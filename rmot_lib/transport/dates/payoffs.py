@@ -1,7 +1,7 @@
 """Payoffs on a path of daily spots, and their names on the command line."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from rmot_lib.transport.dates.signals import (
     forward_start_signals,
     variance_signals,
 )
-from rmot_lib.transport.payoffs import Payoff
+from rmot_lib.transport.payoffs import Payoff, position_name
 
 TRADING_DAYS = 252
 _JUMP = 1e-9  # the relative gap between the two grid nodes that stand either side of a barrier
@@ -71,6 +71,7 @@ class PathPayoff:
     envelope: Callable[[Schedule], tuple[Legs | None, Legs | None]] = lambda _: (None, None)
     signals: Signals = lambda _: iter(())
     is_void: Callable[[Schedule], bool] = lambda _: False
+    legs: tuple["PathPayoff", ...] = ()
 
     @classmethod
     def of(cls, payoff: "PathPayoffLike") -> "PathPayoff":
@@ -79,6 +80,8 @@ class PathPayoff:
             return payoff
         if isinstance(payoff, Payoff):
             return _european(payoff)
+        if isinstance(payoff, Mapping):
+            return _netted([(cls.of(leg), quantity) for leg, quantity in payoff.items()])
         if isinstance(payoff, str):
             return _parse(payoff)
         if not callable(payoff):
@@ -88,13 +91,13 @@ class PathPayoff:
         return cls(getattr(payoff, "__name__", "payoff").strip("<>"), payoff)
 
     def check_expiries(self, count: int) -> None:
-        if self.of_pair and count < 2:
+        if count < 2 and any(each.of_pair for each in (self, *self.legs)):
             raise InputError(
                 f"Payoff {self.name} needs two expiries: one sets its strike, one pays."
             )
 
 
-PathPayoffLike = PathPayoff | Payoff | str | Callable[[Array, Schedule], Any]
+PathPayoffLike = PathPayoff | Payoff | str | Callable[[Array, Schedule], Any] | Mapping[Any, float]
 
 _SHAPES: dict[str, Callable[[Any], Array]] = {
     "call": lambda excess: np.maximum(excess, 0),
@@ -198,6 +201,27 @@ def _european(payoff: Payoff) -> PathPayoff:
     )
 
 
+def _netted(legs: Sequence[tuple[PathPayoff, float]]) -> PathPayoff:
+    def envelope(schedule: Schedule) -> tuple[Legs | None, Legs | None]:
+        """A leg that is sold takes its lower envelope from the other side."""
+        sides: list[Legs | None] = [[], []]
+        for leg, quantity in legs:
+            for side, own in enumerate(leg.envelope(schedule)[:: 1 if quantity >= 0 else -1]):
+                if own is None or (so_far := sides[side]) is None:
+                    sides[side] = None
+                else:
+                    so_far += [(quantity * weight, date, payoff) for weight, date, payoff in own]
+        return sides[0], sides[1]
+
+    return PathPayoff(
+        position_name(legs),
+        lambda spots, days: sum(quantity * leg.function(spots, days) for leg, quantity in legs),
+        envelope=envelope,
+        signals=lambda history: (each for leg, _ in legs for each in leg.signals(history)),
+        legs=tuple(leg for leg, _ in legs),
+    )
+
+
 # For each kind: what builds it, and the numbers that follow its name.
 _KINDS: dict[str, tuple[Callable[..., PathPayoff], str]] = {
     **{f"forward-{shape}": (_forward_start, ":RATIO") for shape in _SHAPES},
@@ -211,11 +235,6 @@ _KINDS: dict[str, tuple[Callable[..., PathPayoff], str]] = {
     "variance": (_variance, ""),
     "variance-call": (_variance, ":STRIKE"),
 }
-
-
-def needs_paths(text: str) -> bool:
-    """Whether this names a payoff that depends on more than one spot."""
-    return text.lower().partition(":")[0].strip() in _KINDS
 
 
 def _parse(text: str) -> PathPayoff:

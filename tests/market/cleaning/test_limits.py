@@ -28,7 +28,7 @@ def test_open_interest_exactly_at_the_limit_is_enough():
     sheet = plain_sheet()
     sheet.loc[june_put(sheet, 90), "open_interest"] = 10
     sheet.loc[june_put(sheet, 85), "open_interest"] = 9
-    strikes = load_chain(sheet).smile(JUNE).strikes
+    strikes = load_chain(sheet, filters="relaxed").smile(JUNE).strikes
     assert (90 in strikes, 85 in strikes) == (True, False)
 
 
@@ -39,7 +39,7 @@ def test_a_spread_is_a_share_of_the_mid_and_a_locked_quote_is_kept():
         sheet.loc[june_put(sheet, strike), ["bid", "ask"]] = mid * (
             1 + np.array([-1, 1]) * share / 2
         )
-    strikes = load_chain(sheet).smile(JUNE).strikes
+    strikes = load_chain(sheet, filters="relaxed").smile(JUNE).strikes
     assert (90 in strikes, 85 in strikes, 80 in strikes) == (True, False, True)
 
 

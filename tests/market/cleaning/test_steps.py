@@ -29,7 +29,7 @@ def assert_truth(chain, dividend=0.015, forward=2e-5, rate=1e-4, vol=3e-4):
         expected = true_forward(smile.expiry, dividend=dividend)
         assert smile.forward == pytest.approx(expected, rel=forward)
         assert -np.log(smile.discount) / years(smile.expiry) == pytest.approx(RATE, abs=rate)
-        np.testing.assert_allclose(smile.implied_vols, 0.25, atol=vol)
+        np.testing.assert_allclose(smile.implied_vols[smile.bids > 0], 0.25, atol=vol)
 
 
 def test_parity_recovers_forwards_rates_and_volatility():
@@ -83,10 +83,12 @@ def test_expiry_without_pairs_borrows_its_forward():
     assert load_chain(one_sided).smile(JUNE).forward == pytest.approx(true_forward(JUNE), rel=1e-5)
 
 
-def test_without_any_pair_the_rate_is_asked_for():
+def test_without_any_pair_the_rate_is_assumed_and_said():
     puts = plain_sheet(dividend=0.0).query("type == 'put'")
-    with pytest.raises(InputError, match="Pass `rate=`"):
-        load_chain(puts)
+    with pytest.warns(RmotWarning, match="assumed to be 3%. Pass `rate=`"):
+        guessed = load_chain(puts)
+    for smile in guessed.smiles:
+        assert abs(smile.forward - true_forward(smile.expiry, dividend=0.0)) < smile.forward_doubt
     with pytest.warns(RmotWarning, match="no dividends"):
         assert_truth(load_chain(puts, rate=RATE), dividend=0.0)
 
@@ -174,12 +176,12 @@ def test_a_repeated_cleaning_warns_again_and_sees_edits():
     quotes = read_quotes(plain_sheet().drop(columns="open_interest"))
     for _ in range(3):
         with pytest.warns(RmotWarning, match="filter is skipped"):
-            chain = quotes.clean()
+            chain = quotes.clean("relaxed")
         assert_truth(chain)
         chain.smiles[0].bids[:] = 0
     quotes.rows.loc[quotes.rows["strike"] == 100, "bid"] = 0
     with pytest.warns(RmotWarning, match="filter is skipped"):
-        assert quotes.clean().quotes == chain.quotes - len(EXPIRIES)
+        assert quotes.clean("relaxed").quotes == chain.quotes - len(EXPIRIES)
 
 
 def test_missing_expiry_is_explained():

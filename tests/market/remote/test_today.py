@@ -142,7 +142,7 @@ def test_chain_without_open_interest_is_saved_and_usable(fake_yahoo, tmp_path):
     fake_yahoo.sheet["open_interest"] = 0
     path = fetch(["SPY"], tmp_path).saved[0]
     with pytest.warns(RmotWarning, match="open interest is zero"):
-        assert load_chain(path).quotes > 50
+        assert load_chain(path, filters="relaxed").quotes > 50
 
 
 def test_files_of_others_are_left_alone(fake_yahoo, tmp_path):

@@ -4,11 +4,11 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from rmot_lib.pricing.strips import expand_strips
 
 import rmot_lib
 from rmot_lib import InputError
 from rmot_lib.model import RoughJumps
-from rmot_lib.pricing.strips import expand_strips
 from rmot_lib.transport import classical_bounds
 from tests.pricing.surface.chains import SPOT, VOL, black_chain
 
@@ -110,7 +110,7 @@ def test_a_saved_surface_gives_the_same_numbers(ragged, tmp_path):
     [
         (lambda text: text[:500], "damaged: it is cut short"),
         (lambda text: text.replace('"spot": 250.0', '"spot": 251.0'), "damaged: it has changed"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "upgrade"),
         (lambda text: "[]", "not a saved surface"),
     ],
 )
@@ -160,8 +160,8 @@ def test_a_weekend_counts_in_full_only_where_the_market_trades(underlying, days_
 
 def test_a_date_too_near_for_the_prior_to_be_inverted_still_has_a_price(flat):
     narrow = RoughJumps(0.18, 0.07, 0.3, 0.003, 0.0, 0.7, 1.35, 0.14, 19.0)
-    surface = replace(flat, prior=replace(flat.prior, model=narrow))
-    surface.__dict__["_tilts"] = flat._tilts
+    surface = replace(flat, prior=replace(flat.prior, source=narrow))
+    surface.__dict__["tilts"] = flat.tilts
     with pytest.raises(rmot_lib.errors.ConvergenceError):
         surface.prior_density("1d", SPOT)
     assert surface.price("1d", "call:250") == pytest.approx(flat.price("1d", "call:250"), rel=1e-6)

@@ -1,5 +1,4 @@
 import datetime as dt
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,16 +8,13 @@ from scipy import integrate, stats
 
 import rmot_lib
 from rmot_lib import InputError
-from rmot_lib.market import calendar_arbitrage
-from rmot_lib.pricing.surface.dates import read_date
-from rmot_lib.pricing.surface.repair import repair_surface
+from rmot_lib.pricing.request import read_date
 from tests.pricing.surface.chains import (
     CARRY,
     RATE,
     SPOT,
     TODAY,
     VOL,
-    black_chain,
     check_no_arbitrage,
     ragged_chain,
 )
@@ -57,17 +53,6 @@ def test_the_density_integrates_to_one_the_forward_and_the_prices(ragged, day):
 def test_crossed_quotes_give_a_surface_free_of_arbitrage(seed):
     unlisted = [TODAY + dt.timedelta(days) for days in (1, 9, 22, 23, 59)]
     check_no_arbitrage(rmot_lib.fit(ragged_chain(seed), "paper"), unlisted)
-
-
-def test_a_stale_ask_is_raised_rather_than_two_bids_lowered():
-    chain = black_chain(days=(28, 29, 30))
-    thin = chain.smiles[2].select([14])
-    stale = replace(thin, bids=0.8 * thin.bids, asks=0.8 * thin.asks)
-    chain = replace(chain, smiles=(*chain.smiles[:2], stale))
-    assert len(calendar_arbitrage(chain))
-    first, second, third = repair_surface(chain.smiles)
-    assert first.bids == pytest.approx(chain.smiles[0].bids, abs=1e-6)
-    assert third.asks[0] == pytest.approx(second.bids[14], abs=2e-6)
 
 
 def test_answers_do_not_depend_on_the_order_of_the_questions(ragged):

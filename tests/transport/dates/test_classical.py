@@ -77,8 +77,7 @@ def test_calendar_arbitrage_is_named_and_removed():
     )
     with pytest.warns(RmotWarning, match="Calendar arbitrage: the .* of 2030"):
         early, late = repair_calendar([EARLY, cheap])
-    widening = (EARLY.bids - early.bids + late.asks - cheap.asks).sum()
-    assert widening == pytest.approx((EARLY.bids - cheap.asks).sum(), rel=1e-3)
+    assert (early.bids[np.isin(early.strikes, late.strikes)] < late.asks).all()
     with pytest.warns(RmotWarning, match="Calendar arbitrage"):
         found = two_date_bounds(EARLY, cheap, "forward-straddle:1")
     assert found.lower == pytest.approx(0, abs=1e-3)  # the spot may stay where it is

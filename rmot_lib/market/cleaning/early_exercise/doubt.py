@@ -27,10 +27,11 @@ _NOTABLE_YIELD = 0.005  # Errors in the spot or the rate explain less.
 def widen(
     sieve: Sieve, rows: pd.DataFrame, forwards: Forwards, known: Known, notes: Notes
 ) -> pd.DataFrame:
-    """`rows` are European and in units of the forward. Mids stay, unless a bid would vanish."""
-    if forwards.payouts is None or not known.pays_cash or not sieve.kept.any():
+    """`rows` are European and in units of the forward. No ask rises above the file's own."""
+    two_sided = sieve.kept & (rows["bid"] > 0).to_numpy()
+    if forwards.payouts is None or not known.pays_cash or not two_sided.any():
         return rows
-    kept = rows[sieve.kept]
+    kept = rows[two_sided]
     bids, asks = kept["bid"].to_numpy(), kept["ask"].to_numpy()
     doubts = _doubts(forwards, kept["slice"].to_numpy(), kept["moneyness"].to_numpy(), bids, asks)
     if not doubts:
@@ -48,10 +49,9 @@ def widen(
             notes.warn(known.underlying, sentence)
         else:
             notes.append(sentence[0].upper() + sentence[1:])
-    ceiling = (asks + np.minimum(kept["moneyness"].to_numpy(), 1)) / 2
     rows = rows.copy()
-    rows.loc[sieve.kept, "bid"] = np.maximum(bids - doubt, bids / 10)
-    rows.loc[sieve.kept, "ask"] = np.minimum(asks + doubt, ceiling)
+    rows.loc[two_sided, "bid"] = np.maximum(bids - doubt, bids / 10)
+    rows.loc[two_sided, "ask"] = np.minimum(asks + doubt, np.maximum(kept["quoted_ask"], asks))
     return rows
 
 

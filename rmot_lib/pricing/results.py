@@ -1,17 +1,18 @@
-"""Bounds as a table of present values and implied vols."""
+"""The one table of intervals that every kind of bound returns, and its form at one date."""
 
 import html
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
-from rmot_lib.market import Smile
-from rmot_lib.model import black
+from rmot_lib.market import Smile, black
 from rmot_lib.output.formats import cell_text
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import Bound, Interval, Payoff, RmotMeasure
@@ -26,15 +27,49 @@ _OPTIONS = {"call": (1, 0), "put": (0, 1), "straddle": (1, 1)}  # how many calls
 _ROUNDING = 1e-12  # of an option's intrinsic value or, in a classical bound, of the forward
 
 
+class Bounds(ABC):
+    """A table with a row a payoff: its price, RMOT interval and classical bounds."""
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """It has the columns `payoff` and `VALUES`, as present values, and may have more."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The data and the date, in a line."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Each payoff's interval, inside its classical one."""
+        from rmot_lib.pricing.surface import bound_plots
+
+        return bound_plots.table_of_intervals(self.to_frame(), self.title, ax)
+
+    def __str__(self) -> str:
+        return self.to_frame().to_string(index=False, float_format="{:.5g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, float_format="{:.5g}".format)
+
+
+def interval_table(rmot: Sequence[Interval], classical: Sequence[Interval]) -> pd.DataFrame:
+    rows = [
+        (inner.payoff, inner.price, inner.lower, inner.upper, outer.lower, outer.upper)
+        for inner, outer in zip(rmot, classical, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["payoff", *VALUES])
+
+
 @dataclass(frozen=True, eq=False)
-class SurfaceBounds:
+class SurfaceBounds(Bounds):
     """The RMOT and classical interval of each payoff at one date.
 
-    `radii` has each payoff's radius, which `coverage` chose unless that is None. `data` names the
-    chain, and `source` which of its quotes were used.
+    `radii` has each payoff's radius, which is the same for all, and which `coverage` chose unless
+    that is None. `data` names the chain, and `source` which of its quotes were used. `notes` name
+    the payoffs that rest on a dropped or widened quote, or on an assumed forward.
 
-    At a date that is not `listed`, hedges hold options of that
-    date, priced at the limits that the listed expiries put on them.
+    At a date that is not `listed`, hedges hold options of that date, priced at the limits that the
+    listed expiries put on them.
     """
 
     rmot: tuple[Interval, ...]
@@ -47,6 +82,7 @@ class SurfaceBounds:
     listed: bool
     payoffs: tuple[Payoff, ...] = field(repr=False)
     measure: RmotMeasure = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     @property
     def radius(self) -> float:
@@ -54,7 +90,7 @@ class SurfaceBounds:
         return max(self.radii)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a payoff: the present values of `price_bounds`, then each as an implied vol.
+        """One row a payoff: its present values, then each as an implied vol.
 
         The vols are Black's, in columns such as `lower_vol`, for calls, puts and straddles. An
         end that the solver cannot tell from zero is 0, and an unbounded one is infinite.
@@ -96,19 +132,23 @@ class SurfaceBounds:
         return bound_plots.hedge(self, row, side, ax)
 
     @property
+    def title(self) -> str:
+        expiry = self.measure.smile.expiry
+        return f"{self.data}: bounds at {expiry}{'' if self.listed else ', not listed'}"
+
+    @property
     def caption(self) -> str:
-        """What the numbers rest on, in a sentence."""
-        low, high = min(self.radii), max(self.radii)
-        ball = f"{self.divergence} radius {high:g}"
+        """What the numbers rest on."""
+        ball = f"{self.divergence} radius {self.radius:g}"
         if self.coverage is not None:
-            radii = f"{high:.2g}" if low == high else f"{low:.2g} to {high:.2g}"
-            ball = f"{100 * self.coverage:g}% coverage ({self.divergence} radius {radii})"
-        return (
-            f"Present values from {self.source}, forward {self.measure.smile.forward:.6g}, {ball}."
-        )
+            ball = f"{100 * self.coverage:g}% coverage ({self.divergence} radius {self.radius:.2g})"
+        basis = f"Present values from {self.source}, forward {self.measure.smile.forward:.6g}"
+        return " ".join([f"{basis}, {ball}.", *self.notes])
 
     def __repr__(self) -> str:
         return f"{self._shown().to_string(index=False)}\n{self.caption}"
+
+    __str__ = __repr__
 
     def _repr_html_(self) -> str:
         return f"{self._shown().to_html(index=False)}<p>{html.escape(self.caption)}</p>"
@@ -119,6 +159,17 @@ class SurfaceBounds:
             spec = ".2%" if name in VOLS else None
             frame[name] = [cell_text(value, spec, digits=5) for value in frame[name]]
         return frame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriceBounds(SurfaceBounds):
+    """What `price_bounds` returns: the table without its vols, and the `calibration` behind it."""
+
+    calibration: Any = None
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a payoff, in present values. An unbounded end is infinite."""
+        return super().to_frame()[["payoff", *VALUES]]
 
 
 def strike_of(payoff: Payoff) -> float:
@@ -150,6 +201,6 @@ def _vols(payoff: Payoff, smile: Smile, time_values: Array) -> Array:
         return np.full(len(time_values), np.nan)
     strike = strike_of(payoff) / smile.forward
     prices = time_values / (options * smile.forward * smile.discount)
-    vols = black.implied_total_vol(np.full(len(prices), strike), prices).numpy()
+    vols = black.implied_total_vol(np.full(len(prices), strike), prices)
     vols = np.where(prices >= min(strike, 1) * (1 - _ROUNDING), np.inf, vols)
     return np.where(prices <= 0, 0, vols) / math.sqrt(smile.maturity)

@@ -1,0 +1,90 @@
+"""Forwards where calls and puts are too few, too wide or too stale for parity to give them.
+
+A vendor may go on listing a contract's last quote for weeks, from when the spot was elsewhere. So
+pairs are first held against the spot. An expiry whose other pairs say little gets the forward that
+the spot and its neighbours suggest, moved toward its own pairs as far as their spreads justify.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rmot_lib.arrays import Array
+from rmot_lib.market.cleaning import parity
+from rmot_lib.market.cleaning.early_exercise.payouts import Carry, Cash, Yield
+from rmot_lib.market.cleaning.parity import Pairs
+
+# A pair contradicts the spot beyond this share of it, and these yearly rates of interest and yield.
+_SPOT_TOLERANCE, _HIGHEST_RATE, _HIGHEST_YIELD = 0.03, 0.10, 0.20
+_TRUSTED_SHARE = 0.25  # of the two nearest expiries' pairs must agree with a spot that is right
+_FEWEST_TO_OVERRULE = 3
+_MANY_PAIRS, _STALE_SHARES = 12, (0.25, 0.7)
+# Parity gives a forward if its standard error is under this share, and this much more a year.
+_USEFUL_ERROR, _USEFUL_ERROR_A_YEAR = 0.004, 0.01
+# The standard errors of a forward that is assumed: the spot's own, that of one dividend a quarter
+# which may have been missed, and that of a year's interest less yield.
+_SPOT_ERROR, _DIVIDEND_ERROR, _CARRY_ERROR = 0.001, 0.005, 0.02
+_ERRORS = 2  # so many of them widen a bound
+_LONGEST_STRETCH = 2.0  # a yield is continued to this multiple of the last maturity that shows it
+
+
+def contradicts_the_spot(quotes: pd.DataFrame, spot: float) -> NDArray[np.bool_]:
+    """Which two-sided quotes belong to a stale pair; none if it is the spot that seems wrong."""
+    pairs = parity.find_pairs(quotes)
+    maturities = quotes.groupby("slice")["maturity"].first()[pairs.slices].to_numpy()
+    gaps, room = pairs.calls - pairs.puts, np.sqrt(2) * pairs.noise + _SPOT_TOLERANCE * spot
+    growths = np.log(np.maximum(pairs.strikes + gaps, 1e-9 * spot) / spot) / maturities
+    # In a currency with high rates, most pairs show them.
+    rate = max(_HIGHEST_RATE, 2 * np.median(growths)) if len(gaps) >= _MANY_PAIRS else _HIGHEST_RATE
+    too_high = pairs.strikes * np.exp(-rate * maturities) + gaps - room > spot
+    too_low = pairs.strikes + gaps + room < spot * np.exp(-_HIGHEST_YIELD * maturities)
+    stale = too_high | too_low
+    # Among many pairs, a few stale ones cannot move the robust fit. And if most of them contradict
+    # the spot together, they show a carry beyond those limits.
+    counts, misses = (np.bincount(pairs.slices, each)[pairs.slices] for each in (None, stale))
+    shares = misses / counts
+    stale &= (counts < _MANY_PAIRS) | ((shares > _STALE_SHARES[0]) & (shares < _STALE_SHARES[1]))
+    nearest = (too_high | too_low)[np.isin(pairs.slices, np.unique(pairs.slices)[:2])]
+    if not stale.any() or (
+        nearest.sum() >= _FEWEST_TO_OVERRULE and 1 - nearest.mean() < _TRUSTED_SHARE
+    ):
+        return np.zeros(len(quotes), dtype=bool)
+    contracts = pd.MultiIndex.from_arrays([quotes["slice"], quotes["strike"]])
+    return contracts.isin(list(zip(pairs.slices[stale], pairs.strikes[stale], strict=True)))
+
+
+def is_informative(pairs: Pairs, maturities: Array, spot: float) -> NDArray[np.bool_]:
+    """For each pair, whether its expiry's pairs give a forward of their own."""
+    errors = parity.forward_errors(pairs, len(maturities)) / spot
+    return (errors < _USEFUL_ERROR + _USEFUL_ERROR_A_YEAR * maturities)[pairs.slices]
+
+
+def fill_gaps(carry: Carry, spot: float, payouts: Yield | None) -> Carry:
+    """Give an expiry with no forward the yield of those around it."""
+    known = np.isfinite(carry.forwards)
+    order = np.argsort(carry.maturities[known])
+    times = carry.maturities[known][order]
+    spots = spot - (payouts.paid(carry.maturities) if isinstance(payouts, Cash) else 0.0)
+    paid = np.log(np.maximum(spots, spot / 100) / (carry.forwards * carry.discounts))[known][order]
+    paid_by = np.interp(carry.maturities, np.r_[0, times], np.r_[0, paid])
+    stretch = np.clip(carry.maturities / times[-1], 1, _LONGEST_STRETCH)
+    filled = np.where(spots > 0, spots * np.exp(-paid_by * stretch) / carry.discounts, np.nan)
+    return replace(carry, forwards=np.where(known, carry.forwards, filled))
+
+
+def weigh_guesses(carry: Carry, is_guess: NDArray[np.bool_], pairs: Pairs) -> tuple[Carry, Array]:
+    """Move guessed forwards toward their own `pairs`, and say how far off each may be."""
+    maturities = carry.maturities
+    gaps = np.abs(maturities[:, None] - np.append(0, maturities[~is_guess])).min(1)
+    missed_dividend = _DIVIDEND_ERROR * np.sqrt(np.minimum(4 * gaps, 1))
+    variances = (
+        _SPOT_ERROR**2 + missed_dividend**2 + (_CARRY_ERROR * gaps) ** 2
+    ) * carry.forwards**2
+    # A slice with no pair has an infinite error, and so no weight.
+    misses = np.nan_to_num(parity.forwards_at(pairs, maturities, carry.rates) - carry.forwards)
+    weights = variances / (variances + parity.forward_errors(pairs, len(maturities)) ** 2)
+    forwards = np.where(is_guess, carry.forwards + weights * misses, carry.forwards)
+    doubts = np.where(is_guess, _ERRORS * np.sqrt((1 - weights) * variances), 0)
+    return replace(carry, forwards=forwards), doubts

@@ -1,0 +1,1 @@
+"""Arbitrage in quotes: repaired within one expiry, or across all of them."""

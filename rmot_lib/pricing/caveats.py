@@ -1,0 +1,75 @@
+"""What a result must say about the quotes behind it: those dropped, widened or assumed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rmot_lib.arrays import Array
+from rmot_lib.errors import warn
+from rmot_lib.market import Chain, Smile
+from rmot_lib.market.repair.across import changed_strikes
+from rmot_lib.pricing.surface.slices import Slice
+from rmot_lib.transport import Payoff
+
+_BESIDE = 2  # a changed quote bears on prices up to so many strikes away
+_NOTABLE = 0.1  # of a spread: less widening for dividends than this is not mentioned
+_MOST_NAMED = 4
+
+
+def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff]) -> tuple[str, ...]:
+    """Sentences on the payoffs at or beside a changed quote. Arbitrage is a warning too."""
+    smile, notes = part.smile, []
+    if part.given is not None:
+        stale, doubted = changed_strikes(before_cleaning(chain, smile), part.given, _NOTABLE)
+        dropped, widened = changed_strikes(part.given, smile)
+        causes = [
+            (np.union1d(stale, dropped), "dropped as stale", True),
+            (widened, "widened to remove arbitrage", True),
+            (doubted, "widened for doubt about dividends or the rate", False),
+        ]
+        for strikes, what, is_warning in causes:
+            if sentence := _beside(smile, strikes, payoffs, what):
+                notes.append(sentence)
+                if is_warning:
+                    warn(sentence)
+    if smile.forward_doubt:
+        notes.append(
+            f"Parity gives no forward for {smile.expiry}, so it is assumed to be "
+            f"{smile.forward:.5g} ± {smile.forward_doubt:.2g}. Bounds on options in the money are "
+            "wider by that much."
+        )
+    return tuple(notes)
+
+
+def before_cleaning(chain: Chain, smile: Smile) -> Smile:
+    """The expiry's quotes that cleaning dropped as stale or widened, as they stood."""
+    own = (s for s in chain.altered if (s.expiry, s.root) == (smile.expiry, smile.root))
+    return next(own, smile.select(slice(0)))
+
+
+def _beside(smile: Smile, changed: Array, payoffs: Sequence[Payoff], what: str) -> str:
+    """A payoff rests on a quote if it bends within a few strikes of it."""
+    if not len(changed):
+        return ""
+    every = np.union1d(smile.strikes, changed)
+    padded = np.concatenate([[every[0] / 2] * _BESIDE, every, [every[-1] * 2] * _BESIDE])
+    places = np.searchsorted(every, changed)
+    starts, ends = padded[places] * (1 - 1e-6), padded[places + 2 * _BESIDE] * (1 + 1e-6)
+    spots = np.linspace(starts, ends, 5)
+    near = []
+    for payoff in payoffs:
+        values = payoff(spots.ravel(), smile.forward).reshape(spots.shape)
+        near.append(np.abs(np.diff(values, 2, axis=0)).max(0) > 1e-10 * np.abs(values).max(0))
+    names = [payoff.name for payoff, own in zip(payoffs, near, strict=True) if own.any()]
+    if not names:
+        return ""
+    strikes = [f"{strike:g}" for strike in changed[np.any(near, axis=0)]]
+    return (
+        f"{_some(names)} {'lies' if len(names) == 1 else 'lie'} at or beside quotes of "
+        f"{smile.expiry} that were {what}: strike {_some(strikes)}."
+    )
+
+
+def _some(words: Sequence[str]) -> str:
+    more = len(words) - _MOST_NAMED
+    return ", ".join(words[:_MOST_NAMED]) + f" and {more} more" * (more > 0)

@@ -1,0 +1,119 @@
+"""From a fitted chain and a request to each payoff's RMOT and classical interval at one date."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rmot_lib.errors import warn
+from rmot_lib.market import Smile
+from rmot_lib.market.calendar import DateLike
+from rmot_lib.pricing.caveats import warn_of_changed_quotes
+from rmot_lib.pricing.coverage import learnt_ball, warn_if_thin
+from rmot_lib.pricing.fitted import FittedChain
+from rmot_lib.pricing.request import Doubt
+from rmot_lib.pricing.results import SurfaceBounds
+from rmot_lib.pricing.surface import summary
+from rmot_lib.pricing.surface.between import UnlistedSlice
+from rmot_lib.pricing.surface.slices import Slice
+from rmot_lib.transport import Bound, Interval, Payoff, strip_bounds
+
+_ROUNDING = 1e-7  # of the forward or the price: what the solvers' tolerances can leave
+_BESIDE_THE_FORWARD = np.array([1 - 2e-6, 1 - 1e-6])
+
+
+def bounds_at(
+    fitted: FittedChain, date: DateLike, root: str | None, payoffs: Sequence[Payoff], doubt: Doubt
+) -> SurfaceBounds:
+    part = fitted.at(date, root)
+    radius, allowance = doubt.radius, None
+    if doubt.coverage is not None:
+        warn_if_thin(part)
+        radius, allowance = learnt_ball(doubt.coverage, part, fitted.prior.name)
+
+    def solve(part: Slice, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
+        return strip_bounds(
+            part.measure, payoffs, divergence=doubt.divergence, radius=radius, allowance=allowance
+        )
+
+    smile, rmot, classical = part.smile, [], []
+    for payoff, inner, outer in zip(
+        payoffs, solve(part, payoffs), part.classical(payoffs), strict=True
+    ):
+        if isinstance(part, UnlistedSlice) and excess(inner, outer) > _rounding(inner, smile):
+            # Between expiries the ball knew the limits at the neighbours' strikes only.
+            inner = solve(part.limited_at(payoff), [payoff])[0]
+        shift = _forward_effect(payoff, smile)
+        rmot.append(_widened(nested(inner, outer, smile), shift))
+        classical.append(_widened(outer, shift))
+    breaks = [point / smile.forward for payoff in payoffs for point in payoff.breaks]
+    return SurfaceBounds(
+        rmot=tuple(rmot),
+        classical=tuple(classical),
+        divergence=doubt.divergence,
+        radii=(radius,) * len(payoffs),
+        coverage=doubt.coverage,
+        data=summary.data_label(fitted.chain),
+        source=summary.source(fitted.chain, part),
+        listed=not isinstance(part, UnlistedSlice),
+        payoffs=tuple(payoffs),
+        measure=part.measure.with_nodes(breaks),
+        notes=warn_of_changed_quotes(fitted.chain, part, payoffs),
+    )
+
+
+def excess(inner: Interval, outer: Interval) -> float:
+    """How far a finite end of `inner` sticks out of `outer`."""
+    excesses = (outer.lower - inner.lower, inner.upper - outer.upper)
+    return max(filter(math.isfinite, excesses), default=0.0)
+
+
+def nested(rmot: Interval, classical: Interval, smile: Smile) -> Interval:
+    """The one rule for an RMOT interval that leaves the classical one, which it never should.
+
+    By no more than rounding, it is put back. So is an end that the ball left infinite. Any more is
+    a fault, which is reported and left for the user to see.
+    """
+    if (beyond := excess(rmot, classical)) > _rounding(rmot, smile):
+        warn(
+            f"The RMOT interval of {rmot.payoff} leaves the classical one by {beyond:.2g}, which "
+            "is a numerical fault. Both are shown as computed, and the classical bounds hold."
+        )
+        return rmot
+
+    def inside(value: float) -> float:
+        return float(np.clip(value, classical.lower, classical.upper))
+
+    def moved(end: Bound) -> Bound:
+        return replace(end, value=inside(end.value), fresh=inside(end.fresh))
+
+    return replace(rmot, price=inside(rmot.price), low=moved(rmot.low), high=moved(rmot.high))
+
+
+def _rounding(interval: Interval, smile: Smile) -> float:
+    """Each unit of an option in a hedge can be off by the solver's tolerance."""
+    hedges = [end.hedge for end in (interval.low, interval.high) if end.hedge is not None]
+    options = max((np.abs(hedge.options).sum() for hedge in hedges), default=1.0)
+    size = abs(interval.price) if math.isfinite(interval.price) else 0.0
+    return _ROUNDING * max(options * smile.forward, size)
+
+
+def _forward_effect(payoff: Payoff, smile: Smile) -> float:
+    """What the doubt about an assumed forward is worth.
+
+    A payoff is cash, options out of the money, and as many forwards as its slope at the forward.
+    The quotes price the options whatever the forward is.
+    """
+    if not smile.forward_doubt:
+        return 0.0
+    spots = _BESIDE_THE_FORWARD * smile.forward
+    slope = np.diff(payoff(spots, smile.forward)) / np.diff(spots)
+    return smile.discount * smile.forward_doubt * abs(float(slope[0]))
+
+
+def _widened(interval: Interval, by: float) -> Interval:
+    low = replace(interval.low, value=interval.lower - by)
+    if interval.lower >= 0 > low.value:  # No forward makes a payoff worth less than it can pay.
+        low = replace(low, value=0.0)
+    return replace(interval, low=low, high=replace(interval.high, value=interval.upper + by))
