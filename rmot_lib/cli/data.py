@@ -34,12 +34,28 @@ def fetch(tickers: tuple[str, ...], out: Path, as_json: bool) -> None:
 @command.command()
 @click.argument("folder", metavar="DIR", type=_folder)
 @click.option("--mirror", metavar="URL", help="A server to use instead of GitHub.")
+@click.option(
+    "--paper-years",
+    is_flag=True,
+    help="Also get daily chains of SPY, QQQ and IWM for 2019 to 2025 (1.15 GB).",
+)
 @json_option
-def download(folder: Path, mirror: str | None, as_json: bool) -> None:
+def download(folder: Path, mirror: str | None, paper_years: bool, as_json: bool) -> None:
     """Download the real chains behind the published figures; run it again to resume."""
     from rmot_lib.market.remote import pinned
 
-    transfer = pinned.download(folder, mirror=mirror or pinned.GITHUB_FILES)
+    if paper_years:
+        whole, missing = pinned.paper_years_size(folder)
+        source = pinned.paper_years_files()["repository"].iloc[0]
+        click.echo(
+            f"The archive of the paper's years is {whole / 1e6:,.0f} MB, of which "
+            f"{missing / 1e6:,.0f} MB are still to come. It is from the GitHub repository "
+            f"{source}, which does not name its vendor: check the terms before sharing its quotes.",
+            err=True,
+        )
+    transfer = pinned.download(
+        folder, mirror=mirror or pinned.GITHUB_FILES, paper_years=paper_years
+    )
     sources = ", ".join(pinned.pinned_files()["repository"].unique())
     click.echo(
         f"Chains are from the MIT-licensed GitHub repositories {sources}. {_TERMS}", err=True

@@ -20,9 +20,10 @@ from rmot_lib.market.chain import Chain
 from rmot_lib.market.cleaning.filters import Filters
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.closes import ClosesSource, side_by_side
+from rmot_lib.market.paper_years import PaperYears
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.reading.tables import Source
-from rmot_lib.market.scan import Contents, MissingDataError, closes_near, scan
+from rmot_lib.market.scan import PAPER_YEARS_FOLDER, Contents, MissingDataError, closes_near, scan
 from rmot_lib.market.synthetic.sample import MARKER_FILE, SampleMarket
 from rmot_lib.market.unpack import unpack
 
@@ -98,7 +99,15 @@ class DataFolder:
             days = self.daily_dates()
             years = "–".join(map(str, sorted({days[0].year, days[-1].year})))
             held.append(f"{len(days)} daily chains of {years}")
+        if self.paper_years:
+            held.append("the archive of the paper's years")
         return f"{'synthetic' if self.synthetic else 'market'} quotes ({'; '.join(held)})"
+
+    @property
+    def paper_years(self) -> PaperYears | None:
+        """What `rmot data download --paper-years` saved here. No other method reads it."""
+        archive = self.path and PaperYears(self.path / PAPER_YEARS_FOLDER)
+        return archive if archive and archive.tickers else None
 
     @property
     def tickers(self) -> tuple[str, ...]:

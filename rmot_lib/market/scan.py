@@ -13,6 +13,7 @@ from rmot_lib.market.reading.names import read_name, stem
 from rmot_lib.output.files import visible_files
 
 CLOSES_FOLDER = "closes"
+PAPER_YEARS_FOLDER = "paper-years"
 
 DailyFiles = dict[dt.date, Path]
 
@@ -61,7 +62,7 @@ def scan(root: Path) -> Contents:
     groups: dict[tuple[Path, str], DailyFiles] = defaultdict(dict)
     for path in table_files(root):
         names = (*path.relative_to(root).parts[:-1], stem(path))
-        if {CLOSES_FOLDER, DIVIDENDS_FOLDER} & set(map(str.lower, names)):
+        if {CLOSES_FOLDER, DIVIDENDS_FOLDER, PAPER_YEARS_FOLDER} & set(map(str.lower, names)):
             continue
         rest, folder_day = _split_date(path.parent.name)
         ticker, file_day = _split_date(stem(path))

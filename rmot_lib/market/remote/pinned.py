@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
+from rmot_lib.errors import InputError
 from rmot_lib.market.remote.today import Transfer, fetch_closes
 from rmot_lib.market.remote.yahoo import Yahoo
-from rmot_lib.market.scan import CLOSES_FOLDER
+from rmot_lib.market.scan import CLOSES_FOLDER, PAPER_YEARS_FOLDER
 from rmot_lib.output.files import sha256
 
 GITHUB_FILES = "https://raw.githubusercontent.com"
@@ -21,6 +23,11 @@ _UNREACHABLE = "the server cannot be reached"
 _MAX_UNREACHABLE = 3
 # The published run had no closes of these, and left them out of baskets for that reason.
 _WITHOUT_CLOSES = {"UNH"}
+# A mirror of Philipp Dubach's Historic Options Dataset. The hashes are those of the original.
+_PAPER_YEARS_SOURCE = {
+    "repository": "anahatsingh-ui/options-dataset-hist",
+    "commit": "37f6c456fe1a4775c875673fb8ef907d5cd2fd66",
+}
 
 
 def pinned_files() -> pd.DataFrame:
@@ -29,16 +36,38 @@ def pinned_files() -> pd.DataFrame:
         return pd.read_csv(file, dtype="str")
 
 
+def paper_years_files() -> pd.DataFrame:
+    """The same for the archive of the paper's years, with each file's size in `bytes`."""
+    with (resources.files("rmot_lib.market.remote") / "paper_years.csv").open() as file:
+        files = pd.read_csv(file)
+    return files.assign(file=f"{PAPER_YEARS_FOLDER}/" + files["path"], **_PAPER_YEARS_SOURCE)
+
+
+def paper_years_size(folder: str | os.PathLike[str]) -> tuple[int, int]:
+    """The archive's size in bytes, and how much of that is not yet in the folder."""
+    files = paper_years_files()
+    absent = [not (Path(folder) / name).exists() for name in files["file"]]
+    return int(files["bytes"].sum()), int(files["bytes"][absent].sum())
+
+
 def download(
-    folder: str | os.PathLike[str], *, mirror: str = GITHUB_FILES, session: Any = None
+    folder: str | os.PathLike[str],
+    *,
+    mirror: str = GITHUB_FILES,
+    session: Any = None,
+    paper_years: bool = False,
 ) -> Transfer:
     """Get the pinned chains, checking each hash, and their closes from Yahoo Finance.
 
+    `paper_years` adds the archive of SPY, QQQ and IWM from 2019 to 2025, which is 1.15 GB.
     Files already there are not requested again, so an interrupted download resumes. `mirror`
     serves `<repository>/<commit>/<path>`; `session` is the HTTP session for yfinance.
     """
     root, transfer, pinned = Path(folder), Transfer(), pinned_files()
     root.mkdir(parents=True, exist_ok=True)
+    if paper_years:
+        _check_room(root)
+        pinned = pd.concat([pinned, paper_years_files()])
     unreachable = 0
     for entry in tqdm(list(pinned.itertuples()), desc="Chains", disable=None, leave=False):
         path = root / entry.file
@@ -63,13 +92,23 @@ def download(
     return transfer
 
 
+def _check_room(root: Path) -> None:
+    _, needed = paper_years_size(root)
+    free = shutil.disk_usage(root).free
+    if needed > free:
+        raise InputError(
+            f"The archive needs {needed / 1e9:.2f} GB more, and the disk of {root} has "
+            f"{free / 1e9:.2f} GB free. Choose a folder on another disk."
+        )
+
+
 def _retrieve(url: str, digest: str, path: Path) -> str | None:
     """Why the download failed, if it did. pooch moves a file into place only once it checks."""
     import pooch
     import requests
 
     pooch.get_logger().setLevel(logging.WARNING)
-    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=2**16)
     try:
         pooch.retrieve(url, f"sha256:{digest}", path.name, path.parent, downloader=downloader)
     except requests.HTTPError as error:

@@ -1,12 +1,17 @@
 import hashlib
 import http.server
 import threading
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+from rmot_lib.cli import main
+from rmot_lib.errors import InputError
 from rmot_lib.market import DataFolder, download
 from rmot_lib.market.remote import pinned
+from tests.market import stand_in_archive
 from tests.market.quote_sheets import TODAY, plain_sheet
 
 
@@ -73,6 +78,48 @@ def test_a_different_file_is_not_overwritten(server, tmp_path):
     path.write_text("mine")
     assert list(download(tmp_path, mirror=server.url).failed) == [f"{TODAY}/SPY.json"]
     assert path.read_text() == "mine"
+
+
+@pytest.fixture
+def archive(server, monkeypatch, tmp_path_factory):
+    """The server also has a small archive, at the real one's addresses."""
+    source = tmp_path_factory.mktemp("archive")
+    stand_in_archive.write(source, "SPY", ["2024-06-27", "2024-06-28"], fridays=1)
+    pins = pinned.paper_years_files()
+    pins = pins[[(source / path).exists() for path in pins["path"]]]
+    contents = [(source / path).read_bytes() for path in pins["path"]]
+    for pin, content in zip(pins.itertuples(), contents, strict=True):
+        server.files[f"/{pin.repository}/{pin.commit}/{pin.path}"] = content
+    pins = pins.assign(sha256=[hashlib.sha256(content).hexdigest() for content in contents])
+    monkeypatch.setattr(pinned, "paper_years_files", lambda: pins)
+    return next(address for address in server.files if "options_2024" in address)
+
+
+def test_the_paper_s_years_state_their_size_are_checked_and_resume(server, archive, tmp_path):
+    command = ["data", "download", str(tmp_path), "--paper-years", "--mirror", server.url]
+    good, server.files[archive] = server.files[archive], b"changed"
+    first = CliRunner().invoke(main, command)
+    assert first.stderr.startswith("The archive of the paper's years is 57 MB, of which 57 MB")
+    assert first.exit_code == 1 and "options_2024.parquet: its SHA-256" in first.stderr
+    assert DataFolder(tmp_path).paper_years is None
+    server.files[archive], server.asked = good, []
+    assert CliRunner().invoke(main, command).exit_code == 0
+    assert server.asked == [archive]
+    folder = DataFolder(tmp_path)
+    assert (folder.paper_years.tickers, set(folder.tickers)) == (("SPY",), {"SPY", "QQQ"})
+    assert "of which 0 MB" in CliRunner().invoke(main, command).stderr
+
+
+def test_a_full_disk_is_refused_before_any_request(server, archive, tmp_path, monkeypatch):
+    monkeypatch.setattr(pinned.shutil, "disk_usage", lambda _: SimpleNamespace(free=10**7))
+    with pytest.raises(InputError, match=r"needs 0\.06 GB more"):
+        download(tmp_path, mirror=server.url, paper_years=True)
+    assert not server.asked
+
+
+def test_the_archive_has_three_funds_for_seven_years():
+    pins = pinned.paper_years_files()
+    assert (pins["sha256"].nunique(), round(pins["bytes"].sum() / 1e9, 2)) == (3 * (7 + 1), 1.15)
 
 
 def test_pins_are_the_hashes_of_real_files_from_openly_licensed_repositories(shared):
