@@ -1,4 +1,4 @@
-"""From option chains to basket bounds: the paper's Algorithm 2, end to end."""
+"""From option chains to basket bounds: the library's version of the paper's Algorithm 2."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

@@ -30,7 +30,7 @@ def test_other_quotes_cannot_refute_a_market_figure():
 
 def test_the_catalogue_is_the_whole_paper():
     sizes = [len(catalogue()[kind]) for kind in ("figures", "tables", "algorithms")]
-    assert (len(claims()), sizes) == (41, [15, 8, 3])
+    assert (len(claims()), sizes) == (43, [15, 8, 3])
 
 
 def test_an_unplanned_notebook_comes_last():

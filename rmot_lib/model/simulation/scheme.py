@@ -8,7 +8,7 @@ Take U linear on each step (the L1 rule for D^α, of order 2 - α) and differenc
 Z is a Brownian motion run on the clock U, so ΔU_i is the time at which it meets a line, which is
 inverse Gaussian. That step is Abi Jaber and Attal's iVi; the L1 weights replace their rectangle
 rule. No weight is negative, on any grid, so variance is never clipped, and by optional stopping
-the spot is a martingale.
+the spot is a martingale wherever ρ·noise_i ≤ 1. `rough.device_weights` refuses longer steps.
 """
 
 import math

@@ -109,15 +109,18 @@ class Chapter:
         /,
         *,
         control: Mapping[str, Any],
+        positive: Mapping[str, Any] | None = None,
         volatile: bool = False,
         **measurements: Any,
     ) -> None:
         """Record the verdict that a claim's rule gives on these measurements.
 
         The rule is run again with those in `control` put in their place, and must fail that.
+        It is also run with those in `positive`, from a world where the claim is true, and must
+        pass that.
         """
         source = self._source(find_rule(id).data)
-        self._record(judge(id, source, measurements, control), volatile)
+        self._record(judge(id, source, measurements, control, positive), volatile)
 
     def figure(
         self,

@@ -67,7 +67,7 @@ def _batches(sets: int, peer_seconds: float) -> Iterator[Benchmark]:
             f"Prices of {count} × 6 × 50, from tensors",
             best_time(partial(models.call, STRIKES, MATURITIES), _PASSES),
             f"That surface for {count} parameter set{'s' * (count > 1)} in one call, in float64.",
-            peer="QuantLib, a surface at a time",
+            peer=f"QuantLib's time for one surface, multiplied by {count}",
             peer_seconds=count * peer_seconds,
             accuracy=f"Within {np.abs(prices[::8] - precise).max():.0e} of the precise pricer.",
         )

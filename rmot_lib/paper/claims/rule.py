@@ -1,7 +1,7 @@
 """What a rule is: a pure function from a claim's measurements to its outcome."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.catalogue import find_claim
+from rmot_lib.paper.claims.margin import Margin
 
 PASSES = ("reproduced", "conditional")
 REFUTED = ("refuted",)
@@ -22,6 +23,7 @@ class Outcome:
     `instead` says in a sentence what we put in the claim's place. `works` is the result of that
     replacement's own test, or None for mere advice; it never changes the verdict. `basis` is the
     market data behind the verdict, and `reason` why the measurements cannot decide the claim.
+    `margins` set the measurements that decide the verdict beside their limits.
     """
 
     verdict: str
@@ -31,6 +33,7 @@ class Outcome:
     works: Any = None
     basis: Basis | None = None
     reason: str | None = None
+    margins: Sequence[Margin] = ()
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,14 @@ class Rule:
 
     `control` names a case whose answer is known, and `barred` the verdicts that it must not get:
     a wrong model must not pass, and a case in which the claim is true must not be refuted.
+    `positive` names a world in which the claim is true, and in which the rule must pass.
     """
 
     test: Callable[..., Outcome]
     data: str
     control: str
     barred: tuple[str, ...]
+    positive: str | None = None
 
     @property
     def text(self) -> str:
@@ -57,12 +62,17 @@ Test = TypeVar("Test", bound=Callable[..., Outcome])
 
 
 def rule(
-    claim: str, *, data: str, control: str, barred: tuple[str, ...] = PASSES
+    claim: str,
+    *,
+    data: str,
+    control: str,
+    barred: tuple[str, ...] = PASSES,
+    positive: str | None = None,
 ) -> Callable[[Test], Test]:
     """Make a function the rule of a claim in the catalogue."""
 
     def register(test: Test) -> Test:
-        RULES[find_claim(claim).id] = Rule(test, data, control, barred)
+        RULES[find_claim(claim).id] = Rule(test, data, control, barred, positive)
         return test
 
     return register
@@ -89,3 +99,8 @@ def across(holds: pd.Series) -> str:
     """
     own_years = holds[[day.year in PAPER_YEARS for _, day in holds.index]]
     return verdict(reproduced=holds.all(), conditional=len(own_years) and own_years.all())
+
+
+def share_of_chains(holds: pd.Series, least: float = 1.0) -> Margin:
+    """The margin of a claim that must hold on at least a share of the chains."""
+    return Margin("The share of the chains on which it holds", holds.mean(), least, spec=".0%")

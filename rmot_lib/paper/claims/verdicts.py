@@ -7,6 +7,7 @@ from typing import Any
 from rmot_lib.errors import InputError
 from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.catalogue import Claim, find_claim
+from rmot_lib.paper.claims.margin import Margin
 from rmot_lib.paper.claims.rule import verdict
 
 MEANINGS = {
@@ -22,7 +23,9 @@ _REPLACEMENTS = {
     "untested": "Advice",
     None: "What works",
 }
+_NAMES = ("Black-Scholes", "Heston", "SPY")
 UNTESTED = "not yet tested"
+ITSELF = "The experiment itself"  # the positive control of a claim that passed
 NEEDS_REAL_QUOTES = "This claim is about markets, and the run is on synthetic data."
 
 
@@ -30,8 +33,8 @@ NEEDS_REAL_QUOTES = "This claim is about markets, and the run is on synthetic da
 class Finding:
     """What a chapter found about one claim. `values` holds the numbers behind `measured`.
 
-    `replacement` says whether `instead` "works", "fails" or is "untested". It, `control` and
-    `basis` are None in older runs, and under a chapter's own rule.
+    `replacement` says whether `instead` "works", "fails" or is "untested". It and the fields
+    after it may be None in a saved run, and are None under a chapter's own rule.
     """
 
     id: str
@@ -45,11 +48,18 @@ class Finding:
     replacement: str | None = None
     control: dict[str, Any] | None = None
     basis: dict[str, Any] | None = None
+    positive_control: dict[str, Any] | None = None
+    margins: list[dict[str, Any]] | None = None
 
 
 def finding_in(row: Mapping[str, Any]) -> Finding:
     """The finding in a row of claims.json."""
     return Finding(**{each.name: row[each.name] for each in fields(Finding) if each.name in row})
+
+
+def margins_of(finding: Finding) -> list[Margin]:
+    saved = finding.margins or ()
+    return [Margin(**{each.name: row[each.name] for each in fields(Margin)}) for row in saved]
 
 
 def decide(claim: Claim, data: str, reproduced: bool, conditional: bool, refuted: bool) -> str:
@@ -80,21 +90,47 @@ def badge(verdict: str | None) -> str:
 def _details(finding: Finding, evidence: str | None = None) -> str:
     claim = find_claim(finding.id)
     source = {"real": " (real quotes)", "synthetic": " (synthetic data)", "none": ""}[finding.data]
-    lines = {
+    lines: dict[str, str | list[str] | None] = {
         f"Claim ({claim.where}; {claim.lines})": claim.statement,
         "The paper": claim.paper,
         f"Measured{source}": finding.measured,
         "Rests on": str(Basis(**finding.basis)) if finding.basis else None,
         "Rule": finding.rule,
-        "Control": _control(finding.control) if finding.control else None,
+        "Margin": [str(margin) for margin in margins_of(finding)],
+        **_controls(finding),
         "Why not testable": finding.reason,
         _REPLACEMENTS[finding.replacement]: finding.instead,
         "Evidence": evidence,
     }
-    items = [f"- **{name}:** {' '.join(text.split())}" for name, text in lines.items() if text]
-    return "\n".join(items)
+    return "\n".join(f"- **{name}:**{_item(text)}" for name, text in lines.items() if text)
 
 
-def _control(control: dict[str, Any]) -> str:
-    outcome = "as it should" if control["as_required"] else "which it must not"
-    return f"{control['case']}. It gets *{control['verdict']}*, {outcome}."
+def _item(text: str | list[str]) -> str:
+    """One sentence on the label's line, or several as a list under it."""
+    parts = [" ".join(part.split()) for part in ([text] if isinstance(text, str) else text)]
+    return f" {parts[0]}" if len(parts) == 1 else "".join(f"\n  - {part}" for part in parts)
+
+
+def _controls(finding: Finding) -> dict[str, str]:
+    """A control that is a case in which the claim is true is shown once, as the positive one."""
+    control, positive = finding.control, finding.positive_control
+    lines = {}
+    if control and not (positive and positive["case"] == control["case"]):
+        outcome = "as it should" if control["as_required"] else "which it must not"
+        lines["Control"] = (
+            f"As a check, we gave the same rule this case: {_in_a_sentence(control)}. "
+            f"The rule called it *{control['verdict']}*, {outcome}."
+        )
+    if positive and positive["case"] != ITSELF:
+        outcome = "as it should" if positive["as_required"] else "where it should have passed"
+        lines["Positive control"] = (
+            f"We also gave the rule a case in which the claim is true: {_in_a_sentence(positive)}. "
+            f"The rule called it *{positive['verdict']}*, {outcome}."
+        )
+    return lines
+
+
+def _in_a_sentence(control: Mapping[str, Any]) -> str:
+    """The case without its capital, unless it starts with a name."""
+    case = control["case"]
+    return case if case.startswith(_NAMES) else case[0].lower() + case[1:]

@@ -25,6 +25,7 @@ from rmot_lib.market import Chain, DataFolder, Smile
 from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.model import RoughHeston
 from rmot_lib.paper.experiments.hurst import quiet_fit
+from rmot_lib.paper.experiments.tilting import model_smile
 from rmot_lib.transport import divergence_bounds, tilt
 
 LIKENESS = 0.8  # the correlation of a synthetic asset with the one that it copies
@@ -210,14 +211,27 @@ def width_changes(
     fit: Calibration, smile: Smile, payoffs: Mapping[str, str], radius: float
 ) -> pd.DataFrame:
     """The relative change in the width of each payoff's bounds, as one parameter moves by 10%."""
+    return _width_changes(fit.model, smile, payoffs, radius)
 
+
+def short_dated_changes(radius: float) -> pd.DataFrame:
+    """`width_changes` of a far put a day from expiry, for a smooth model with its own quotes."""
+    model, maturity = RoughHeston(0.4, 1.0, -0.3, 0.04, 1.0, 0.04), 1 / 365
+    deviation = np.sqrt(model.v0 * maturity)
+    smile = model_smile(model, maturity, deviation * np.linspace(-1.5, 1.5, 7))
+    return _width_changes(model, smile, {"put, 3 sd": f"put:{np.exp(-3 * deviation)}"}, radius)
+
+
+def _width_changes(
+    prior: RoughHeston, smile: Smile, payoffs: Mapping[str, str], radius: float
+) -> pd.DataFrame:
     def widths(model: RoughHeston) -> pd.Series:
         measure = tilt(model, smile)
         found = {k: divergence_bounds(measure, p, radius=radius).width for k, p in payoffs.items()}
         return pd.Series(found)
 
-    base = widths(fit.model)
-    rows = {case: widths(scaled(fit.model, *how)) / base - 1 for case, how in _CHANGES.items()}
+    base = widths(prior)
+    rows = {case: widths(scaled(prior, *how)) / base - 1 for case, how in _CHANGES.items()}
     return pd.DataFrame(rows).T.rename_axis("case")
 
 

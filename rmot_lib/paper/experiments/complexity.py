@@ -15,11 +15,14 @@ from rmot_lib.basket import Correlation, JointMeasure, Universe, joint_measure
 from rmot_lib.basket.constraints import JointConstraints
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import RmotWarning
+from rmot_lib.paper.algorithms.many_assets import dual_objective
+from rmot_lib.paper.algorithms.newton import algorithm_3, full_newton
 from rmot_lib.paper.experiments.correlation import random_model, synthetic_marginal
 from rmot_lib.solvers.arrowhead import Arrowhead, conjugate_gradients
-from rmot_lib.transport import RmotMeasure, tilt
+from rmot_lib.transport import GridPrior, RmotMeasure, tilt
 
 Result = TypeVar("Result")
+_PATIENCE = 200  # steps
 
 
 def timed(task: Callable[..., Result], /, *args: Any, **kwargs: Any) -> tuple[Result, float]:
@@ -49,6 +52,36 @@ def scaling(counts: Sequence[int], strikes: int, **options: Any) -> pd.DataFrame
         measure, seconds = timed(even_measure, dict(assets[:count]), 0.4, **options)
         rows.append((count, strikes, len(measure.constraints.lower), measure.steps, seconds))
     return pd.DataFrame(rows, columns=["assets", "strikes", "constraints", "steps", "seconds"])
+
+
+def printed_scaling(
+    counts: Sequence[int], strikes: int, rho: float, **options: Any
+) -> pd.DataFrame:
+    """Algorithm 3, repeated for the first N synthetic assets, beside Newton's own method.
+
+    The time includes forming the objective.
+    """
+    assets, rows = list(synthetic_assets(max(counts), strikes).values()), []
+    models = [asset.prior.model for asset in assets if isinstance(asset.prior, GridPrior)]
+    for count in counts:
+        history = rho + (1 - rho) * np.eye(count)
+        (dual, _), forming = timed(
+            dual_objective, models[:count], assets[:count], history, **options
+        )
+        search, solving = timed(algorithm_3, dual, _PATIENCE)
+        rows.append(
+            {
+                "correlation": rho,
+                "assets": count,
+                "strikes": strikes,
+                "steps": search.steps,
+                "converged": search.converged,
+                "largest miss": search.misses[-1],
+                "seconds": forming + solving,
+                "steps, whole Hessian": full_newton(dual).steps,
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def stage_times(

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from rmot_lib.basket import JointQuote, estimate_correlation, match_correlation
 from rmot_lib.basket.constraints import JointConstraints
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.basket.sampling import STEPS, Assets
+from rmot_lib.errors import ConvergenceError
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston, SimulatingModel, black
 from rmot_lib.model.simulation import simulate
+from rmot_lib.paper.algorithms.many_assets import correlation_at, dual_objective
+from rmot_lib.paper.algorithms.newton import full_newton
 from rmot_lib.solvers.dual import project
 from rmot_lib.solvers.primal_dual import PrimalDual
 from rmot_lib.transport import RmotMeasure, tilt
@@ -73,13 +77,21 @@ def price_slopes(
 
 
 def recovery(
-    pairs: int, prior_error: float, spread: float, *, paths: int, seed: int, device: str
+    pairs: int,
+    prior_error: float,
+    spread: float,
+    *,
+    paths: int,
+    seed: int,
+    device: str,
+    other_errors: Sequence[float] = (),
 ) -> pd.DataFrame:
     """Estimates for random pairs with drivers evenly on [−0.8, 0.8], from a prior that is off.
 
     Three basket quotes come from a separate, larger simulation. Each is `spread` of its price
     wide, and placed at random about the truth. The `blind` columns start from a prior of zero,
-    which knows nothing of the truth.
+    which knows nothing of the truth. The `alone` columns solve Equation 8 on single-name quotes,
+    and there is one more, with its prior, for each of `other_errors`.
     """
     random, rows, maturity = np.random.default_rng(seed), [], 0.25
     for rho in np.linspace(-0.8, 0.8, pairs):
@@ -89,7 +101,14 @@ def recovery(
         marginals = {n: synthetic_marginal(m, maturity) for n, m in zip(_PAIR, models, strict=True)}
         truth = final_spots(models, maturity, rho, paths=10 * paths, seed=theirs, device=device)
         quotes = [_quote(payoff, truth, spread, random) for payoff in QUOTED]
-        prior = float(np.clip(rho + random.normal(0, prior_error), -0.95, 0.95))
+        noise = random.normal()
+        priors = {
+            size: float(np.clip(rho + size * noise, -0.95, 0.95))
+            for size in (prior_error, *other_errors)
+        }
+        prior, solve = priors[prior_error], partial(equation_8, models, marginals, **options)
+        others = {f"prior {size:g}": priors[size] for size in other_errors}
+        others |= {f"alone {size:g}": solve(priors[size]) for size in other_errors}
         found = estimate_correlation(marginals, prior, quotes, **options)
         match = match_correlation(models, maturity, found.matrix, steps=STEPS, **options)
         blind = estimate_correlation(marginals, 0.0, quotes, **options)
@@ -98,15 +117,32 @@ def recovery(
             {
                 "truth": rho,
                 "prior": prior,
-                "alone": estimate_correlation(marginals, prior, **options).matrix[0, 1],
+                "alone": solve(prior),
                 "with_quotes": float(match.drivers[0, 1]),
-                "blind_alone": estimate_correlation(marginals, 0.0, **options).matrix[0, 1],
+                "blind_alone": solve(0.0),
                 "blind_with_quotes": float(blind_match.drivers[0, 1]),
                 "true_returns": np.corrcoef(np.log(truth).T)[0, 1],
                 **found.to_frame().iloc[0, 2:],
+                **others,
             }
         )
     return pd.DataFrame(rows)
+
+
+def equation_8(
+    models: Sequence[RoughHeston],
+    marginals: Mapping[str, RmotMeasure],
+    prior: float,
+    /,
+    **options: Any,
+) -> float:
+    """The correlation of a pair that minimises the paper's Equation 8, by exact Newton steps."""
+    history = np.array([[1, prior], [prior, 1]])
+    dual, _ = dual_objective(models, list(marginals.values()), history, **options)
+    search = full_newton(dual)
+    if not search.converged:
+        raise ConvergenceError(f"Equation 8 was not minimised from a prior of {prior:.2f}.")
+    return float(correlation_at(search, history)[0, 1])
 
 
 def _quote(payoff: str, truth: Array, spread: float, random: np.random.Generator) -> JointQuote:

@@ -64,7 +64,7 @@ def sample_statistics(market: DataFolder, tickers: Iterable[str]) -> pd.DataFram
 
 
 def kept_by(quotes: QuoteTable, filters: str) -> dict[str, Any]:
-    """The strikes that a set of filters keeps, in all and an expiry, and their median spread.
+    """The quotes that a set of filters keeps, their different strikes, and their median spread.
 
     The spread is the one quoted, before cleaning widens it.
     """
@@ -73,6 +73,7 @@ def kept_by(quotes: QuoteTable, filters: str) -> dict[str, Any]:
     spreads = [share for smile in smiles for share in _quoted_spreads(quotes, smile)]
     return {
         "strikes": len(spreads),
+        "a day": len({strike for smile in smiles for strike in smile.strikes}),
         "an expiry": len(spreads) / max(len(smiles), 1),
         "median spread": np.median(spreads) if spreads else np.nan,
     }

@@ -75,6 +75,20 @@ def black_scholes_forward(run: Backtest, marked: Marks) -> pd.DataFrame:
     return days.assign(lower=days["price"] * np.exp(-reach), upper=days["price"] * np.exp(reach))
 
 
+def forward_by_the_model(run: Backtest) -> pd.DataFrame:
+    """The forward's daily intervals, with the next day drawn from that day's fitted model.
+
+    The draws are at evenly spaced quantiles of fresh paths, so that luck plays no part.
+    """
+    fits, days = run.fits.set_index("date"), days_of(run, "underlying", "forward")
+    horizon, moved = 1 / TRADING_DAYS, []
+    for number, day in enumerate(days.index):
+        model = RoughHeston(*fits.loc[[day], list(PARAMETER_NAMES)].iloc[-1])
+        forwards = simulate_moves(model, horizon, horizon, _PATHS, seed=1).forwards
+        moved.append(np.quantile(forwards, (number + 0.5) / len(days)))
+    return days.assign(realised=days["price"] * moved)
+
+
 def volatility_moves(run: Backtest, marked: Marks) -> pd.DataFrame:
     """Each day's relative move in at-the-money vol, beside the 0.5% quantile of the model's."""
     fits, forwards = run.fits.set_index("date"), days_of(run, "underlying", "forward")

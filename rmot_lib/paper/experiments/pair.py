@@ -1,14 +1,19 @@
 """A pair's joint measure, checked without its solver, and its spreads by method."""
 
+import warnings
+from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
-from rmot_lib.basket import BasketBounds, basket_bounds, rough_covariance
-from rmot_lib.errors import warn
+from rmot_lib.basket import BasketBounds, basket_bounds, joint_bounds, rough_covariance
+from rmot_lib.errors import RmotWarning, warn
 from rmot_lib.market import DataFolder, MissingDataError
+from rmot_lib.paper.algorithms.many_assets import ManyAssets, algorithm_2
+from rmot_lib.paper.algorithms.one_asset import leverage
 from rmot_lib.paper.experiments.baskets import black_scholes_range, funds, usual_expiry
 from rmot_lib.paper.experiments.correlation import final_spots
 from rmot_lib.paper.experiments.panel import Key
@@ -90,3 +95,30 @@ def spreads(result: BasketBounds) -> pd.Series:
         "rmot": (first["lower"], first["upper"]),
     }
     return pd.Series({name: abs(b - a) / max(a, b) for name, (a, b) in ranges.items()})
+
+
+def spreads_by_radius(result: BasketBounds, radii: Sequence[float]) -> pd.Series:
+    """RMOT's spread on the call at the money, as a share of its upper end."""
+    found = {radius: joint_bounds(result.measure, "call:1", radius=radius) for radius in radii}
+    return pd.Series({radius: call.width / call.upper for radius, call in found.items()})
+
+
+def correlations_by_length(closes: pd.DataFrame) -> pd.DataFrame:
+    """Each pair's correlation on daily, weekly and monthly log-returns."""
+    logs, found = np.log(closes), {}
+    lengths = {"daily": logs, "weekly": logs.resample("W").last()}
+    lengths["monthly"] = logs.resample("ME").last()
+    for length, sampled in lengths.items():
+        matrix = sampled.diff().corr()
+        found[length] = {f"{a}-{b}": matrix.loc[a, b] for a, b in combinations(closes, 2)}
+    return pd.DataFrame(found)
+
+
+def as_printed(result: BasketBounds, payoffs: Sequence[str], **options: Any) -> ManyAssets:
+    """Algorithm 2 on the quotes and the history behind a result of the library's own method."""
+    universe = result.universe
+    smiles = {name: marginal.smile for name, marginal in universe.marginals.items()}
+    leverages = {name: leverage(universe.closes[name]) for name in smiles}
+    with warnings.catch_warnings():  # One maturity never has rank 5, as the chapter shows.
+        warnings.filterwarnings("ignore", "Algorithm 1 asks for more strikes", RmotWarning)
+        return algorithm_2(smiles, leverages, result.measure.correlation.matrix, payoffs, **options)

@@ -71,5 +71,14 @@ def rows(records: Mapping[Key, Mapping | pd.Series]) -> pd.DataFrame:
     return pd.DataFrame([dict(record) for record in records.values()], index=_index(records))
 
 
+def by_year(chains: pd.DataFrame) -> pd.DataFrame:
+    """Means over each ticker's chains of a year, for a table that would otherwise be too long."""
+    rest = chains.index.names[2:]
+    rows = chains.reset_index()
+    rows["year"] = [day.year for day in rows.pop("day")]
+    groups = rows.groupby(["ticker", "year", *rest], sort=False)
+    return groups.mean().astype(float).assign(chains=groups.size())
+
+
 def _index(keys: Iterable[Key]) -> pd.MultiIndex:
     return pd.MultiIndex.from_tuples(list(keys), names=["ticker", "day"])

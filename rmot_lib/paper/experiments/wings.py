@@ -98,6 +98,15 @@ def decay_by_hurst(model: RoughHeston, hursts: Sequence[float], radius: float) -
     return pd.Series([decay_rate(measure, radius) for measure in measures], index=hursts)
 
 
+def decay_by_skew(model: RoughHeston, hursts: Sequence[float], radius: float) -> pd.Series:
+    """The same for models whose ρ rises with H, from −0.9 to −0.1."""
+    skews = np.linspace(-0.9, -0.1, len(hursts))
+    return pd.concat(
+        decay_by_hurst(replace(model, rho=rho), [hurst], radius)
+        for hurst, rho in zip(hursts, skews.tolist(), strict=True)
+    )
+
+
 def fitted_decay(quotes: Sequence[HiddenQuote], radius: float) -> dict[str, float]:
     """The H fitted without a chain's wings, and `decay_rate` at the expiry nearest three months."""
     quote = min(quotes, key=lambda quote: abs(quote.measure.smile.maturity - 0.25))
@@ -182,6 +191,13 @@ def worst_calls(table: QuoteTable, trading_days: Sequence[int], radius: float) -
         if quotes:
             rows.append({"days": days, "expiry": smile.expiry} | _worst_call(quotes, smile, radius))
     return pd.DataFrame(rows)
+
+
+def useful_intervals(horizons: pd.DataFrame) -> pd.Series:
+    """For `worst_calls`: whether the χ² interval meets every call and beats the classical one."""
+    if horizons.empty:
+        return pd.Series()
+    return horizons["chi2_covers"] & (horizons["chi2_bound"] < horizons["classical_bound"])
 
 
 def theorem_bound(quote: HiddenQuote, whole: Smile, log_strikes: Array) -> Array:

@@ -14,7 +14,7 @@ LEDGER = "claims.json"
 EXTENSIONS = {"figure": "png", "table": "csv"}
 _SHARED_BY_A_RUN = ("commit", "versions", "hardware", "profile", "device", "seed")
 _UNTESTED: dict[str, Any] = dict.fromkeys(("measured", "rule", "verdict", "instead", "reason"))
-_UNTESTED |= dict.fromkeys(("replacement", "control", "basis"))
+_UNTESTED |= dict.fromkeys(("replacement", "control", "basis", "positive_control", "margins"))
 _UNTESTED |= {"values": {}, "data": "none", "notebook": None, "volatile": False}
 
 

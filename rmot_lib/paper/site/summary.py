@@ -4,7 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rmot_lib.paper.claims.catalogue import catalogue, find_claim
-from rmot_lib.paper.claims.verdicts import MEANINGS, UNTESTED, badge, callout, finding_in
+from rmot_lib.paper.claims.verdicts import (
+    MEANINGS,
+    UNTESTED,
+    badge,
+    callout,
+    finding_in,
+    margins_of,
+)
 from rmot_lib.paper.markdown import pipe_table, plain
 from rmot_lib.paper.running.ledger import anchor
 from rmot_lib.paper.site.blocks import run_line, styled
@@ -28,7 +35,8 @@ def verdicts(ledger: Ledger, published: PublishedRun | None) -> str:
         verdicts = [badge(theirs["verdict"] if theirs else None)] if published else []
         replacement = _REPLACEMENT.get((theirs or row).get("replacement", ""), "–")
         title = f"[{claim.title}](#verdict-{claim.id})"
-        overview.append([title, claim.where, *verdicts, badge(row["verdict"]), replacement])
+        verdicts.append(badge(row["verdict"]))
+        overview.append([title, claim.where, *verdicts, _margin(theirs or row), replacement])
         evidence.append(_evidence(row, theirs))
     return "\n\n".join(
         [
@@ -38,7 +46,7 @@ def verdicts(ledger: Ledger, published: PublishedRun | None) -> str:
             ),
             pipe_table(["Verdict", "Meaning", *runs], counts, [False, False, *[True] * len(runs)]),
             "## At a glance",
-            pipe_table(["Claim", "In the paper", *runs, "Replacement"], overview),
+            pipe_table(["Claim", "In the paper", *runs, "Margin", "Replacement"], overview),
             "## The evidence",
             *evidence,
             "## Provenance",
@@ -59,6 +67,15 @@ def exhibits(ledger: Ledger) -> str:
         table = pipe_table(["", "Subject", "Notebook", "Function"], rows)
         blocks += [f"## {kind.title()}s", styled("exhibits", table)]
     return "\n\n".join(blocks)
+
+
+def _margin(row: Mapping[str, Any]) -> str:
+    """The first measurement that is outside its limits, or else the first of all."""
+    margins = margins_of(finding_in(row))
+    if not margins:
+        return "–"
+    deciding = next((margin for margin in margins if not margin), margins[0])
+    return f"{deciding.shown} (needs {deciding.needed})"
 
 
 def _origin(exhibit: Mapping[str, Any] | None) -> Sequence[str]:

@@ -39,15 +39,40 @@ def later(frame, **changes):
 
 
 def tallies(zones):
-    return table(zone=zones.values(), exceptions=3, days=52, width=0.04).set_axis(list(zones))
+    exceptions = [{"green": 1, "amber": 3, "red": 9}[zone] for zone in zones.values()]
+    return table(zone=zones.values(), exceptions=exceptions, days=52, width=0.04).set_axis(
+        list(zones)
+    )
 
 
-def as_written(quoted, hidden):
-    return tallies({"quoted put": quoted, "near hidden put": quoted, "far hidden put": hidden})
+def as_written(near, far):
+    return tallies({"quoted put": "red", "near hidden put": near, "far hidden put": far})
 
 
-def forecasts(put):
-    return tallies({"put": put, "forward": "green", "Black-Scholes forward": "green"})
+def forecasts(put, forward="green"):
+    return tallies({"put": put, "forward": forward, "Black-Scholes forward": "green"})
+
+
+def searches(*converged):
+    return table(assets=[2, 15], steps=9, converged=converged)
+
+
+def timings(seconds, converged=True):
+    return table(assets=[2, 30], seconds=[2, seconds], converged=converged)
+
+
+def by_length(daily, weekly):
+    return table(daily=[0.85, daily], weekly=[0.85, weekly]).set_axis(["SPY-QQQ", "SPY-GLD"])
+
+
+def by_radius(*widths):
+    return pd.DataFrame([widths], columns=[0.01, 0.02])
+
+
+def horizons(then, now):
+    """Two horizons on each chain, whose errors are 0.1 and these."""
+    first = both(error=0.1, paper_bound=50.0, paper_covers=True)
+    return pd.concat([first, first.assign(error=[then, now])])
 
 
 def spy_fit(rho=-0.65, nu=0.28, bootstrap=0.011):
@@ -78,7 +103,9 @@ def moves(hurst, others):
 
 
 def far_calls(errors, shares):
-    return table(error=errors, exact=1.0, remainder=shares, misfit=0.01).set_axis([2, 4, 8])
+    return table(error=errors, exact=1.0, stretched=1e9, remainder=shares, misfit=0.01).set_axis(
+        [2, 4, 8]
+    )
 
 
 def quotes(then, now):
@@ -107,21 +134,9 @@ def losses(paper):
     )
 
 
-def step(error):
-    return row(correlation=0.85, coupling=0.8, paper_error=error, final_error=1e-6)
-
-
-HORIZONS = both(
-    error=0.1,
-    price=0.5,
-    paper_bound=0.15,
-    chi2_bound=0.2,
-    classical_bound=0.4,
-    paper_covers=True,
-    chi2_covers=True,
-)
-KEPT = both(**{"strikes": 200, "an expiry": 45, "median spread": 0.01})
+KEPT = both(**{"strikes": 200, "a day": 45, "median spread": 0.01})
 CHOICES = both(**{"default": 0.5, "paper's recipe": 0.1})
+ERRORS = both(error=0.01)["error"]
 SPREADS = both(classical=0.9, black_scholes=0.044, rmot=0.039)
 CHECKS = both(
     **{
@@ -157,7 +172,8 @@ CASES = {
     "ldp": (
         dict(hurst=0.1, gaps=[0.4, 0.1, 0.01], speed=0.6),
         (YES, dict(speed=0.21)),
-        (NO, {}),
+        (FALSE, {}),
+        (NO, dict(speed=0.4)),
         (NO, dict(gaps=[0.4, 0.1, 0.2], speed=0.21)),
     ),
     "stretched-tails": (
@@ -208,11 +224,10 @@ CASES = {
         (NO, dict(market=far_calls([1, 1e4, 1e5], [0, 0.1, 0.06]))),
     ),
     "error-by-horizon": (
-        dict(horizons=HORIZONS),
+        dict(horizons=horizons(0.15, 0.07), useful=pd.Series([True])),
         (YES, {}),
-        (PARTLY, dict(horizons=later(HORIZONS, paper_covers=False))),
-        (NO, dict(horizons=HORIZONS.assign(paper_bound=1.0))),
-        (NO, dict(horizons=HORIZONS.assign(paper_covers=False))),
+        (PARTLY, dict(horizons=horizons(0.15, 0.01))),
+        (NO, dict(horizons=horizons(0.4, 0.1))),
         (OPEN, dict(horizons=table())),
     ),
     "deep-otm-error": (
@@ -226,19 +241,19 @@ CASES = {
         (NO, dict(outside=quotes(0.2, 0.03))),
         (OPEN, dict(errors=table())),
     ),
-    "volatility-covariance": (
+    "covariance-definition": (
         dict(
-            summary=dict(covariance=0.8, psi=0.9, covariance_std_error=0.01, leading=0.01),
+            summary=dict(covariance=0.8, psi=0.9, covariance_std_error=0.01),
             correlation=0.85,
             vol_of_vol=0.3,
-            maturity=0.25,
-            order=2.0,
-            order_error=0.1,
-            independent=pd.Series({"psi": 0.8}, name=0.3),
         ),
+        (YES, {}),
+        (NO, dict(correlation=0.5)),
+    ),
+    "volatility-covariance": (
+        dict(order=2.0, order_error=0.1, independent=pd.Series({"psi": 0.8}, name=0.3)),
         (YES, dict(order=4)),
         (NO, {}),
-        (NO, dict(order=4, correlation=0.5)),
     ),
     "correlation-identifiable": (
         dict(single=pd.Series([0.1, 1.5]), basket=pd.Series([200])),
@@ -254,14 +269,21 @@ CASES = {
         (NO, dict(single=pd.Series([30]))),
     ),
     "correlation-recovery": (
-        dict(alone=pd.Series([0.2, -0.2]), with_quotes=pd.Series([0.01]), spread=0.02, covered=2),
-        (YES, dict(alone=pd.Series([0.02, -0.01]))),
-        (NO, {}),
+        dict(
+            alone=pd.Series([0.01, 0.08], GAPS),
+            priors=pd.Series([0.01, 0.08], GAPS),
+            with_quotes=pd.Series([0.01]),
+            spread=0.02,
+        ),
+        (YES, dict(alone=pd.Series([0.01, 0.02], GAPS))),
+        (PARTLY, {}),
+        (NO, dict(alone=pd.Series([0.04, 0.08], GAPS))),
     ),
     "historical-correlations": (
-        dict(found={"SPY-QQQ": 0.85, "SPY-GLD": -0.1}, days=1500),
+        dict(by_length=by_length(-0.1, 0.12), days=1500),
         (YES, {}),
-        (NO, dict(found={"SPY-QQQ": 0.85, "SPY-GLD": 0.12})),
+        (PARTLY, dict(by_length=by_length(0.12, -0.1))),
+        (NO, dict(by_length=by_length(0.12, 0.12))),
         (OPEN, dict(days=300)),
     ),
     "portfolio-conditioning": (
@@ -278,11 +300,16 @@ CASES = {
     ),
     "complexity": (
         dict(
-            in_assets=2, in_last_step=2, in_strikes=0, in_papers_table=3, assets=50, step=step(0.01)
+            runs=searches(True, True),
+            in_assets=2,
+            in_strikes=0,
+            ours=row(assets=50, in_assets=1.1, in_strikes=0.1),
+            step=row(correlation=0.85, coupling=0.8, final_error=1e-6),
         ),
         (YES, {}),
-        (NO, dict(step=step(2))),
+        (NO, dict(runs=searches(True, False))),
         (NO, dict(in_assets=4)),
+        (NO, dict(in_strikes=3)),
     ),
     "constraints-satisfied": (
         dict(checks=CHECKS),
@@ -302,49 +329,48 @@ CASES = {
         ),
     ),
     "basket-spreads": (
-        dict(spreads=SPREADS, by_strike=pd.Series([0.01, 0.09])),
+        dict(spreads=SPREADS, by_radius=by_radius(0.03, 0.045)),
         (YES, {}),
-        (PARTLY, dict(spreads=later(SPREADS, rmot=0.01))),
-        (NO, dict(spreads=SPREADS.assign(rmot=0.05))),
+        (YES, dict(spreads=SPREADS.assign(black_scholes=0.5))),
+        (PARTLY, dict(by_radius=by_radius(0.02, 0.03))),
+        (NO, dict(by_radius=pd.concat([by_radius(0.03, 0.045), by_radius(0.01, 0.02)]))),
         (NO, dict(spreads=SPREADS.assign(classical=0.5))),
     ),
     "portfolio-width": (
-        dict(
-            at_the_money=0.1,
-            by_strike=pd.Series([0.02, 0.15]),
-            assets=30,
-            radius=0.02,
-            synthetic=False,
-        ),
+        dict(widths=by_radius(0.1, 0.14), assets=30, synthetic=False),
         (YES, {}),
-        (NO, dict(at_the_money=0.06)),
-        (NO, dict(at_the_money=2)),
+        (YES, dict(widths=pd.concat([by_radius(0.02, 0.03), by_radius(0.2, 0.25)]))),
+        (PARTLY, dict(widths=by_radius(0.07, 0.1))),
+        (NO, dict(widths=by_radius(0.03, 2))),
         (OPEN, dict(assets=4)),
     ),
     "runtime": (
-        dict(pair_seconds=2, seconds=20, assets=30, paths=30_000, processor="x", synthetic=False),
+        dict(printed=timings(90), ours=timings(9), paths=30_000, processor="x", synthetic=False),
         (YES, {}),
-        (NO, dict(seconds=200)),
-        (OPEN, dict(paths=4_000)),
+        (PARTLY, dict(printed=timings(90, converged=False))),
+        (NO, dict(printed=timings(200))),
+        (OPEN, dict(printed=timings(90).assign(assets=2))),
     ),
     "cross-validation": (
         dict(model=seeds(0.01), wrong=seeds(0.01), held_out=held_out(absurd=0.3)),
-        (NO, {}),
-        (YES, dict(wrong=seeds(0.1))),
-        (NO, dict(model=seeds(0.1), wrong=seeds(0.1))),
+        (YES, {}),
+        (NO, dict(model=seeds(0.1))),
+        (NO, dict(model=seeds(0.01).replace(0.5, 0.01))),
     ),
     "sample-statistics": (
         dict(kept=KEPT),
         (YES, {}),
         (PARTLY, dict(kept=later(KEPT, **{"median spread": 0.05}))),
-        (NO, dict(kept=KEPT.assign(**{"an expiry": 150}))),
+        (NO, dict(kept=KEPT.assign(**{"a day": 150}))),
         (OPEN, dict(kept=table())),
     ),
     "hurst-estimates": (
-        dict(choices=CHOICES),
+        dict(choices=CHOICES, errors=ERRORS),
         (YES, {}),
-        (PARTLY, dict(choices=later(CHOICES, **{"paper's recipe": 0.3}))),
+        (PARTLY, dict(choices=CHOICES.assign(**{"default": 0.1, "paper's recipe": 0.02}))),
         (NO, dict(choices=CHOICES.assign(**{"paper's recipe": 0.5}))),
+        (OPEN, dict(errors=15 * ERRORS)),
+        (OPEN, dict(choices=CHOICES.assign(**{"paper's recipe": 0.3}), errors=15 * ERRORS)),
         (OPEN, dict(choices=CHOICES.rename({"SPY": "AAPL"}))),
     ),
     "spy-parameters": (
@@ -358,9 +384,16 @@ CASES = {
     "backtest": (
         dict(as_written=as_written("green", "green"), forecasts=forecasts("green")),
         (YES, {}),
-        (PARTLY, dict(as_written=as_written("red", "green"))),
-        (NO, dict(as_written=as_written("red", "amber"))),
-        (NO, dict(as_written=as_written("green", "green").assign(width=5.0))),
+        (PARTLY, dict(as_written=as_written("red", "red"))),
+        (PARTLY, dict(forecasts=forecasts("green", forward="amber"))),
+        (NO, dict(as_written=as_written("red", "amber"), forecasts=forecasts("green", "red"))),
+        (
+            NO,
+            dict(
+                as_written=as_written("green", "green").assign(width=5.0),
+                forecasts=forecasts("green").assign(width=[1, 0.1, 0.04]),
+            ),
+        ),
     ),
     "frtb-rules": (
         dict(cases=losses([70, 70])),
@@ -370,15 +403,15 @@ CASES = {
     "capital-relief": (
         dict(
             charges=charges(1000, 450),
-            attained=900,
-            radius_effect=0.01,
+            real_charges=charges(900, 450),
+            real_assets=30,
             horizons=pd.DataFrame({"historical": 450, "rmot": 120, "stressed": 500}, [20, 60]),
-            assets=30,
+            assets=50,
             whole_book=True,
         ),
         (YES, {}),
         (PARTLY, dict(charges=charges(1000, 110))),
-        (NO, dict(charges=charges(1000, 130))),
+        (PARTLY, dict(charges=charges(500, 450))),
         (NO, dict(charges=charges(1000, 450, rmot=1))),
         (NO, dict(charges=charges(200, 110))),
         (OPEN, dict(whole_book=False)),
@@ -396,8 +429,8 @@ CASES = {
     "dimension-noise": (
         dict(dimensions=by_noise(1.2, 2)),
         (YES, {}),
-        (PARTLY, dict(dimensions=pd.concat([by_noise(1.2, 2), by_noise(1, 1, months=6)]))),
-        (NO, dict(dimensions=by_noise(1.2, 1.2))),
+        (PARTLY, dict(dimensions=pd.concat([by_noise(1.2, 2), by_noise(0.8, 1, months=6)]))),
+        (YES, dict(dimensions=by_noise(1.2, 1.2))),
         (NO, dict(dimensions=by_noise(0.5, 2))),
     ),
     "index-validation": (
@@ -431,6 +464,11 @@ CASES = {
         (PARTLY, {}),
         (YES, dict(attainable=(-1, 1))),
         (NO, dict(realised=pd.Series([-0.7, 0.9], [-0.8, 0.9]))),
+    ),
+    "basket-bound": (
+        dict(excess=pd.Series([1, 0.8, 0.7])),
+        (YES, {}),
+        (NO, dict(excess=pd.Series([1, 5, 9]))),
     ),
     "basket-tail": (
         dict(excess=pd.Series([1, 20, 900]), own_excess=pd.Series([1, 0.8, 0.7])),

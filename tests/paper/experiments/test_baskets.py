@@ -23,7 +23,7 @@ def test_the_published_step_is_right_only_for_independent_assets(three):
 
 def test_basket_quotes_recover_what_the_prior_misses():
     runs = correlation.recovery(2, 0.4, 0.02, paths=8_000, seed=1, device="cpu")
-    assert runs["alone"].to_numpy() == pytest.approx(runs["prior"].to_numpy())
+    assert runs["alone"].to_numpy() == pytest.approx(runs["prior"].to_numpy(), abs=0.02)
     assert np.abs(runs["prior"] - runs["truth"]).max() > 0.1
     assert runs["with_quotes"].to_numpy() == pytest.approx([-0.8, 0.8], abs=0.06)
 

@@ -3,6 +3,7 @@
 from rmot_lib.paper.claims.rules import (
     baskets,
     correlation,
+    cost,
     estimates,
     extrapolation,
     identifiability,
@@ -14,6 +15,7 @@ from rmot_lib.paper.claims.rules import (
 __all__ = [
     "baskets",
     "correlation",
+    "cost",
     "estimates",
     "extrapolation",
     "identifiability",

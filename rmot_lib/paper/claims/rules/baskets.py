@@ -1,16 +1,22 @@
-"""Rules on the joint measure: its constraints, its bounds and its cost."""
-
-from typing import Any
+"""Rules on the joint measure: its constraints and its bounds."""
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.output.formats import at_most, roughly
 from rmot_lib.paper.claims.basis import Basis
-from rmot_lib.paper.claims.rule import REFUTED, Outcome, across, rule, untestable, verdict
-from rmot_lib.paper.markdown import plain
+from rmot_lib.paper.claims.margin import Margin
+from rmot_lib.paper.claims.rule import (
+    REFUTED,
+    Outcome,
+    across,
+    rule,
+    share_of_chains,
+    untestable,
+    verdict,
+)
 
-_ABOUT_THIRTY = 25
+ABOUT_THIRTY = 25
 
 
 @rule(
@@ -25,9 +31,11 @@ def basket_width(*, powers: pd.Series, claimed: pd.Series) -> Outcome:
     """
     bounded = powers >= claimed - 0.05
     rough = claimed <= 0.5
+    gap = (powers - claimed).abs().max()
+    follows = Margin("The largest gap between the power and $2H$", gap, most=0.1, spec=".2f")
     return Outcome(
         verdict(
-            reproduced=(powers - claimed).abs().max() < 0.1,
+            reproduced=follows,
             conditional=rough.any() and bounded[rough].all(),
         ),
         f"The power is {powers.mean():.2f}, and varies by {np.ptp(powers):.2f} over pairs whose "
@@ -37,6 +45,28 @@ def basket_width(*, powers: pd.Series, claimed: pd.Series) -> Outcome:
         {"powers": powers.tolist(), "claimed": claimed.tolist()},
         instead=r"At the money, on synthetic pairs, the width goes as $\sqrt T$ for every $H$.",
         works=(powers - 0.5).abs().max() < 0.05,
+        margins=[follows],
+    )
+
+
+def _under_the_bound(excess: pd.Series) -> Margin:
+    return Margin("The width's largest multiple of the bound", float(f"{excess.max():.2g}"), most=3)
+
+
+@rule("basket-bound", data="synthetic", control="The sum of the assets' rates, as in Appendix B.3")
+def basket_bound(*, excess: pd.Series) -> Outcome:
+    """The theorem does not define its rate function, so we use the basket's own. Its free constant
+    is set so that the bound is exact at the longest maturity. Reproduced if the width then stays
+    under three times the bound as maturity shrinks.
+    """
+    bounded = _under_the_bound(excess)
+    return Outcome(
+        verdict(reproduced=bounded),
+        f"As maturity falls from {excess.index[0]:g} to {excess.index[-1]:g} days, the width is at "
+        f"most {excess.max():.1f} times the bound. We can test this only for two assets that move "
+        "as one, since simulated paths do not reach far enough.",
+        {"largest_excess": excess.max()},
+        margins=[bounded],
     )
 
 
@@ -47,56 +77,25 @@ def basket_width(*, powers: pd.Series, claimed: pd.Series) -> Outcome:
     barred=REFUTED,
 )
 def basket_tail(*, excess: pd.Series, own_excess: pd.Series) -> Outcome:
-    """The free constant is set so that the bound is exact at the longest maturity. Reproduced if
-    the width then stays under three times the bound. Refuted if it gains on the bound at every
-    step to a shorter maturity, and ends over a hundred times above it.
+    """We put the appendix's sum into Theorem 3.4's bound, and make that exact at the longest
+    maturity. Reproduced if the width then stays under three times the bound. Refuted if it gains
+    on the bound at every step to a shorter maturity, and ends over a hundred times above it.
     """
+    bounded = _under_the_bound(excess)
     return Outcome(
         verdict(
-            reproduced=excess.max() < 3,
+            reproduced=bounded,
             refuted=excess.is_monotonic_increasing and excess.iloc[-1] > 100,
         ),
         "For two assets that move as one, the width grows to about "
-        f"{roughly(excess.iloc[-1])} times the "
-        f"bound as maturity falls from {excess.index[0]:g} to {excess.index[-1]:g} days. With the "
-        f"basket's own rate function the largest multiple is {own_excess.max():.1f}.",
+        f"{roughly(excess.iloc[-1])} times the bound as maturity falls from {excess.index[0]:g} to "
+        f"{excess.index[-1]:g} days. This counts against the appendix's formula only. Theorem 3.4 "
+        "itself is judged apart, with the basket's own rate function.",
         {"log_excess": np.log10(excess.iloc[-1]), "own_excess": own_excess.max()},
-        instead="The exponent is half the basket's own rate function, which depends on the "
-        "correlation; the sum of the assets' rates is that of independent assets.",
+        instead="Use the basket's own rate function, which depends on the correlation. The sum of "
+        "the assets' rates is that of independent assets.",
         works=own_excess.max() < 3,
-    )
-
-
-@rule(
-    "complexity",
-    data="synthetic",
-    control="Exact Newton steps by a dense solve, counted in operations",
-)
-def complexity(
-    *,
-    in_assets: float,
-    in_last_step: float,
-    in_strikes: float,
-    in_papers_table: float,
-    assets: int,
-    step: pd.Series,
-) -> Outcome:
-    """Reproduced if both fitted powers are at most 2.3 and Algorithm 3's step is within 10% of
-    Newton's. The times are those of our iterative solver, which is the kindest reading.
-    """
-    quadratic = max(in_assets, in_strikes) <= 2.3
-    return Outcome(
-        verdict(reproduced=quadratic and step["paper_error"] < 0.1),
-        f"Time grows as $N^{{{in_assets:.1f}}}$ up to {assets} assets ($N^{{{in_last_step:.1f}}}$ "
-        f"over the last step) and as $M^{{{in_strikes:.1f}}}$. The Hessian is no arrowhead: at a "
-        f"correlation of {step['correlation']:g} the omitted blocks hold a correlation of "
-        f"{step['coupling']:.2f}, and Algorithm 3's step has a relative error of "
-        f"{step['paper_error']:.2g}. The paper's own table has a power of {in_papers_table:.1f} "
-        "for the copula.",
-        {"assets_power": in_assets, "strikes_power": in_strikes, "coupling": step["coupling"]},
-        instead="Solve with the true Hessian by conjugate gradients, preconditioned by its blocks. "
-        f"That is at most quadratic on average up to {assets} assets, though not in the limit.",
-        works=quadratic and step["final_error"] < 1e-3,
+        margins=[bounded],
     )
 
 
@@ -127,103 +126,115 @@ def constraints_satisfied(*, checks: pd.DataFrame) -> Outcome:
         {"largest_miss": max(worst, 1e-8), "unquoted_miss": unquoted},
         instead="Add paths where far quotes are missed." if worst > 1e-6 else None,
         basis=Basis.of_chains(holds, underlyings=2),
+        margins=[
+            Margin.of_rounding("The largest miss of a quote or forward", worst, 1e-6),
+            Margin("That at an unquoted strike", unquoted, most=1e-4, spec=".0e"),
+            share_of_chains(holds),
+        ],
     )
 
 
-@rule("basket-spreads", data="market", control="The classical bounds in place of RMOT's")
-def basket_spreads(*, spreads: pd.DataFrame, by_strike: pd.Series) -> Outcome:
-    """The paper gives no strike, so this claim and the portfolio's width are both read at the
-    money. On a day it holds if each spread is within a factor of 1.5 of the paper's and RMOT's is
-    the narrowest. Reproduced if it holds on every day.
+def _near_the_paper(widths: pd.Series, paper: float, what: str) -> list[Margin]:
+    """For widths by radius."""
+    return [
+        Margin.within_factor(f"At a radius of {radius:.2g}, {what}", width, paper, 1.5, ".1%")
+        for radius, width in widths.items()
+    ]
+
+
+_SOLVED_FOR = "A synthetic pair, at the radius that gives it the paper's width"
+
+
+@rule(
+    "basket-spreads",
+    data="market",
+    control="The classical bounds in place of RMOT's",
+    positive=_SOLVED_FOR,
+)
+def basket_spreads(*, spreads: pd.DataFrame, by_radius: pd.DataFrame) -> Outcome:
+    """A spread is a range of prices as a share of its upper end. The paper gives no strike, so we
+    use the call at the money. It gives no radius either, so we try several. A radius passes if,
+    on every day, the classical spread and RMOT's are within a factor of 1.5 of the paper's.
+    Reproduced if every radius passes, and conditional, on the radius, if some do. The paper does
+    not define its Black-Scholes spread, so ours is shown and does not count.
     """
-    paper = pd.Series({"classical": 1, "black_scholes": 0.044, "rmot": 0.039})
-    holds = _alike(spreads / paper).all(axis=1) & (spreads["rmot"] <= spreads.min(axis=1))
-    latest = spreads.iloc[-1]
+    lowest = spreads["classical"].min()
+    classical = Margin("The least classical spread", lowest, least=1 / 1.5, spec=".0%")
+    farthest = np.abs(np.log(by_radius / 0.039)).to_numpy().argmax(axis=0)
+    worst = pd.Series(by_radius.to_numpy()[farthest, range(len(farthest))], by_radius.columns)
+    radii = _near_the_paper(worst, 0.039, "RMOT's spread on its worst day")
     days = [
-        f"on {day}, classical {row['classical']:.0%}, Black-Scholes {row['black_scholes']:.1%} "
-        f"and RMOT {row['rmot']:.1%}"
+        f"On {day} the classical spread is {row['classical']:.0%}, that of Black-Scholes "
+        f"{row['black_scholes']:.1%} and RMOT's {row['rmot']:.1%}."
         for (_, day), row in spreads.iterrows()
     ]
     return Outcome(
-        across(holds),
-        f"As shares of the upper end: {'; '.join(days)}. On the latest day RMOT's runs from "
-        f"{by_strike.min():.1%} to {by_strike.max():.1%} over calls struck at 95%, 100% and 105%. "
-        "It takes the correlation's interval from history, which the classical bounds do not.",
-        latest.to_dict(),
+        verdict(reproduced=classical and all(radii), conditional=classical and any(radii)),
+        f"{' '.join(days)} Those are at the default radius. RMOT takes an interval for the "
+        "correlation from history, which the classical bounds do not.",
+        spreads.iloc[-1].to_dict(),
         instead="Classical basket bounds are finite; what narrows them is an assumed correlation.",
-        basis=Basis.of_chains(holds, underlyings=2),
+        basis=Basis(days=len(spreads), underlyings=2),
+        margins=[*radii, classical],
     )
 
 
-def _alike(ratios: Any) -> Any:
-    return (ratios >= 1 / 1.5) & (ratios <= 1.5)
-
-
-@rule("portfolio-width", data="market", control="The classical bounds in place of RMOT's")
-def portfolio_width(
-    *, at_the_money: float, by_strike: pd.Series, assets: int, radius: float, synthetic: bool
-) -> Outcome:
-    """The paper gives no strike, so this claim and the pair's spreads are both read at the money.
-    Reproduced if the width there is within a factor of 1.5 of 12.3%.
+@rule(
+    "portfolio-width",
+    data="market",
+    control="The classical bounds in place of RMOT's",
+    positive=_SOLVED_FOR,
+)
+def portfolio_width(*, widths: pd.DataFrame, assets: int, synthetic: bool) -> Outcome:
+    """The paper reports an average, and names neither its options nor a radius. We average over
+    calls struck at 95%, 100% and 105% of the forward, and try several radii. A radius passes if
+    the average width is within a factor of 1.5 of 12.3%. Reproduced if every radius passes, and
+    conditional, on the radius, if some do.
     """
-    if assets < _ABOUT_THIRTY and not synthetic:
+    if assets < ABOUT_THIRTY and not synthetic:
         return untestable(f"It needs about 30 assets with chains and closes, and has {assets}.")
+    averages = widths.mean()
+    radii = _near_the_paper(averages, 0.123, "the average width")
     return Outcome(
-        verdict(reproduced=_alike(at_the_money / 0.123)),
-        f"{at_the_money:.1%} of mid for one basket of {assets} assets, at a χ² radius of "
-        f"{radius:g}. It runs from {by_strike.min():.1%} to {by_strike.max():.1%} over calls "
-        f"struck at 95%, 100% and 105%, whose mean is {by_strike.mean():.1%}. So some set of "
-        "strikes would average to almost any figure, the paper's among them.",
-        {"at_the_money": at_the_money, "by_strike": by_strike.tolist()},
+        verdict(reproduced=all(radii), conditional=any(radii)),
+        f"On a basket of {assets} assets, the average width is {averages.min():.1%} to "
+        f"{averages.max():.1%} of the mid, depending on the radius. Single calls run from "
+        f"{widths.min(axis=None):.1%} to {widths.max(axis=None):.1%}. So another set of strikes "
+        "could average to almost any figure.",
+        {"averages": averages.tolist()},
         instead="State the strike and the radius with any width.",
         basis=Basis(days=1, underlyings=assets),
+        margins=radii,
     )
 
 
-@rule("runtime", data="market", control="The same runs, a hundred times slower")
-def runtime(
-    *, pair_seconds: float, seconds: float, assets: int, paths: int, processor: str, synthetic: bool
-) -> Outcome:
-    """Reproduced if two assets take under 6 s and the portfolio under 187.5 s. The claim is read
-    as one that the job can be done in that time: the solver and the hardware are not the paper's.
-    """
-    if (assets < _ABOUT_THIRTY or paths < 30_000) and not synthetic:
-        return untestable("It needs about 30 real assets and the paper profile.")
-    return Outcome(
-        verdict(reproduced=pair_seconds < 6 and seconds < 187.5),
-        f"{pair_seconds:.1f} CPU seconds for two assets and {seconds:.0f} for {assets}, on "
-        f"{paths:,} paths ({plain(processor)}).",
-        {"pair_seconds": pair_seconds, "portfolio_seconds": seconds},
-        basis=Basis(days=1, underlyings=assets),
-    )
-
-
-@rule("cross-validation", data="market", control="Plain Monte Carlo on a hundred paths")
+@rule(
+    "cross-validation",
+    data="market",
+    control="Plain Monte Carlo on a hundred paths",
+    positive="Plain Monte Carlo on ten thousand paths, whose mean is steady and nearly normal",
+)
 def cross_validation(*, model: pd.Series, wrong: pd.Series, held_out: pd.DataFrame) -> Outcome:
-    """A model passes the paper's test with a scatter of at most 4.2% and a usual p above 0.05.
-    The test shows nothing about overfitting unless it can reject a model. Reproduced if the
-    estimated model passes and one with a wrong correlation scatters by more than 4.2%.
+    """Reproduced if the price scatters over seeds by at most the paper's 4.2%, and the
+    Kolmogorov-Smirnov test does not reject a normal law at the 5% level.
     """
+    steady = Margin("The scatter", model["scatter"], most=0.042, spec=".2%")
+    normal = Margin("The test's $p$", model["usual p"], least=0.05, spec=".2f")
     bias = wrong["mean price"] / model["mean price"] - 1
     inner, outer = held_out.loc["inner"].mean(), held_out.loc["outer"]
     rejects = outer["Absurd prior"] > 1.25 * outer["RMOT"]
     beats_lines = outer["RMOT"] < outer["Straight lines"]
     return Outcome(
-        verdict(reproduced=_stable(model) and wrong["scatter"] > 0.042),
-        f"Over {model['seeds']} seeds the price scatters by {model['scatter']:.2%}, with "
-        f"p = {model['usual p']:.2f} ({model['Lilliefors p']:.2f} by Lilliefors). A model whose "
-        f"price is {abs(bias):.0%} off scatters by {wrong['scatter']:.2%}. Hiding inner strikes is "
-        f"a weak test too: the mean error is {inner['RMOT']:.1%} for RMOT, "
-        f"{inner['Absurd prior']:.1%} with an absurd prior and {inner['Straight lines']:.1%} by "
-        "straight lines.",
+        verdict(reproduced=steady and normal),
+        f"Over {model['seeds']} seeds the price scatters by {model['scatter']:.2%}. The test gives "
+        f"$p$ = {model['usual p']:.2f}, or {model['Lilliefors p']:.2f} with Lilliefors's "
+        "correction. These figures measure simulation noise, and say nothing of overfitting: a "
+        f"model whose price is {abs(bias):.0%} off scatters by {wrong['scatter']:.2%}.",
         {"scatter": model["scatter"], "p": model["Lilliefors p"], "held_out_error": inner["RMOT"]},
-        instead="Hide the outer strikes, which should raise the absurd prior's error a quarter "
-        f"above RMOT's on each fund, and does on {rejects.sum()} of {len(outer)}. RMOT beats "
-        f"straight lines there on {beats_lines.sum()}.",
+        instead="To test for overfitting, hide the outer strikes. An absurd prior should then do a "
+        f"quarter worse than RMOT, and it does on {rejects.sum()} of {len(outer)} funds. RMOT "
+        f"beats straight lines there on {beats_lines.sum()}.",
         works=rejects.all(),
         basis=Basis(days=1, underlyings=2),
+        margins=[steady, normal],
     )
-
-
-def _stable(seeds: pd.Series) -> bool:
-    return bool(seeds["scatter"] <= 0.042 and seeds["usual p"] > 0.05)

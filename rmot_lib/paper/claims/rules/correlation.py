@@ -7,6 +7,7 @@ import pandas as pd
 
 from rmot_lib.output.formats import at_most
 from rmot_lib.paper.claims.basis import Basis
+from rmot_lib.paper.claims.margin import Margin
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, untestable, verdict
 from rmot_lib.paper.markdown import plain
 
@@ -23,38 +24,60 @@ _NOISE = 4.5  # standard errors that the largest of a few dozen zero slopes stay
 
 
 @rule(
-    "volatility-covariance",
+    "covariance-definition",
     data="synthetic",
-    control="The leading term as printed, in the place of Ψ",
+    control="The product of the two variances, in the place of Ψ",
 )
-def volatility_covariance(
-    *,
-    summary: Mapping[str, float],
-    correlation: float,
-    vol_of_vol: float,
-    maturity: float,
-    order: float,
-    order_error: float,
-    independent: pd.Series,
+def covariance_definition(
+    *, summary: Mapping[str, float], correlation: float, vol_of_vol: float
 ) -> Outcome:
-    r"""Reproduced if $\Sigma/\Psi$ is within 0.1 of ρ₁₂ and the leading term's error has order 3 or
-    more in ν, where the appendix states 4. Its $\xi$ is read as a volatility, which mends the term.
+    r"""Reproduced if the covariance $\Sigma$, divided by $\Psi$, is within 0.1 of the correlation
+    ρ₁₂ that made it.
     """
     ratio = summary["covariance"] / summary["psi"]
-    near = abs(ratio - correlation) < 0.1
+    near = Margin.around(r"The ratio $\Sigma/\Psi$", ratio, correlation, 0.1, ".2f")
     return Outcome(
-        verdict(reproduced=near and order >= 3),
-        rf"At ν = {vol_of_vol:g} the ratio $\Sigma/\Psi$ is {ratio:.3f} "
-        f"(± {summary['covariance_std_error'] / summary['psi']:.3f}), for ρ₁₂ = {correlation:g}. "
-        f"The printed leading term is about {summary['leading'] / maturity:.2f} of the right one, "
-        rf"$\sqrt{{\xi^1\xi^2}}$, whose error has order {order:.2f} (± {order_error:.2f}) in ν and "
-        f"is {1 / independent['psi'] - 1:.0%} of Ψ for independent drivers at "
-        f"ν = {independent.name:g}.",
-        {"covariance_gap": ratio - correlation, "order": order, "psi_over_leading": summary["psi"]},
+        verdict(reproduced=near),
+        rf"With ν = {vol_of_vol:g} and ρ₁₂ = {correlation:g}, the ratio $\Sigma/\Psi$ is "
+        f"{ratio:.3f}. Its standard error is "
+        f"{summary['covariance_std_error'] / summary['psi']:.3f}.",
+        {"covariance_gap": ratio - correlation, "psi_over_leading": summary["psi"]},
+        margins=[near],
+    )
+
+
+@rule(
+    "volatility-covariance",
+    data="synthetic",
+    control="The leading term with $\\xi$ read as a variance, whose error never shrinks",
+    positive="Two like assets whose drivers draw together as ν falls, so the ν² term cancels",
+)
+def volatility_covariance(*, order: float, order_error: float, independent: pd.Series) -> Outcome:
+    r"""The appendix says that the error of its leading term is of order 4 in the vol-of-vol ν.
+    Reproduced if the measured order is at least 3. We read its $\xi$ as a volatility, which mends
+    the term. The appendix's own proof ends on order 2.
+    """
+    high_order = Margin("The order of the error", order, least=3, spec=".1f")
+    return Outcome(
+        verdict(reproduced=high_order),
+        f"The error has order {order:.2f} in ν, with a standard error of {order_error:.2f}. For "
+        f"independent drivers at ν = {independent.name:g}, the leading term is "
+        f"{1 / independent['psi'] - 1:.0%} too high.",
+        {"order": order},
         instead=r"The leading term is $\sqrt{\xi^i\xi^j}$ with an error of order $\nu^2$, so "
         "simulate Ψ unless the vol-of-vol is small.",
-        works=near and abs(order - 2) < 0.5,
+        works=abs(order - 2) < 0.5,
+        margins=[high_order],
     )
+
+
+def _informative(single: pd.Series) -> Margin:
+    what = "The largest single-name slope, in standard errors,"
+    return Margin(what, single.max(), least=_NOISE, spec=".1f")
+
+
+def _inverse_in_gap(power: float) -> Margin:
+    return Margin.around("The power of the gap", power, -1, 0.25, ".2f")
 
 
 @rule(
@@ -68,7 +91,7 @@ def correlation_identifiable(*, single: pd.Series, basket: pd.Series) -> Outcome
     within 4.5 standard errors of zero, and basket slopes beyond that.
     """
     return Outcome(
-        verdict(refuted=single.max() < _NOISE < basket.min(), reproduced=single.max() >= _NOISE),
+        verdict(refuted=single.max() < _NOISE < basket.min(), reproduced=_informative(single)),
         "No asset's law depends on ρ₁₂, so the information is exactly zero. The theorem's proviso "
         "is then never met, and without it the claim is false. In simulation, "
         f"{len(single)} slopes of single-name prices are all within {single.max():.1f} standard "
@@ -76,6 +99,7 @@ def correlation_identifiable(*, single: pd.Series, basket: pd.Series) -> Outcome
         {"largest_single_name_score": single.max(), "smallest_basket_score": basket.min()},
         instead="A few basket quotes identify a correlation; without them it comes from history.",
         works=basket.min() > _NOISE,
+        margins=[_informative(single)],
     )
 
 
@@ -91,67 +115,99 @@ def correlation_information(*, single: pd.Series, information: pd.Series) -> Out
     """
     gaps = information.index.to_numpy()
     power = np.polyfit(np.log(gaps), np.log(information), 1)[0]
-    scales = abs(power + 1) <= 0.25
-    informative = single.max() >= _NOISE
+    scales, informative = _inverse_in_gap(power), _informative(single)
     return Outcome(
         verdict(
             refuted=not informative and not scales,
             reproduced=informative and scales,
         ),
-        "Single-name options carry none at any gap. That in three basket options changes by "
+        "Single-name options carry none at any gap, however many strikes they have. The "
+        "information in three basket options changes by "
         f"{information.max() / information.min() - 1:.0%} as the gap grows "
         f"{gaps[-1] / gaps[0]:.0f}-fold: a power of {power:.2f}, not −1.",
         {"power": power},
         instead="Joint quotes inform a correlation about equally well whatever the Hurst "
         "exponents.",
         works=abs(power) < 0.25,
+        margins=[informative, scales],
     )
 
 
-@rule("correlation-recovery", data="synthetic", control="The prior alone, with no quotes at all")
+@rule(
+    "correlation-recovery",
+    data="synthetic",
+    control="The same estimator from a prior of 0, which knows nothing of history",
+    positive="Quotes that do depend on the correlation, namely three on the basket",
+)
 def correlation_recovery(
-    *, alone: pd.Series, with_quotes: pd.Series, spread: float, covered: int
+    *, alone: pd.Series, priors: pd.Series, with_quotes: pd.Series, spread: float
 ) -> Outcome:
-    """Reproduced if the mean error from single-name quotes rounds to 0.02 or less."""
-    error, helped = alone.abs().mean(), with_quotes.abs().mean()
+    """The estimator starts from a prior, and the paper does not say how good its prior was. So we
+    try priors with several sizes of error. Reproduced if the estimate's mean error rounds to 0.02
+    or less from all of them. Conditional, on the prior, if it does so from some.
+    """
+    margins = [
+        Margin(f"With noise of {noise:g} in the prior, the mean error", error, None, 0.025, ".3f")
+        for noise, error in alone.items()
+    ]
+    good = alone.index[list(map(bool, margins))]
+    reach = f"at most {good.max():g}" if len(good) else "smaller than any that we tried"
+    helped = with_quotes.abs().mean()
     return Outcome(
-        verdict(reproduced=error < 0.025),
-        "From single-name quotes the estimate is the prior, so it keeps whatever error we give "
-        f"that: here a mean of {error:.2f} on {len(alone)} pairs. With three basket quotes "
-        f"{spread:.0%} wide it is {helped:.3f}, and at most {with_quotes.abs().max():.3f}.",
-        {"error_alone": error, "error_with_quotes": helped, "covered": covered},
+        verdict(reproduced=all(margins), conditional=any(margins)),
+        f"The paper's accuracy needs a prior whose own noise is {reach}. The estimate is no better "
+        f"than its prior: their mean errors differ by at most {(alone - priors).abs().max():.3f}. "
+        "So the accuracy comes from history, and not from the options. With three basket quotes "
+        f"{spread:.0%} wide, the mean error is {helped:.3f} even from a poor prior.",
+        {"error_alone": alone.tolist(), "error_with_quotes": helped},
         instead="Give the estimator a few joint quotes, and read off how much came from the prior.",
         works=helped < 0.025,
+        margins=margins,
     )
 
 
-@rule("historical-correlations", data="market", control="Returns that are unrelated to each other")
-def historical_correlations(*, found: Mapping[str, float], days: int) -> Outcome:
-    """Reproduced if every tabled pair is within 0.05, on daily returns for 2019 to 2024."""
-    gaps = pd.Series({pair: found[pair] - TABLED[pair][0] for pair in TABLED if pair in found})
-    if gaps.empty or days < 1_000:
+@rule(
+    "historical-correlations",
+    data="market",
+    control="Returns that are unrelated to each other",
+    positive="Synthetic closes whose daily returns have the table's correlations",
+)
+def historical_correlations(*, by_length: pd.DataFrame, days: int) -> Outcome:
+    """The paper does not say how long a return is. Reproduced if every pair in its table is within
+    0.05 on daily returns for 2019 to 2024. Conditional if that holds on weekly or monthly ones.
+    """
+    found = by_length[by_length.index.isin(TABLED)]
+    if found.empty or days < 1_000:
         return untestable("It needs the funds' closes for 2019 to 2024.")
-    holds = gaps.abs() <= 0.05
-    funds = {fund for pair in gaps.index for fund in pair.split("-")}
+    gaps = found.sub([TABLED[pair][0] for pair in found.index], axis=0).abs()
+    margins = [
+        Margin(f"On {length} returns, the largest gap to the table", gap, most=0.05, spec=".2f")
+        for length, gap in gaps.max().items()
+    ]
+    funds = {fund for pair in found.index for fund in pair.split("-")}
+    listed = ", ".join(f"{pair} {value:.2f}" for pair, value in found["daily"].items())
     return Outcome(
-        verdict(reproduced=holds.all()),
-        plain(", ".join(f"{pair} {value:.2f}" for pair, value in found.items())) + ".",
-        found,
+        verdict(reproduced=margins[0], conditional=any(margins)),
+        f"Daily returns give {plain(listed)}.",
+        found["daily"].to_dict(),
         instead="Recompute correlations from closes, with intervals that allow for fat tails.",
-        basis=Basis.of_parts(days, len(funds), holds),
+        basis=Basis.of_parts(days, len(funds), gaps["daily"] <= 0.05),
+        margins=margins,
     )
 
 
 @rule("portfolio-conditioning", data="none", control="A pair at 0.5", barred=REFUTED)
 def portfolio_conditioning(*, least: float, least_at_low_end: float) -> Outcome:
     """Refuted if interlacing puts the condition number above 8.2 at both 0.85 and 0.83."""
+    possible = Margin("The least possible condition number", least, most=8.2, spec=".1f")
     return Outcome(
-        verdict(refuted=min(least, least_at_low_end) > 8.2, reproduced=least <= 8.2),
+        verdict(refuted=min(least, least_at_low_end) > 8.2, reproduced=possible),
         f"The paper's own SPY-QQQ estimate of 0.85 forces at least {least:.1f}, and the low end of "
         f"its interval, 0.83, at least {least_at_low_end:.1f}.",
         {"least": least, "least_at_low_end": least_at_low_end},
         instead="Expect a near-singular matrix when a portfolio holds an index and its members, "
         "and use methods that never invert it.",
+        margins=[possible],
     )
 
 
@@ -168,7 +224,7 @@ def correlation_conditioning(*, with_baskets: pd.Series, at_equal: float) -> Out
     """
     gaps = with_baskets.index.to_numpy()
     power = np.polyfit(np.log(gaps), np.log(with_baskets), 1)[0]
-    scales = abs(power + 1) <= 0.25
+    scales = _inverse_in_gap(power)
     return Outcome(
         verdict(reproduced=scales, refuted=not scales and at_equal < 2 * with_baskets.iloc[-1]),
         f"With three basket quotes the condition number is {at_equal:.1f} at equal exponents, "
@@ -177,6 +233,7 @@ def correlation_conditioning(*, with_baskets: pd.Series, at_equal: float) -> Out
         {"power": power, "at_equal": at_equal},
         instead="With joint quotes the fit is well conditioned even at equal Hurst exponents.",
         works=at_equal < 100,
+        margins=[scales],
     )
 
 
@@ -185,18 +242,24 @@ def correlation_conditioning(*, with_baskets: pd.Series, at_equal: float) -> Out
     data="synthetic",
     control="The covariance of squared returns, which cannot tell ρ₁₂ from −ρ₁₂",
     barred=REFUTED,
+    positive="A map that is the covariance of squared returns at equal exponents, and of returns "
+    "at distinct ones",
 )
 def covariance_injective(*, equal: pd.Series, distinct: pd.Series) -> Outcome:
     """A map counts as one-to-one if each step up in ρ₁₂ raises it by over 4.5 standard errors.
     Refuted if it is so at equal exponents. Reproduced if it is so at distinct ones only.
     """
+    what = "exponents, the least rise in standard errors"
+    flat = Margin(f"At equal {what}", equal.min(), most=_NOISE, spec=".1f")
+    rising = Margin(f"At distinct {what}", distinct.min(), least=_NOISE, spec=".1f")
     return Outcome(
-        verdict(refuted=equal.min() > _NOISE, reproduced=distinct.min() > _NOISE),
+        verdict(refuted=not flat, reproduced=rising),
         f"Each of {len(equal)} steps in ρ₁₂ raises the covariance by at least {equal.min():.0f} "
         f"standard errors at equal exponents, and {distinct.min():.0f} at distinct ones.",
         {"least_step_equal": equal.min(), "least_step_distinct": distinct.min()},
         instead="In the pairs tried, covariance rises with correlation whatever the exponents.",
         works=min(equal.min(), distinct.min()) > _NOISE,
+        margins=[flat, rising],
     )
 
 
@@ -207,14 +270,15 @@ def copula_exists(*, attainable: Sequence[float], realised: pd.Series) -> Outcom
     """
     lowest, highest = attainable
     miss = np.abs(realised - realised.index).max()
+    met = Margin.of_rounding("The largest miss of a target", miss, 0.01)
+    whole = Margin("The size of the nearer bound", min(-lowest, highest), least=0.99, spec=".2f")
     return Outcome(
-        verdict(
-            reproduced=miss <= 0.01 and min(-lowest, highest) >= 0.99, conditional=miss <= 0.01
-        ),
+        verdict(reproduced=met and whole, conditional=met),
         f"No measure with these two marginals has a correlation of log-returns below {lowest:.2f} "
         f"or above {highest:.3f}. Targets of {realised.index[0]:.2f} and {realised.index[-1]:.2f} "
         f"are met to {at_most(miss, floor=1e-3)}.",
         {"lowest": lowest, "highest": highest},
         instead="Check each target against its pair's bounds, which for three assets or more is "
         "necessary but not enough; `joint_measure` warns of a miss.",
+        margins=[met, whole],
     )

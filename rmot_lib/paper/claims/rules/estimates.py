@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.paper.claims.basis import Basis
-from rmot_lib.paper.claims.rule import Outcome, across, rule, untestable
+from rmot_lib.paper.claims.margin import Margin
+from rmot_lib.paper.claims.rule import PAPER_YEARS, Outcome, rule, untestable, verdict
 
 SAMPLE = {"SPY": (52, 0.008), "QQQ": (38, 0.012)}  # strikes a day, and the median spread
 # Each is an estimate and its standard error.
@@ -19,90 +20,164 @@ HURST = {"SPY": (0.12, 0.031), "QQQ": (0.14, 0.028), "IWM": (0.11, 0.035), "GLD"
 SPY = {"hurst": (0.12, 0.018), "nu": (0.28, 0.005), "rho": (-0.65, 0.030)}
 
 
-@rule("sample-statistics", data="market", control="The relaxed filters in place of the paper's")
+_OWN_YEARS, _OTHER_YEARS = "2019 to 2024", "other years"
+_RECIPE = "paper's recipe"
+
+
+def _by_period(values: pd.DataFrame) -> Any:
+    """Chains grouped by fund, and by whether they are from the paper's own years."""
+    periods = [_OWN_YEARS if day.year in PAPER_YEARS else _OTHER_YEARS for _, day in values.index]
+    return values.groupby([values.index.get_level_values("ticker"), pd.Index(periods)], sort=False)
+
+
+def _over_periods(holds: pd.Series) -> dict[str, bool]:
+    """The arguments of `verdict`, from whether a claim holds for each fund and period."""
+    own_years = holds[[period == _OWN_YEARS for _, period in holds.index]]
+    return {"reproduced": holds.all(), "conditional": len(own_years) > 0 and own_years.all()}
+
+
+def _basis(chains: pd.DataFrame, holds: pd.Series) -> Basis:
+    tickers, days = zip(*chains.index, strict=True)
+    named = holds.set_axis([f"{ticker} in {period}" for ticker, period in holds.index])
+    return Basis.of_parts(len(set(days)), len(set(tickers)), named)
+
+
+@rule(
+    "sample-statistics",
+    data="market",
+    control="The relaxed filters in place of the paper's",
+    positive="A synthetic chain with as many liquid strikes as the paper reports, at its spread",
+)
 def sample_statistics(*, kept: pd.DataFrame) -> Outcome:
-    """On a chain it holds if the median spread and the strikes (an expiry, or in all) are within a
-    factor of 2 of the paper's, which are averages over years. Reproduced if it holds on every
-    chain of SPY and QQQ, and conditional if on all those of 2019 to 2024. Ours from those years
-    are all SPY's.
+    """We count the different strike prices that a day's chain keeps, over all its expiries. Each
+    fund's mean count and median spread must be within a factor of 2 of the paper's. Chains of
+    2019 to 2024 are averaged apart from the others. Reproduced if every average passes, and
+    conditional if those of 2019 to 2024 do.
     """
     if kept.empty:
         return untestable("It needs real chains of SPY or QQQ with volume and open interest.")
-    counts, spreads = np.transpose([SAMPLE[ticker] for ticker, _ in kept.index])
-    as_many = (kept["strikes"] / counts).between(0.5, 2) | (kept["an expiry"] / counts).between(
-        0.5, 2
-    )
-    holds = as_many & (kept["median spread"] / spreads).between(0.5, 2)
+    typical = _by_period(kept).agg({"a day": "mean", "strikes": "mean", "median spread": "median"})
+    margins, sentences = {}, []
+    for (ticker, period), row in typical.iterrows():
+        (count, spread), whose = SAMPLE[ticker], f"For {ticker} in {period},"
+        margins[ticker, period] = [
+            Margin.within_factor(f"{whose} the count", row["a day"], count, 2, ".0f"),
+            Margin.within_factor(f"{whose} the spread", row["median spread"], spread, 2, ".1%"),
+        ]
+        sentences.append(
+            f"{whose} a day keeps {row['strikes']:.0f} options at {row['a day']:.0f} different "
+            f"strikes, with a median spread of {row['median spread']:.1%}."
+        )
+    holds = pd.Series({key: all(own) for key, own in margins.items()})
     return Outcome(
-        across(holds),
-        " ".join(
-            f"{ticker} on {day}: {row['an expiry']:.0f} strikes an expiry ({row['strikes']:.0f} in "
-            f"all), median spread {row['median spread']:.1%}."
-            for (ticker, day), row in kept.iterrows()
-        ),
-        _by_chain(kept),
-        basis=Basis.of_chains(holds),
+        verdict(**_over_periods(holds)),
+        " ".join(sentences),
+        _by_name(typical),
+        basis=_basis(kept, holds),
+        margins=[margin for own in margins.values() for margin in own],
     )
 
 
-@rule("hurst-estimates", data="market", control="Quotes made by Heston's model, with $H = 1/2$")
-def hurst_estimates(*, choices: pd.DataFrame) -> Outcome:
-    """On a chain it holds if $H$ is within two of the paper's standard deviations of its value, by
-    whichever of our default fit and its recipe agrees on more chains. Reproduced if it holds on
-    every chain, and conditional if on all those of 2019 to 2024.
+@rule(
+    "hurst-estimates",
+    data="market",
+    control="The same strikes, quoted by Heston's model, with $H = 1/2$",
+    positive="The same strikes, quoted by rough Heston with the paper's $H$",
+)
+def hurst_estimates(*, choices: pd.DataFrame, errors: pd.Series) -> Outcome:
+    """The paper's band for a fund is its $H$, give or take two of its standard deviations. For
+    each method of fitting, our interval is the mean $H$ over the fund's chains, give or take two
+    bootstrap standard errors. Reproduced if the paper's recipe puts every interval inside its
+    band, and conditional if another method does. Not reproduced if, for some fund, every method's
+    interval lies wholly outside the band. Otherwise our error bars cannot decide.
     """
     tried = choices[[ticker in HURST for ticker, _ in choices.index]]
     if tried.empty:
         return untestable("It needs real chains of SPY, QQQ, IWM or GLD.")
-    values, errors = np.transpose([HURST[ticker] for ticker, _ in tried.index])
-    agrees = tried[["default", "paper's recipe"]].sub(values, axis=0).abs().le(2 * errors, axis=0)
-    default, recipe = agrees.sum()
-    holds = agrees[agrees.sum().idxmax()]
-    span = (tried.max(axis=1) - tried.min(axis=1)).median()
-    found = [
-        f"{ticker} {', '.join(f'{hurst:.2f}' for hurst in own.sort_index())}"
-        for ticker, own in tried["default"].groupby("ticker", sort=False)
+    means = tried.groupby("ticker", sort=False).mean()
+    variances = (errors[tried.index] ** 2).groupby("ticker", sort=False)
+    reach = 2 * np.sqrt(variances.sum()) / variances.size()
+    values, deviations = np.transpose([HURST[ticker] for ticker in means.index])
+    gaps = means.sub(values, axis=0).abs()
+    inside = gaps.le(2 * deviations - reach, axis=0).all()
+    outside = ~gaps.le(2 * deviations + reach, axis=0).any(axis=1)
+    found = verdict(reproduced=inside.get(_RECIPE, False), conditional=inside.any())
+    undecided = not inside.any() and not outside.any()
+    sentences = [
+        f"For {ticker} the mean $H$ is {own.min():.2f} to {own.max():.2f}, depending on the "
+        f"method, give or take {reach[ticker]:.2f}."
+        for ticker, own in means.iterrows()
     ]
     return Outcome(
-        across(holds),
-        f"By our default fit, in order of date: {'; '.join(found)}. Of {len(tried)} chains, "
-        f"{default} agree with the paper by that fit and {recipe} by its recipe. The choice of "
-        f"method moves a chain's $H$ by a median {span:.2f}.",
-        _by_chain(tried["default"]),
+        "not-testable" if undecided else found,
+        " ".join(sentences),
+        means.T.to_dict(),
         instead="One day's quotes leave H poorly determined: report it with its method and a "
         "block-bootstrap error.",
-        basis=Basis.of_chains(holds),
+        basis=Basis(tried.index.get_level_values("day").nunique(), len(means)),
+        reason="Our intervals hold both the paper's values and values outside its bands. Many "
+        "more days would narrow them, and `rmot data download --paper-years` gets those."
+        if undecided
+        else None,
+        margins=[
+            Margin(
+                f"For {ticker}, the gap from the paper's $H$ to the best interval's far end",
+                gaps.loc[ticker].min() + reach[ticker],
+                most=2 * deviation,
+                spec=".2f",
+            )
+            for ticker, deviation in zip(means.index, deviations, strict=True)
+        ],
     )
 
 
-@rule("spy-parameters", data="market", control="Another fund's fit in place of SPY's")
+@rule(
+    "spy-parameters",
+    data="market",
+    control="Another fund's fit in place of SPY's",
+    positive="SPY's strikes, quoted by the paper's own model with independent noise",
+)
 def spy_parameters(*, fits: Mapping[tuple[str, dt.date], pd.DataFrame]) -> Outcome:
-    """On a chain it holds if ν or ν/κ is within 25% of 0.28, ρ within 0.06 of −0.65, and the
-    bootstrap errors of ν and ρ under 1.5 times the bound. Reproduced if it holds on every chain,
-    and conditional if on all those of 2019 to 2024.
+    """We take medians over SPY's chains, for 2019 to 2024 apart from other years. Three things
+    must hold. ρ must be within 0.06 of −0.65. Either ν or ν/κ must be within 0.07 of 0.28, after
+    allowing two of its bootstrap errors. And the bootstrap errors of ν and ρ must be under 1.5
+    times the Cramér-Rao bound. Reproduced if all hold, and conditional if they do in 2019 to 2024.
     """
     if not fits:
         return untestable("It needs a real chain of SPY.")
-    estimates = pd.DataFrame({chain: fit["estimate"] for chain, fit in fits.items()}).T
-    ratios = pd.DataFrame({c: fit["bootstrap"] / fit["cramer_rao"] for c, fit in fits.items()}).T
-    ratios = ratios[["vol_of_vol", "rho"]]
-    holds = (
-        ((estimates[["nu", "vol_of_vol"]] - 0.28).abs().min(axis=1) < 0.07)
-        & ((estimates["rho"] + 0.65).abs() < 0.06)
-        & (ratios.max(axis=1) < 1.5)
-    )
-    low, high = estimates.min(), estimates.max()
+    index = pd.MultiIndex.from_tuples(list(fits), names=["ticker", "day"])
+    chains = pd.DataFrame(list(map(_against_the_paper, fits.values())), index)
+    typical = _by_period(chains).median()
+    margins, sentences = {}, []
+    for (ticker, period), row in typical.iterrows():
+        when = f"In {period},"
+        margins[ticker, period] = [
+            Margin(f"{when} the larger error over its bound", row["ratio"], most=1.5, spec=".1f"),
+            Margin.around(f"{when} ρ", row["rho"], -0.65, 0.06, ".2f"),
+            Margin(f"{when} the unexplained gap in ν", row["gap"], most=0.07, spec=".2f"),
+        ]
+        sentences.append(
+            f"{when} ρ is {row['rho']:.2f}, ν is {row['vol_of_vol']:.2f} and ν/κ is "
+            f"{row['nu']:.2f}. The bootstrap errors reach {row['ratio']:.1f} times their bounds."
+        )
+    holds = pd.Series({key: all(own) for key, own in margins.items()})
     return Outcome(
-        across(holds),
-        f"ρ is {low['rho']:.2f} to {high['rho']:.2f}, ν {low['vol_of_vol']:.2f} to "
-        f"{high['vol_of_vol']:.2f} and ν/κ {low['nu']:.2f} to {high['nu']:.2f}. Bootstrap errors "
-        f"of ν and ρ are {ratios.min(axis=None):.1f} to {ratios.max(axis=None):.1f} times their "
-        "Cramér-Rao bounds.",
-        _by_chain(estimates[["rho", "vol_of_vol"]]),
+        verdict(**_over_periods(holds)),
+        " ".join(sentences),
+        _by_name(typical),
         instead="The Cramér-Rao bound assumes that the model fits: bootstrap the errors instead.",
-        basis=Basis.of_chains(holds),
+        basis=_basis(chains, holds),
+        margins=[margin for own in margins.values() for margin in own],
     )
 
 
-def _by_chain(values: pd.DataFrame | pd.Series) -> dict[str, Any]:
-    return values.set_axis([f"{ticker} {day}" for ticker, day in values.index]).T.to_dict()
+def _against_the_paper(fit: pd.DataFrame) -> dict[str, float]:
+    readings = fit.loc[["nu", "vol_of_vol"]]
+    gaps = (readings["estimate"] - 0.28).abs() - 2 * readings["bootstrap"]
+    ratios = (fit["bootstrap"] / fit["cramer_rao"])[["vol_of_vol", "rho"]]
+    estimates = fit["estimate"][["rho", "vol_of_vol", "nu"]].to_dict()
+    return estimates | {"gap": max(gaps.min(), 0), "ratio": ratios.max()}
+
+
+def _by_name(values: pd.DataFrame) -> dict[str, Any]:
+    return values.set_axis([f"{ticker} {period}" for ticker, period in values.index]).T.to_dict()

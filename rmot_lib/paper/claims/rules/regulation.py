@@ -5,43 +5,59 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from rmot_lib.frtb.backtest.coverage import basel_zone
 from rmot_lib.paper.claims.basis import Basis
+from rmot_lib.paper.claims.margin import Margin
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, untestable, verdict
 
 
 @rule(
     "backtest",
     data="market",
-    control="From zero to a hundred times today's price, which is green and says nothing",
+    control="Bounds from zero to a hundred times today's price, which are green and say nothing",
+    positive="A market whose next day is drawn from the fitted model",
 )
 def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
-    """An option passes if the protocol as written is green for it, with bounds that are narrower
-    than its price, since wide enough bounds are always green. Reproduced if the quoted put and
-    both hidden ones pass, and conditional, on the option, if any does. A forecast is another
-    method, and is judged as a replacement: it must be green for the put.
+    """The paper's pilot follows the asset's price inside 99% bounds. It passes if it is green, with
+    bounds at most twice as wide as those of Black-Scholes. The paper's protocol follows an option
+    inside its RMOT bounds. It passes for a hidden put if it is green, with bounds narrower than the
+    put's price. Reproduced if the pilot and both hidden puts pass. Conditional, on what is
+    followed, if one of the three does. A quoted put cannot pass, so it does not count.
     """
-    passes = (as_written["zone"] == "green") & (as_written["width"] < 1)
+    pilot, hidden = forecasts.loc["forward"], as_written.drop("quoted put")
+    rival = forecasts.loc["Black-Scholes forward"]
+    margins = {"the pilot": _green_and_narrow("In the pilot", pilot, 2 * rival["width"])}
+    for name, row in hidden.iterrows():
+        margins[f"the {name}"] = _green_and_narrow(f"For the {name}", row, 1)
+    passes = pd.Series({name: all(own) for name, own in margins.items()})
     tests = pd.concat([as_written, forecasts])
     counted = {
-        name: f"{row['exceptions']} of {row['days']} ({row['zone']})"
+        name: f"{row['exceptions']} of {row['days']} days, which is {row['zone']}"
         for name, row in tests.iterrows()
     }
-    width = tests["width"]
     return Outcome(
         verdict(reproduced=passes.all(), conditional=passes.any()),
-        f"Exceptions as written: {counted['quoted put']} for a quoted put, whose bounds lie inside "
-        f"its spread by construction; {counted['near hidden put']} for a near hidden put; and "
-        f"{counted['far hidden put']} for a far one. The bounds on those two are a median "
-        f"{width['near hidden put']:.0%} and {width['far hidden put']:.0%} of the price wide. A "
-        f"99% forecast of the forward, which uses no tilt, has {counted['forward']} and is "
-        f"{width['forward']:.1%} wide; Black-Scholes has {counted['Black-Scholes forward']} at "
-        f"{width['Black-Scholes forward']:.1%}.",
+        f"In the pilot's setting there are exceptions on {counted['forward']}. Those bounds come "
+        f"from the calibrated model, with no tilt. Black-Scholes has them on "
+        f"{counted['Black-Scholes forward']}. Under the protocol, a near hidden put has "
+        f"exceptions on {counted['near hidden put']}. A far one has them on "
+        f"{counted['far hidden put']}.",
         {"days": tests["days"].max()} | tests["exceptions"].to_dict(),
-        instead="Price bounds are not forecasts. A 99% forecast of the put from the calibrated "
-        f"prior has {counted['put']}.",
+        instead="Price bounds are not forecasts. A 99% forecast of the quoted put should be green. "
+        f"It has exceptions on {counted['put']}.",
         works=forecasts["zone"]["put"] == "green",
-        basis=Basis.of_parts(tests["days"].max(), 1, passes.rename(lambda name: f"the {name}")),
+        basis=Basis.of_parts(tests["days"].max(), 1, passes),
+        margins=[margin for own in margins.values() for margin in own],
     )
+
+
+def _green_and_narrow(where: str, test: pd.Series, widest: float) -> list[Margin]:
+    days = int(test["days"])
+    most_green = max(n for n in range(days + 1) if basel_zone(n, days) == "green")
+    return [
+        Margin(f"{where}, the number of exceptions", int(test["exceptions"]), most=most_green),
+        Margin(f"{where}, the width over the price", test["width"], most=widest, spec=".1%"),
+    ]
 
 
 @rule(
@@ -54,7 +70,7 @@ def frtb_rules(*, cases: pd.DataFrame) -> Outcome:
     """Refuted if the two formulas differ on a case. MAR33 was read in secondary copies."""
     gaps = (cases["the paper"] - cases["MAR33.17"]).abs()
     widest = cases.loc[gaps.idxmax()]
-    agree = gaps.max() < 1e-9
+    agree = Margin("The largest gap between the formulas", gaps.max(), most=1e-9, spec=".1f")
     return Outcome(
         verdict(reproduced=agree, refuted=not agree),
         f"Stress losses of {widest['stress losses']} give {widest['MAR33.17']:.0f} by MAR33.17 and "
@@ -62,52 +78,69 @@ def frtb_rules(*, cases: pd.DataFrame) -> Outcome:
         "and these rules belong to internal models.",
         {"basel": cases["MAR33.17"].tolist(), "paper": cases["the paper"].tolist()},
         instead="Aggregate stress losses as MAR33.17 does, with a correlation of 0.6 and no floor.",
+        margins=[agree],
     )
 
 
-@rule("capital-relief", data="market", control="The Black-Scholes charge in place of RMOT's")
+@rule(
+    "capital-relief",
+    data="market",
+    control="The worst law that the classical search finds, in place of RMOT's",
+    positive="A market so calm that 60 days move it only as far as a few days do now",
+)
 def capital_relief(
     *,
     charges: pd.Series,
-    attained: float,
-    radius_effect: float,
-    horizons: pd.DataFrame,
     assets: int,
+    real_charges: pd.Series,
+    real_assets: int,
+    horizons: pd.DataFrame,
     whole_book: bool,
 ) -> Outcome:
-    """The paper's book is unknown, so ratios are compared, at Basel's horizon. Reproduced if the
-    relief is within 10 points of its 88% against classical and of its 73% against historical
-    stress. Conditional, on the comparison, if the first holds with a charge no lower than the
-    historical one: a low charge is relief only if it is still prudent.
+    """The paper reports its relief at 50 assets, so we judge it there, at Basel's horizon. Its
+    book is unknown, so we compare ratios. Relief is the share of another method's charge that RMOT
+    saves. Reproduced if it is within 10 points of the paper's 88% against classical bounds, and of
+    its 73% against historical stress. Conditional, on the comparison, if one of the two holds.
     """
     if not whole_book:
         return untestable("It needs the paper profile: this book has two assets.")
     relief = 1 - charges["rmot"] / charges
-    against_classical = abs(relief["classical"] - 0.88) <= 0.1
-    against_history = abs(relief["historical"] - (1 - 120 / 450)) <= 0.1
-    prudent = charges["rmot"] >= charges["historical"]
-    short, stressed = horizons.loc[20], horizons.loc[60, "stressed"]
+    margins = [
+        Margin.around(f"The relief against {name}", relief[method], paper, 0.1, ".0%")
+        for method, name, paper in (
+            ("classical", "classical bounds", 0.88),
+            ("historical", "historical stress", 1 - 120 / 450),
+        )
+    ]
+    copies = (
+        f" Of these assets, {assets - real_assets} are synthetic copies. On the other "
+        f"{real_assets} alone, RMOT's relief against classical bounds is "
+        f"{1 - real_charges['rmot'] / real_charges['classical']:.0%}."
+    )
+    stressed = horizons.loc[60, "stressed"] / horizons.loc[60, "historical"]
     return Outcome(
-        verdict(
-            reproduced=against_classical and against_history,
-            conditional=against_classical and prudent,
-        ),
-        rf"\${charges['classical']:.0f}M classical, \${charges['historical']:.0f}M historical, "
-        rf"\${charges['rmot']:.0f}M RMOT and \${charges['black_scholes']:.0f}M Black-Scholes. The "
-        f"relief is {relief['classical']:.0%} against the classical bound "
-        f"({1 - charges['rmot'] / attained:.0%} against the worst law found), where Black-Scholes "
-        f"gets {1 - charges['black_scholes'] / charges['classical']:.0%}, and "
-        f"{relief['historical']:.0%} against historical stress. At 20 days, which is too short "
-        f"for this book, RMOT's would be {1 - short['rmot'] / charges['classical']:.0%} and "
-        f"{1 - short['rmot'] / short['historical']:.0%}.",
-        charges.to_dict() | {"relief": relief["classical"], "radius_effect": radius_effect},
-        instead="Calibrate to a year of stress, as Basel does: at 60 days RMOT then charges "
-        f"{stressed / horizons.loc[60, 'historical']:.2f} times what 2008's own moves would.",
-        basis=Basis(days=1, underlyings=assets),
+        verdict(reproduced=all(margins), conditional=any(margins)),
+        rf"With {assets} assets, RMOT charges \${charges['rmot']:.0f}M. Classical bounds charge "
+        rf"\${charges['classical']:.0f}M, so the relief is {relief['classical']:.0%}. Historical "
+        rf"stress charges \${charges['historical']:.0f}M, so against that it is "
+        f"{relief['historical']:.0%}. Black-Scholes, which is not rough, gets a relief of "
+        f"{1 - charges['black_scholes'] / charges['classical']:.0%} against classical bounds."
+        + copies
+        * (assets > real_assets),
+        charges.to_dict() | {"relief": relief["classical"]},
+        instead="Calibrate to a year of stress, as Basel does. At 60 days RMOT then charges "
+        f"{stressed:.2f} times what 2008's own moves would.",
+        basis=Basis(days=1, underlyings=real_assets),
+        margins=margins,
     )
 
 
-@rule("robustness", data="market", control="A change of seed in place of the change in $H$")
+@rule(
+    "robustness",
+    data="market",
+    control="A change of seed in place of the change in $H$",
+    positive="A smooth model a day from expiry, where $H$ sets the size of the variance's moves",
+)
 def robustness(
     *, by_width: pd.DataFrame, by_charge: pd.Series, book: Sequence[tuple[str, dt.date]]
 ) -> Outcome:
@@ -116,7 +149,11 @@ def robustness(
     Reproduced if all of these hold, and conditional if the widths do on every chain.
     """
     widths = by_width["H"].between(0.075, 0.3) & (by_width.idxmax(axis=1) == "H")
-    charge = 0.0625 <= by_charge["H"] <= 0.25
+    charge = Margin.within_factor("The change in the charge", by_charge["H"], 0.125, 2, ".1%")
+    typical = by_width["H"].median()
+    width = Margin.within_factor(
+        "On the median chain, the change in width", typical, 0.15, 2, ".1%"
+    )
     parts = {f"the widths of {ticker} on {day}": held for (ticker, day), held in widths.items()}
     tickers, days = zip(*by_width.index, *book, strict=True)
     most = by_width.max()
@@ -133,6 +170,7 @@ def robustness(
         instead=f"Of the three parameters, {most.idxmin()} moves the far widths least, and none "
         f"moves the charge by more than {by_charge[['H', 'ν', 'ρ']].max():.1%}.",
         basis=Basis.of_parts(
-            len(set(days)), len(set(tickers)), pd.Series(parts | {"the charge": charge})
+            len(set(days)), len(set(tickers)), pd.Series(parts | {"the charge": bool(charge)})
         ),
+        margins=[width, charge],
     )

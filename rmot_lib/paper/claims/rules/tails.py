@@ -5,29 +5,36 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rmot_lib.output.formats import roughly
+from rmot_lib.paper.claims.margin import Margin
 from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
 
 
 @rule(
     "ldp",
     data="none",
-    control="The quadratic rate function of Black-Scholes",
+    control="The quadratic rate function of Black-Scholes, at its speed $1/T$",
+    positive="Heston's model, which is not rough and has $H = 1/2$",
 )
 def ldp(*, hurst: float, gaps: Sequence[float], speed: float) -> Outcome:
-    """The theorem is about the log-price itself. Reproduced if the speed at a fixed strike has an
-    exponent within 0.02 of $2H$, and the rate function is right: its gap must fall at every
-    maturity and end under 25%. A principle for a rescaled log-price is a replacement.
+    """The theorem is about the log-price itself, so the strike is held fixed. Reproduced if the
+    exponent of the speed is within 0.02 of $2H$, and the measured rate approaches the rate
+    function. Otherwise refuted if the exponent is within 0.05 of $H + 1/2$, which agrees with the
+    chapter's proof that the speed is faster than $T^{-2H}$.
     """
     converges = (np.diff(gaps) < 0).all() and gaps[-1] < 0.25
+    as_claimed = Margin.around("The exponent of the speed", speed, 2 * hurst, 0.02, ".2f")
+    as_derived = abs(speed - hurst - 0.5) < 0.05
     return Outcome(
-        verdict(reproduced=converges and abs(speed - 2 * hurst) < 0.02),
-        "On strikes that shrink as $T^{1/2-H}$, the gap to the Legendre transform goes from "
-        f"{gaps[0]:.1%} to {gaps[-1]:.2%}. At a fixed strike the speed is $T^{{-{speed:.2f}}}$, "
-        f"where $2H$ = {2 * hurst:.2f} and $H + 1/2$ = {hurst + 0.5:.2f}.",
+        verdict(reproduced=converges and as_claimed, refuted=as_derived and not as_claimed),
+        f"At a fixed strike the speed is $T^{{-{speed:.2f}}}$. The paper's $2H$ is "
+        f"{2 * hurst:.2f}, and $H + 1/2$ is {hurst + 0.5:.2f}. The paper's speed is right on "
+        "strikes that shrink as $T^{1/2-H}$. There the gap between the measured rate and the rate "
+        f"function falls from {gaps[0]:.1%} to {gaps[-1]:.2%} as maturity shortens.",
         {"first_gap": gaps[0], "last_gap": gaps[-1], "fixed_strike_speed": speed},
         instead="The principle holds at speed $T^{-2H}$ for the rescaled log-price "
         "$X_T T^{H-1/2}$.",
         works=converges,
+        margins=[as_claimed],
     )
 
 
@@ -42,32 +49,48 @@ def stretched_tails(
     """
     left, right = exponents
     midway = 1 - hurst / 2
+    stretched = Margin("The larger exponent", max(left, right), most=midway, spec=".2f")
     return Outcome(
-        verdict(refuted=min(left, right) > midway, reproduced=max(left, right) < midway),
+        verdict(refuted=min(left, right) > midway, reproduced=stretched),
         f"The exponent is {left:.3f} on the left and {right:.3f} on the right, where $1 - H$ = "
         f"{1 - hurst:.2f}. The slopes are {slopes[0]:.1f} and {slopes[1]:.1f}, and the critical "
         f"moments {critical[0]:.1f} and {critical[1]:.1f}.",
         {"left_exponent": left, "right_exponent": right, "critical": critical},
-        instead="The log-price has exponential tails, whose slopes are the critical moments.",
+        instead="As far out as we measure, the tails of the log-price are exponential, and their "
+        "slopes are the critical moments. We have not proved this of the density.",
         works=np.allclose(slopes, np.abs(critical), rtol=0.05),
+        margins=[stretched],
     )
 
 
-@rule("laplace-bridge", data="none", control="The exponential factor alone")
+@rule(
+    "laplace-bridge",
+    data="none",
+    control="The exponential factor alone",
+    positive="The density of the rescaled log-price, in place of the option's price",
+)
 def laplace_bridge(
     *, ratio: float, ratio_at_a_year: float, corrected: float, log_gap: float, decades: int
 ) -> Outcome:
     """Reproduced if the formula is within a factor of 2 of the price at the shortest maturity.
     It is not refuted, since its logarithm is right and it leaves $w$ open.
     """
+    close = Margin.around(
+        "The base-10 logarithm of the formula over the price",
+        np.log10(ratio),
+        0,
+        np.log10(2),
+        ".1f",
+    )
     return Outcome(
-        verdict(reproduced=0.5 < ratio < 2),
+        verdict(reproduced=close),
         f"The published formula is up to {ratio_at_a_year:.0f} times the price at one year and "
         f"{roughly(ratio)} times at $T = 10^{{-{decades}}}$. There its logarithm is off by "
         f"{log_gap:.1%}, and with the missing factor the multiple is {corrected:.3f}.",
         {"log_ratio": np.log(ratio), "corrected_ratio": corrected},
         instead="The exponent is right; as a price the formula needs the factor $T^{1/2+3H}/z^2$.",
         works=0.5 < corrected < 2,
+        margins=[close],
     )
 
 
@@ -79,18 +102,19 @@ def laplace_bridge(
 )
 def cf_decay(*, exponents: Mapping[float, float]) -> Outcome:
     """Reproduced if each exponent is within 0.03 of $1 + 2H$. Refuted if each is within 0.03 of
-    the 1 that the chapter derives.
+    the 1 that the chapter derives. As for the large deviation principle, we count an exact
+    computation in the paper's own model as a counterexample only if a derivation agrees with it.
     """
     exponential = all(abs(value - 1) < 0.03 for value in exponents.values())
+    gap = max(abs(value - 1 - 2 * hurst) for hurst, value in exponents.items())
+    as_claimed = Margin("The largest gap to $1 + 2H$", gap, most=0.03, spec=".2f")
     return Outcome(
-        verdict(
-            reproduced=all(abs(value - 1 - 2 * h) < 0.03 for h, value in exponents.items()),
-            refuted=exponential,
-        ),
+        verdict(reproduced=as_claimed, refuted=exponential),
         f"At $u = 10^5$ the exponent is {min(exponents.values()):.2f} to "
         f"{max(exponents.values()):.2f} for $H$ from {min(exponents):g} to {max(exponents):g}, "
         f"where $1 + 2H$ runs from {1 + 2 * min(exponents):g} to {1 + 2 * max(exponents):g}.",
         {f"exponent_at_{hurst}": value for hurst, value in exponents.items()},
         instead="The characteristic function decays exponentially, whatever the Hurst exponent.",
         works=exponential,
+        margins=[as_claimed],
     )
