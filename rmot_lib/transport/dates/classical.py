@@ -8,6 +8,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market import Smile
+from rmot_lib.market.chain import liquid_quotes
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.transport.classical import repaired_classical_bounds
 from rmot_lib.transport.dates.calendar import common_strikes, knot_masses, repair_calendar
@@ -112,7 +113,8 @@ def _starts(first: Smile, second: Smile) -> Array:
     ceiling = np.interp(second.moneyness, np.r_[0, first.moneyness], np.r_[1, asks])
     close = ceiling > second.bids + np.maximum(1 - second.moneyness, 0)
     strikes = common_strikes([first, second.select(close)])
-    spread = math.sqrt(2 * math.pi) * max(float(np.max(second.mids, initial=0)), 1e-3)
+    prices = (liquid_quotes(second) or second).mids
+    spread = math.sqrt(2 * math.pi) * max(float(np.max(prices, initial=0)), 1e-3)
     fillers = np.exp(spread * np.sinh(np.linspace(-2.3, 2.3, _FILLERS)))
     nearest = np.abs(fillers[:, None] - strikes).min(1)
     far = [

@@ -17,6 +17,7 @@ import pandas as pd
 from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Smile
+from rmot_lib.market.chain import liquid_quotes
 from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.runtime.devices import PRECISE, Device
@@ -91,7 +92,8 @@ class PathMeasure:
         """Its typical move comes from the last quotes, so it is the same on any paths."""
         schedule = self.schedule
         days = len(schedule.times) - 1
-        total_vol = max(math.sqrt(2 * math.pi) * np.max(self.smiles[-1].mids, initial=0), 0.01)
+        prices = (liquid_quotes(self.smiles[-1]) or self.smiles[-1]).mids
+        total_vol = max(math.sqrt(2 * math.pi) * np.max(prices, initial=0), 0.01)
         daily_vol = float(total_vol) / math.sqrt(days)
         years = float(schedule.times[-1])
         return History(self.spots, schedule.forwards, schedule.expiries, years, daily_vol)

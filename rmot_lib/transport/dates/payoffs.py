@@ -17,6 +17,8 @@ from rmot_lib.transport.dates.signals import (
     barrier_signals,
     european_signals,
     forward_start_signals,
+    leveraged_signals,
+    leveraged_values,
     variance_signals,
 )
 from rmot_lib.transport.payoffs import Payoff, position_name
@@ -25,7 +27,8 @@ TRADING_DAYS = 252
 _JUMP = 1e-9  # the relative gap between the two grid nodes that stand either side of a barrier
 USAGE = (
     "forward-call:k, forward-put:k, forward-straddle:k, asian-call:K, asian-put:K, a barrier such "
-    "as up-out-call:K:B or down-in-put:K:B, variance or variance-call:K"
+    "as up-out-call:K:B or down-in-put:K:B, variance, variance-call:K, leveraged-call:L:k or "
+    "leveraged-put:L:k"
 )
 
 
@@ -192,6 +195,22 @@ def _variance(name: str, kind: str, strike: float = 0.0) -> PathPayoff:
     )
 
 
+def _leveraged(name: str, kind: str, leverage: float, strike: float) -> PathPayoff:
+    """On a fund that earns `leverage` times each daily return, in units of its forward."""
+    shape = _SHAPES[kind.removeprefix("leveraged-")]
+
+    def function(spots: Array, schedule: Schedule) -> Array:
+        return shape(leveraged_values((spots / schedule.forwards).T, leverage)[-1] - strike)
+
+    def cash(amount: float) -> Legs:
+        return [(1.0, -1, Payoff(name, lambda spots, _: np.full_like(spots, amount)))]
+
+    # The fund cannot lose more than all, so a large enough move lifts its mean above its forward.
+    ends = (cash(max(1 - strike, 0)), None) if kind.endswith("call") else ([], cash(strike))
+    signals = partial(leveraged_signals, leverage=leverage, strike=strike)
+    return PathPayoff(name, function, envelope=lambda _: ends, signals=signals)
+
+
 def _european(payoff: Payoff) -> PathPayoff:
     return PathPayoff(
         payoff.name,
@@ -234,7 +253,16 @@ _KINDS: dict[str, tuple[Callable[..., PathPayoff], str]] = {
     },
     "variance": (_variance, ""),
     "variance-call": (_variance, ":STRIKE"),
+    **{f"leveraged-{shape}": (_leveraged, ":LEVERAGE:RATIO") for shape in ("call", "put")},
 }
+
+
+def _check_leveraged(text: str, kind: str, numbers: Sequence[float]) -> None:
+    if len(numbers) != 2 or not (0 < abs(numbers[0]) <= 10 and 0 < numbers[1] <= 10):
+        raise InputError(
+            f"Write payoff {text!r} as {kind}:L:k, such as {kind}:3:0.8. The leverage L is from "
+            "-10 to 10, and not 0. The strike k is a share of the fund's forward, up to 10."
+        )
 
 
 def _parse(text: str) -> PathPayoff:
@@ -249,7 +277,9 @@ def _parse(text: str) -> PathPayoff:
         numbers = [float(argument) for argument in arguments]
     except ValueError:
         numbers = [math.nan]
-    if len(numbers) != form.count(":") or not all(0 < number < math.inf for number in numbers):
+    if build is _leveraged:
+        _check_leveraged(text, kind, numbers)
+    elif len(numbers) != form.count(":") or not all(0 < number < math.inf for number in numbers):
         raise InputError(
             f"Write payoff {text!r} as {kind}{form}{', with positive numbers' * bool(form)}."
         )

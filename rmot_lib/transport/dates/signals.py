@@ -104,6 +104,19 @@ def variance_signals(history: History, strike: float) -> Iterator[Signal]:
     yield Signal(2 * excess / to_come, 1 / history.known)
 
 
+def leveraged_values(spots: np.ndarray, leverage: float) -> np.ndarray:
+    """Each day's value of a fund that starts at 1. A day that loses all of it ends the fund."""
+    growth = np.maximum(1 + leverage * (spots[1:] / spots[:-1] - 1), 0)
+    return np.concatenate([np.ones_like(spots[:1]), growth.cumprod(axis=0)])
+
+
+def leveraged_signals(history: History, leverage: float, strike: float) -> Iterator[Signal]:
+    """The fund's distance from the strike, holding the spot in proportion to the fund's value."""
+    fund = leveraged_values(history.known, leverage)
+    spread = abs(leverage) * history.spread_to(len(history.known))
+    yield Signal(np.log(np.maximum(fund, 1e-9) / strike) / spread, fund / history.known)
+
+
 def european_signals(history: History, breaks: tuple[float, ...]) -> Iterator[Signal]:
     for strike in breaks[-1:]:
         yield Signal(history.moneyness(strike))
