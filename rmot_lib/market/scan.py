@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rmot_lib.errors import InputError
 from rmot_lib.market.dividends import DIVIDENDS_FOLDER
+from rmot_lib.market.linked import LINKED_FOLDER
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.names import read_name, stem
 from rmot_lib.output.files import visible_files
@@ -60,7 +61,11 @@ def scan(root: Path) -> Contents:
         return Contents(loose=[root])
     contents = Contents()
     groups: dict[tuple[Path, str], DailyFiles] = defaultdict(dict)
-    for path in table_files(root):
+    paths = table_files(root)
+    beside_others = any(not path.is_relative_to(root / LINKED_FOLDER) for path in paths)
+    for path in paths:
+        if beside_others and path.is_relative_to(root / LINKED_FOLDER):
+            continue
         names = (*path.relative_to(root).parts[:-1], stem(path))
         if {CLOSES_FOLDER, DIVIDENDS_FOLDER, PAPER_YEARS_FOLDER} & set(map(str.lower, names)):
             continue

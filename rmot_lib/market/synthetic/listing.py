@@ -1,7 +1,7 @@
 """Dress a model's prices as an exchange would list them: strikes, ticks, spreads and volumes."""
 
 import datetime as dt
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,6 @@ import pandas as pd
 from rmot_lib.arrays import Array
 from rmot_lib.market import black, calendar
 from rmot_lib.market.cleaning.early_exercise.american import exercise_premium
-
-if TYPE_CHECKING:
-    from rmot_lib.model.jumps.lognormal import JumpModel
 
 # Strikes span this many standard deviations below and above the spot, in about so many steps.
 _BELOW, _ABOVE, _STEPS = 6.5, 3.5, 60
@@ -36,8 +33,10 @@ def _listed_strikes(spot: float, total_vol: float) -> Array:
 
 
 def list_quotes(
-    model: "JumpModel",
+    otm_price: Callable[[Array, Array], Array],
+    vol: float,
     day: dt.date,
+    expiries: Sequence[dt.date],
     spot: float,
     *,
     rate: float,
@@ -46,10 +45,11 @@ def list_quotes(
     liquidity: float,
     random: np.random.Generator,
 ) -> pd.DataFrame:
-    """Calls and puts whose bids and asks enclose the model's prices. `liquidity` 1 is an index."""
-    expiries = listed_expiries(day)
+    """Calls and puts whose bids and asks enclose `otm_price(moneyness, years)`.
+
+    `vol` sets how far the strikes reach, and `liquidity` 1 is an index.
+    """
     times = np.array([calendar.maturity(day, expiry, "") for expiry in expiries])
-    vol = np.sqrt((model.diffusion.v0 + model.diffusion.theta) / 2)
     ladders = [_listed_strikes(spot, vol * np.sqrt(time)) for time in times]
     which = np.repeat(np.arange(len(times)), [len(ladder) for ladder in ladders])
     strikes, years = np.concatenate(ladders), times[which]
@@ -57,7 +57,7 @@ def list_quotes(
     moneyness = strikes / forwards
 
     is_call = np.array([[True], [False]])
-    time_values = model.otm_price(moneyness, years)
+    time_values = otm_price(moneyness, years)
     values = time_values + np.maximum(np.where(is_call, 1, -1) * (1 - moneyness), 0)
     if american:
         vols = black.implied_total_vol(moneyness, np.maximum(time_values, 1e-12))

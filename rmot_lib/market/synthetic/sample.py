@@ -9,6 +9,7 @@ beyond that factor.
 import datetime as dt
 import os
 import shutil
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -23,7 +24,9 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.cleaning.quotes import QuoteTable
-from rmot_lib.market.synthetic.listing import list_quotes
+from rmot_lib.market.linked import LINKED_FOLDER, WEIGHTS_FILE
+from rmot_lib.market.synthetic.linked import FUND, WEIGHTS, linked_closes, linked_quotes
+from rmot_lib.market.synthetic.listing import list_quotes, listed_expiries
 from rmot_lib.output.files import csv_text, write_atomic, write_json
 
 if TYPE_CHECKING:
@@ -169,16 +172,24 @@ class SampleMarket:
             shutil.rmtree(unfinished, ignore_errors=True)
         return root
 
+    def write_linked(self, folder: Path) -> Path:
+        """Save a fund with its members, and leveraged funds, all tied to the index."""
+        index = self.tickers[0]
+        quotes = {index: self.quotes(index), **_linked(self.seed)}
+        closes = {index: self.closes(index), **linked_closes(self.closes(index), self.seed)}
+        write_json(folder / MARKER_FILE, {"seed": self.seed})
+        _write_snapshot(folder, quotes, closes)
+        weights = pd.DataFrame({"fund": FUND, "ticker": WEIGHTS.keys(), "weight": WEIGHTS.values()})
+        write_atomic(folder / WEIGHTS_FILE, csv_text(weights))
+        return folder
+
     def _write_files(self, root: Path) -> None:
         write_json(
             root / MARKER_FILE, {"assets": self.assets, "days": self.days, "seed": self.seed}
         )
-        for ticker in self.tickers:
-            write_atomic(
-                root / _LAST_DAY / f"{ticker}.csv", csv_text(self.quotes(ticker).to_frame())
-            )
-            closes = self.closes(ticker).rename("close").reset_index()
-            write_atomic(root / "closes" / f"{ticker}.csv", csv_text(closes))
+        quotes = {ticker: self.quotes(ticker) for ticker in self.tickers}
+        _write_snapshot(root, quotes, {ticker: self.closes(ticker) for ticker in self.tickers})
+        self.write_linked(root / LINKED_FOLDER)
         index = self.tickers[0]
         for day in self.dates:
             text = csv_text(self.quotes(index, day).to_frame())
@@ -190,6 +201,21 @@ class SampleMarket:
                 f"The sample market has no {ticker}; it has {', '.join(self.tickers)}."
             )
         return self.tickers.index(ticker)
+
+
+def _write_snapshot(
+    root: Path, quotes: Mapping[str, QuoteTable], closes: Mapping[str, pd.Series]
+) -> None:
+    for ticker, table in quotes.items():
+        write_atomic(root / _LAST_DAY / f"{ticker}.csv", csv_text(table.to_frame()))
+    for ticker, own in closes.items():
+        write_atomic(root / "closes" / f"{ticker}.csv", csv_text(own.rename("close").reset_index()))
+
+
+@lru_cache(maxsize=2)
+def _linked(seed: int) -> dict[str, QuoteTable]:
+    index, today = next(iter(_NAMED_ASSETS)), _day_number(None)
+    return linked_quotes(index, _truth(seed, 0, today), _calendar()[today].date(), _RATE, seed)
 
 
 @lru_cache(maxsize=1)
@@ -258,10 +284,12 @@ def _truth(seed: int, number: int, day: int) -> "JumpModel":
 
 @lru_cache(maxsize=1024)
 def _listed(seed: int, number: int, day: int) -> pd.DataFrame:
-    asset = _asset(seed, number)
+    asset, truth, today = _asset(seed, number), _truth(seed, number, day), _calendar()[day].date()
     return list_quotes(
-        _truth(seed, number, day),
-        _calendar()[day].date(),
+        truth.otm_price,
+        float(np.sqrt((truth.diffusion.v0 + truth.diffusion.theta) / 2)),
+        today,
+        listed_expiries(today),
         float(_closes(seed, number)[day]),
         rate=_RATE,
         dividend=asset.dividend,
