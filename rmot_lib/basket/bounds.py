@@ -8,6 +8,7 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.copula import JointMeasure
+from rmot_lib.basket.doubt import rivals
 from rmot_lib.basket.payoffs import BasketPayoff, PayoffLike, Weights
 from rmot_lib.basket.sampling import threads_for
 from rmot_lib.errors import InputError, warn
@@ -49,15 +50,28 @@ def joint_bounds(
     A payoff is a name such as "call:1.05" on the basket `weights`, or a function from spots in
     currency, (paths, assets), to one number a path. If too few paths reach it, the interval is
     unbounded: the sample cannot say how much it pays. Its `bias` is measured on fresh paths.
+
+    With references or a margin, the range also holds the prices under lower and higher
+    correlations. An end that one of those sets has its own `spots`, and no hedge.
     """
     wanted = BasketPayoff.of(payoff, measure.tickers, weights)
     sample = _Sample.of(measure, wanted)
     ball = joint_ball(measure, radius, divergence)
     low, high = _ends(ball, sample, (-1, 1))
     interval = Interval(wanted.name, measure.price(wanted), low, high, sample.std_error)
-    log_weights, limits = measure.fresh
-    fresh = FreshPaths(log_weights, limits, wanted(limits.spots, measure.forwards))
-    return fresh.checked(ball, judged_by_reach(interval, sample.values), sample.values)
+    interval = judged_by_reach(interval, sample.values)
+    others = _rival_prices(measure, wanted, sample)
+    if (
+        _widest(interval.low, others, -1) is interval.low
+        or _widest(interval.high, others, 1) is interval.high
+    ):
+        log_weights, limits = measure.fresh
+        fresh = FreshPaths(log_weights, limits, wanted(limits.spots, measure.forwards))
+        interval = fresh.checked(ball, interval, sample.values)
+    else:  # Neither end was optimised on these paths.
+        interval = replace(interval, bias_error=0.0)
+    low, high = _widest(interval.low, others, -1), _widest(interval.high, others, 1)
+    return replace(interval, low=low, high=high)
 
 
 @one_thread()
@@ -72,10 +86,13 @@ def joint_bound(
     """The upper (`side` 1) or lower (−1) end alone, in half the time, with no `fresh` value."""
     if side not in (-1, 1):
         raise InputError(f"The side is 1 for the upper bound or -1 for the lower, not {side!r}.")
-    sample = _Sample.of(measure, BasketPayoff.of(payoff, measure.tickers, None))
+    wanted = BasketPayoff.of(payoff, measure.tickers, None)
+    sample = _Sample.of(measure, wanted)
     (end,) = _ends(joint_ball(measure, radius, divergence), sample, (side,))
     judged = judged_by_reach(Interval(sample.name, math.nan, end, end), sample.values)
-    return judged.high if side > 0 else judged.low
+    return _widest(
+        judged.high if side > 0 else judged.low, _rival_prices(measure, wanted, sample), side
+    )
 
 
 @dataclass(frozen=True)
@@ -105,6 +122,24 @@ class _Sample:
     @property
     def std_error(self) -> float:
         return self.measure.discount * math.sqrt(self.unexplained + self.nudging)
+
+
+def _rival_prices(measure: JointMeasure, payoff: BasketPayoff, sample: _Sample) -> list[Bound]:
+    """Rivals share the measure's random numbers, so its error is scaled by the payoff's spread."""
+    prices = []
+    for rival in rivals(measure, payoff.amounts):
+        values = payoff(rival.moneyness, measure.forwards)
+        price = measure.discount * float(rival.weights @ values)
+        error = sample.std_error * values.std() / max(sample.values.std(), 1e-300)
+        spots = rival.moneyness * measure.forwards
+        prices.append(
+            Bound(price, spots=spots, weights=rival.weights, std_error=error, fresh=price)
+        )
+    return prices
+
+
+def _widest(own: Bound, others: list[Bound], side: int) -> Bound:
+    return max([own, *others], key=lambda bound: side * bound.value)
 
 
 def _ends(ball: Ball, sample: _Sample, sides: tuple[int, ...]) -> list[Bound]:

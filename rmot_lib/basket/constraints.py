@@ -181,6 +181,8 @@ class JointConstraints(Constraints):
     @cached_property
     def _chunks(self) -> list[tuple[slice, Array]]:
         """Runs of paths with their returns as (assets, paths), small enough to stay in cache."""
+        if not len(self.pairs[0]):
+            return []
         runs = _runs(len(self.spots), _CHUNK // len(self.assets) + 1)
         return [(run, self.returns[run].T.copy()) for run in runs]
 

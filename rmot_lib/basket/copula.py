@@ -1,4 +1,7 @@
-"""The rough martingale copula (Definition 2.5): one measure for several assets at one expiry."""
+"""One measure for several assets at one expiry.
+
+Its dependence is that of reference funds, or the paper's rough martingale copula (Definition 2.5).
+"""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +15,8 @@ import pandas as pd
 from rmot_lib.arrays import Array
 from rmot_lib.basket.constraints import JointConstraints
 from rmot_lib.basket.correlation import Correlation
+from rmot_lib.basket.factors import FactorModel
+from rmot_lib.basket.levels import suited_to_quotes
 from rmot_lib.basket.payoffs import BasketPayoff, JointQuote, PayoffLike, Weights
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks, threads_for
 from rmot_lib.errors import ConvergenceError, InputError, warn
@@ -33,6 +38,7 @@ class JointMeasure:
     """Q* as `weights` on paths that end at `moneyness`, which is S/F as (paths, assets).
 
     `kl` is its divergence from equal weights, and `steps` the Newton steps that found it.
+    `factors` is None under the paper's copula.
     """
 
     tickers: tuple[str, ...]
@@ -48,6 +54,13 @@ class JointMeasure:
     ranks: RoughRanks = field(repr=False)
     quotes: tuple[JointQuote, ...] = field(default=(), repr=False)
     multipliers: Array | None = field(default=None, repr=False)  # of the tilt
+    factors: FactorModel | None = field(default=None, repr=False)
+    margin: float = 0.0
+    known_rivals: dict[bytes, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def assets(self) -> Assets:
+        return Assets.of(dict(zip(self.tickers, self.marginals, strict=True)), len(self.weights))
 
     @property
     def moneyness(self) -> Array:
@@ -130,25 +143,34 @@ def joint_measure(
     correlation: Any,
     *,
     quotes: Sequence[JointQuote] = (),
+    margin: float = 0.0,
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     device: Device = "auto",
 ) -> JointMeasure:
-    """Tilt rough Heston paths to every asset's quotes and forward, and the covariance intervals.
+    """Tilt joint paths to every asset's quotes and forward, and to any joint `quotes`.
 
-    `marginals` maps each ticker to `tilt(model, smile)` at one expiry. `correlation` is a
-    `Correlation`, or a matrix or number that is then held exactly. Any joint `quotes` are met too.
+    `marginals` maps each ticker to `tilt(model, smile)` at one expiry. `correlation` may be the
+    `factors` of another measure. For the paper's copula it is a `Correlation`, whose intervals are
+    met too, or a matrix or number that is held exactly. With a `margin`, bounds also hold the
+    prices at correlations that much lower and higher.
 
     The band of a quote that under ten paths reach, or whose smile needed repair, is stretched to
     hold the paths' own price. `residuals()` counts those, and a visible miss is warned of.
     """
     assets = Assets.of(marginals, paths)
-    wanted = Correlation.of(correlation, assets.tickers)
-    ranks = RoughRanks.simulate(assets, wanted.matrix, seed, device)
+    factors = correlation if isinstance(correlation, FactorModel) else None
+    if factors:
+        ranks, wanted = _from_factors(assets, factors, quotes, seed, device)
+    else:
+        wanted = Correlation.of(correlation, assets.tickers)
+        ranks = RoughRanks.simulate(assets, wanted.matrix, seed, device)
+    wanted = wanted.widened(margin)
     with ThreadPoolExecutor(1) as spare:
         if threads_for(assets.values, device) > 1:  # Otherwise they are made when first wanted.
             spare.submit(lambda: (ranks.own_sections, ranks.fresh_spots))
-        exact = _constraints(assets, ranks.spots(wanted.matrix), wanted, quotes, device)
+        imposed = None if factors else wanted
+        exact = _constraints(assets, ranks.spots(wanted.matrix), imposed, quotes, device)
         limits, found = _tilt(exact, assets)
     measure = JointMeasure(
         assets.tickers,
@@ -164,26 +186,63 @@ def joint_measure(
         ranks,
         tuple(quotes),
         found.positions,
+        factors,
+        margin,
     )
     for caveat in _caveats(measure):
         warn(caveat)
     return measure
 
 
+def tilted_to_quotes(
+    assets: Assets, spots: Array, quotes: Sequence[JointQuote], device: Device
+) -> Array:
+    """Weights on other paths that meet the assets' own quotes and the joint ones."""
+    _, found = _tilt(_constraints(assets, spots, None, quotes, device), assets)
+    return found.weights
+
+
+def _from_factors(
+    assets: Assets, factors: FactorModel, quotes: Sequence[JointQuote], seed: int, device: Device
+) -> tuple[RoughRanks, Correlation]:
+    """The intervals are the doubt about a basket of equal amounts. They constrain nothing."""
+    if factors.history.tickers != assets.tickers:
+        raise InputError(f"These factors are for {', '.join(factors.history.tickers)}, in order.")
+    ranks = RoughRanks.of_factors(assets, factors, seed, device)
+    matrix, source = factors.correlation, factors.source
+    if quotes:
+        matrix = suited_to_quotes(assets, ranks, matrix, quotes, to_mids=True)
+        source = f"{len(quotes)} joint quote{'s' * (len(quotes) > 1)}, {source}"
+    down, up = factors.doubt(np.ones(len(matrix)))
+    apart = 1 - np.eye(len(matrix))
+    ends, prior_share = (matrix - down * apart, matrix + up * apart), 1 - factors.from_references
+    wanted = Correlation.repaired(assets.tickers, source, matrix, *ends, prior_share)
+    return replace(ranks, aimed_at=wanted.matrix), wanted
+
+
 def _constraints(
-    assets: Assets, spots: Array, wanted: Correlation, quotes: Sequence[JointQuote], device: Device
+    assets: Assets,
+    spots: Array,
+    wanted: Correlation | None,
+    quotes: Sequence[JointQuote],
+    device: Device,
 ) -> JointConstraints:
-    first, second = np.triu_indices(len(assets.tickers), 1)
-    kept = np.sort(np.argsort(-np.abs(wanted.matrix[first, second]))[:_MOST_PAIRS])
-    if len(kept) < len(first):
-        warn(f"Only the {len(kept)} strongest of {len(first)} correlations constrain the bounds.")
-    pairs = first[kept], second[kept]
+    pairs = _strongest_pairs(wanted.matrix if wanted else np.eye(1))
+    least, most = (wanted.lower[pairs], wanted.upper[pairs]) if wanted else np.zeros((2, 0))
     values = assets.quote_values(quotes, spots)
     scale = _quote_scale(values)
-    lower = np.append(wanted.lower[pairs], np.array([quote.bid for quote in quotes]) / scale)
-    upper = np.append(wanted.upper[pairs], np.array([quote.ask for quote in quotes]) / scale)
+    lower = np.append(least, np.array([quote.bid for quote in quotes]) / scale)
+    upper = np.append(most, np.array([quote.ask for quote in quotes]) / scale)
     smiles = [marginal.smile for marginal in assets.marginals]
     return JointConstraints.of(spots, smiles, pairs, values / scale, (lower, upper), device)
+
+
+def _strongest_pairs(matrix: Array) -> tuple[np.ndarray, np.ndarray]:
+    first, second = np.triu_indices(len(matrix), 1)
+    kept = np.sort(np.argsort(-np.abs(matrix[first, second]))[:_MOST_PAIRS])
+    if len(kept) < len(first):
+        warn(f"Only the {len(kept)} strongest of {len(first)} correlations constrain the bounds.")
+    return first[kept], second[kept]
 
 
 def _quote_scale(values: Array) -> Array:

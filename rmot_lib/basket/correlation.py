@@ -1,6 +1,6 @@
 """Correlations of log-returns, each with an interval and a note of where it came from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -114,6 +114,35 @@ class Correlation:
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, float_format="{:.3f}".format, max_rows=30)
+
+
+def with_typical_rows(known: Correlation, members: Sequence[str]) -> Correlation:
+    """`known`, and after it any of the `members` that it lacks, each as an average member.
+
+    A new entry is the mean of the other members' entries, and its interval spans all of theirs.
+    """
+    missing = [name for name in members if name not in known.tickers]
+    if not missing:
+        return known
+    peers, count = (
+        _positions([n for n in members if n in known.tickers], known.tickers),
+        len(known.tickers),
+    )
+
+    def extended(part: Array, summary: Callable[..., Any]) -> Array:
+        rows = np.where(np.eye(count, dtype=bool), np.nan, part)[peers]
+        whole = np.full((count + len(missing),) * 2, summary(rows[:, peers]))
+        whole[:count, :count] = part
+        whole[count:, :count] = summary(rows, axis=0)
+        whole[:count, count:] = whole[count:, :count].T
+        np.fill_diagonal(whole, 1)
+        return whole
+
+    matrix = extended(known.matrix, np.nanmean)
+    ends = extended(known.lower, np.nanmin), extended(known.upper, np.nanmax)
+    tickers = [*known.tickers, *missing]
+    whole = Correlation.repaired(tickers, known.source, matrix, *ends, np.ones_like(matrix))
+    return replace(whole, repair=max(whole.repair, known.repair))
 
 
 def check_margin(margin: float) -> None:

@@ -62,7 +62,10 @@ def estimate_correlation(
         warn(f"The correlation did not settle: its last step was {np.abs(step).max():.3f}.")
     worst = np.max(np.abs(misses - slopes @ step) / np.sqrt(noise.diagonal()))
     if worst > _MISFIT:
-        warn(f"No correlation fits the joint quotes: one is missed by {worst:.0f} standard errors.")
+        warn(
+            f"No correlation fits the joint quotes: one is missed by {worst:.0f} standard errors. "
+            "The paper's copula has little skew, which `references=` would give it."
+        )
     variances = ((prior.upper - prior.lower)[pairs] / 2 / NORMAL_95) ** 2
     share = 1 - np.einsum("pq,qp->p", gain, slopes)
     passed = np.einsum("pq,pq->p", gain @ (slopes * variances @ slopes.T + noise), gain)
@@ -120,7 +123,7 @@ class _Problem:
     def _directions(self) -> Array:
         """A basket's price moves with ρ_ij as w_i σ_i w_j σ_j, so few directions need a bump."""
         vols = np.log(self.assets.values).std(axis=1)
-        risks = np.array([quote.on(self.assets.tickers).amounts for quote in self.quotes]) * vols
+        risks = np.array([quote.amounts(self.assets.tickers) for quote in self.quotes]) * vols
         rows = risks[:, self.pairs[0]] * risks[:, self.pairs[1]]
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
         _, sizes, directions = np.linalg.svd(rows, full_matrices=False)

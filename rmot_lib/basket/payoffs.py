@@ -100,6 +100,12 @@ class JointQuote:
     def on(self, tickers: Sequence[str]) -> BasketPayoff:
         return BasketPayoff.of(self.payoff, tickers, self.weights)
 
+    def amounts(self, tickers: Sequence[str]) -> Array:
+        """What its payoff holds of each asset, with a sold leg negative."""
+        amounts = self.on(tickers).amounts
+        assert amounts is not None
+        return amounts
+
 
 def read_joint_quotes(source: Source) -> list[JointQuote]:
     """From columns payoff, bid, ask and weights, the last written as `SPY=0.5 QQQ=0.5`."""
@@ -127,6 +133,29 @@ def parse_weights(text: str) -> list[float] | dict[str, float]:
     if not numbers or (any(names) and not (all(names) and len(set(names)) == len(names))):
         raise InputError(f"Weights {text!r} are not like 0.6,0.4 or SPY=0.6,QQQ=0.4.")
     return dict(zip(names, numbers, strict=True)) if any(names) else numbers
+
+
+def read_weights(source: Source, fund: str | None = None) -> dict[str, float]:
+    """From columns ticker and weight. With a column fund as well, `fund` picks its rows."""
+    headings = {"ticker": ("ticker", "symbol"), "weight": ("weight",), "fund": ("fund",)}
+    table = read_table(source, headings, ("ticker", "weight"))
+    funds = table.text("fund") if table.has("fund") else None
+    if funds is not None and fund is None and funds.nunique() > 1:
+        raise InputError(
+            f"The weights are of several funds, {', '.join(funds.unique())}: keep one."
+        )
+    weights: dict[str, float] = {}
+    for row, (ticker, weight) in enumerate(
+        zip(table.text("ticker"), table.numbers("weight"), strict=True)
+    ):
+        if funds is not None and fund is not None and family(funds.iloc[row]) != family(fund):
+            continue
+        if not ticker or ticker in weights or not math.isfinite(weight):
+            raise InputError(f"{table.where(row)}: each row needs a new ticker and its weight.")
+        weights[ticker] = float(weight)
+    if not weights:
+        raise InputError(f"There are no weights{f' of {fund}' if fund else ''} in the file.")
+    return weights
 
 
 def amounts_of(weights: Weights, tickers: Sequence[str]) -> Array:

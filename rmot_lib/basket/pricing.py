@@ -1,8 +1,9 @@
 """From option chains to basket bounds: the library's version of the paper's Algorithm 2."""
 
+import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,9 @@ from rmot_lib.basket.correlation import (
     Correlation,
     check_margin,
     historical_correlation,
+    with_typical_rows,
 )
+from rmot_lib.basket.fund import joint_quotes, within_reach
 from rmot_lib.basket.implied import estimate_correlation
 from rmot_lib.basket.payoffs import (
     BasketPayoff,
@@ -26,12 +29,21 @@ from rmot_lib.basket.payoffs import (
     amounts_of,
     parse_payoff,
 )
-from rmot_lib.basket.sampling import DEFAULT_PATHS, check_paths
+from rmot_lib.basket.references import (
+    FACTOR_YEARS,
+    Candidates,
+    ReferenceNames,
+    load_fund,
+    warn_of_history_alone,
+)
+from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, check_paths
 from rmot_lib.basket.universe import Closes, Folder, Universe, load_universe
 from rmot_lib.calibration.plans import PriorChoice
-from rmot_lib.errors import InputError, refuse_unknown
-from rmot_lib.market.calendar import DateLike
+from rmot_lib.errors import InputError, RmotError, refuse_unknown, warn
+from rmot_lib.market import DataFolder, MissingDataError
+from rmot_lib.market.calendar import DateLike, as_date, family
 from rmot_lib.market.cleaning.quotes import QuoteTable
+from rmot_lib.market.many_chains import chain_readers
 from rmot_lib.pricing.coverage import refuse_coverage
 from rmot_lib.pricing.request import expand_strips
 from rmot_lib.pricing.results import Bounds
@@ -53,6 +65,30 @@ class BasketBounds(Bounds):
     universe: Universe = field(repr=False)
     measure: JointMeasure = field(repr=False)
     rows: tuple[Mapping[str, Any], ...] = field(repr=False)
+    unused_references: tuple[str, ...] = ()
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The funds that the dependence came from; none under the paper's copula."""
+        return self.measure.factors.history.references if self.measure.factors else ()
+
+    @property
+    def explained(self) -> float:
+        """The share of the basket's past variance that the references explain."""
+        factors = self.measure.factors
+        return factors.history.explained(self.weights) if factors else 0.0
+
+    @property
+    def dependence(self) -> str:
+        """Where the dependence came from, in words."""
+        correlation = self.measure.correlation
+        share = 1 - correlation.to_frame()["prior_share"].mean()
+        words = f"Correlations: {correlation.source}; {share:.0%} from options."
+        if self.references:
+            words += f" The references explain {self.explained:.0%} of the basket's variance."
+        if self.unused_references:
+            words += f" Not used, as they add little: {', '.join(self.unused_references)}."
+        return words
 
     @property
     def tickers(self) -> tuple[str, ...]:
@@ -61,6 +97,13 @@ class BasketBounds(Bounds):
     @property
     def skipped(self) -> Mapping[str, str]:
         return self.universe.skipped
+
+    def __str__(self) -> str:
+        return super().__str__() + f"\n{self.dependence}" * (len(self.tickers) > 1)
+
+    def _repr_html_(self) -> str:
+        words = f"<p>{html.escape(self.dependence)}</p>" * (len(self.tickers) > 1)
+        return super()._repr_html_() + words
 
     def to_frame(self) -> pd.DataFrame:
         """One row a payoff, in present values. Classical columns are NaN where there are none."""
@@ -82,7 +125,9 @@ def basket_bounds(
     tickers: Sequence[str] | None = None,
     weights: Weights = None,
     closes: Closes = None,
-    years: float = HISTORY_YEARS,
+    references: ReferenceNames = None,
+    fund: str | None = None,
+    years: float | None = None,
     correlation: Any = None,
     margin: float = 0.0,
     quotes: Sequence[JointQuote] = (),
@@ -102,9 +147,13 @@ def basket_bounds(
     """Calibrate each chain in a folder, join the assets at one expiry, and bound each payoff.
 
     The basket is Σ weight·S/F, by default with equal weights that sum to 1, and strikes are
-    fractions of its forward. `correlation` replaces the estimate from `years` of `closes`, joint
-    `quotes` refine either, and `margin` widens every correlation's interval. `prior`, `date` and
-    `jobs` are as in `load_universe`, and `cleaning` goes to `QuoteTable.clean`.
+    fractions of its forward. The dependence comes from the options of `references`, by default
+    the suitable funds in the folder, and from a year of `closes`. With `references=[]` it is the
+    paper's copula on three `years` of them, and with a `correlation` that copula on yours.
+
+    The measure meets any joint `quotes`, and the options of the `fund` whose members these are.
+    Each interval also holds the prices at correlations lower and higher by `margin`. `prior`,
+    `date` and `jobs` are as in `load_universe`, and `cleaning` goes to `QuoteTable.clean`.
     `columns` and `day_first` say how to read the closes, and `trust_closes` keeps every jump.
     """
     refuse_coverage(cleaning)
@@ -117,32 +166,86 @@ def basket_bounds(
     if tickers and correlation is not None:
         Correlation.of(correlation, [name.upper() for name in tickers])
     sampling: dict[str, Any] = {"paths": paths, "seed": seed, "device": resolve_device(device)}
-    history = years if correlation is None else None
+    data = folder if isinstance(folder, DataFolder) else DataFolder(folder)
+    data = data.with_closes(closes, columns=columns, day_first=day_first)
+    if correlation is not None and references:
+        raise InputError("Give `references=` or `correlation=`, as each sets the dependence.")
+    if fund is not None and family(fund) in map(family, tickers or [fund]):
+        raise InputError(f"`fund=` needs the weights of the members of {fund}, and not of itself.")
+    candidates = Candidates.of(data, references if correlation is None else [], tickers, date)
+    if years is None:
+        years = FACTOR_YEARS if candidates.readers else HISTORY_YEARS
     universe = load_universe(
-        folder,
+        data,
         expiry,
         tickers=tickers,
-        closes=closes,
-        years=history,
+        years=years if correlation is None else None,
         date=date,
         jobs=jobs,
         prior=prior,
-        columns=columns,
-        day_first=day_first,
+        fallbacks=True,
         **cleaning,
     )
+    marginals, amounts = universe.marginals, amounts_of(weights, universe.tickers)
     wanted = [BasketPayoff.of(payoff, universe.tickers, weights) for payoff in payoffs]
-    if correlation is None and len(universe.tickers) > 1:
-        correlation = historical_correlation(
-            universe.closes, until=universe.quote_date, years=years, trust_closes=trust_closes
-        )
-    believed = 1.0 if correlation is None else correlation
-    estimate = estimate_correlation(universe.marginals, believed, quotes, **sampling)
-    measure = joint_measure(universe.marginals, estimate.widened(margin), quotes=quotes, **sampling)
+    if fund is not None:
+        held = dict(zip(universe.tickers, amounts.tolist(), strict=True))
+        quotes = [*quotes, *_quotes_of(fund, data, universe, held, date, prior, cleaning)]
+    chosen = candidates.choose(
+        data,
+        universe.assets,
+        universe.closes,
+        amounts,
+        years=years,
+        prior=prior,
+        trust_closes=trust_closes,
+        cleaning=cleaning,
+    )
+    if chosen:
+        dependence: Any = chosen.dependence(marginals)
+    else:
+        if correlation is None:
+            correlation = _history_alone(universe, years, trust_closes, warns=not quotes)
+        dependence = estimate_correlation(marginals, correlation, quotes, **sampling)
+    measure = joint_measure(marginals, dependence, quotes=quotes, margin=margin, **sampling)
     rmot = [joint_bounds(measure, each, divergence=divergence, radius=radius) for each in wanted]
     rows = tuple(compared(measure, *both) for both in zip(wanted, rmot, strict=True))
-    amounts = amounts_of(weights, universe.tickers)
-    return BasketBounds(tuple(rmot), divergence, radius, amounts, universe, measure, rows)
+    unused = chosen.unused if chosen else ()
+    return BasketBounds(tuple(rmot), divergence, radius, amounts, universe, measure, rows, unused)
+
+
+def _history_alone(universe: Universe, years: float, trust_closes: bool, warns: bool) -> Any:
+    if len(universe.tickers) == 1:
+        return 1.0
+    known = historical_correlation(
+        universe.closes, until=universe.quote_date, years=years, trust_closes=trust_closes
+    )
+    if warns:
+        warn_of_history_alone()
+    return with_typical_rows(known, universe.tickers)
+
+
+def _quotes_of(
+    fund: str,
+    data: DataFolder,
+    universe: Universe,
+    weights: Mapping[str, float],
+    date: DateLike | None,
+    prior: PriorChoice,
+    cleaning: Mapping[str, Any],
+) -> list[JointQuote]:
+    """The fund's options at the basket's expiry, freed of arbitrage."""
+    assets = Assets.of(universe.marginals, DEFAULT_PATHS)
+    day, today = assets.marginals[0].smile.expiry, as_date(universe.quote_date)
+    try:
+        ((name, read),) = chain_readers(data, [fund], date).items()
+        law = load_fund(name, read, today, [day], prior, cleaning).marginals[day]
+    except RmotError as error:
+        raise MissingDataError(f"The options of {fund} cannot be used. {error}") from None
+    near = within_reach(law)
+    if far := len(law.smile) - len(near):
+        warn(f"{name}: {far} of its {len(law.smile)} quotes are too far out for paths, and unused.")
+    return joint_quotes(near, weights, assets.discount)
 
 
 def _named(
@@ -165,7 +268,12 @@ def _named(
 
 def compared(measure: JointMeasure, payoff: BasketPayoff, rmot: Interval) -> dict[str, Any]:
     """The interval beside the classical bounds and the Black-Scholes price."""
-    classical = classical_basket(measure, payoff, rmot.low.weights)
+    on_own_paths = not rmot.low.spots.size
+    classical = classical_basket(
+        measure, payoff, rmot.low.weights if on_own_paths else measure.weights
+    )
+    if classical and not on_own_paths:  # a rival attains its price too
+        classical = replace(classical, lower=min(classical.lower, rmot.lower))
     lognormal = black_scholes(
         payoff, at_the_money_vols(measure), measure.correlation.matrix, measure.forwards
     )

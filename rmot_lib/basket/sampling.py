@@ -1,9 +1,8 @@
 """Equally likely paths with each asset's RMOT law and given correlations of log-returns.
 
-The models are simulated jointly, and only the ranks are kept. Assets whose volatilities differ
-cannot reach every correlation that way, so the ranks are then nudged the rest of the way, as in
-Iman and Conover's method. All of this runs on the device in single precision; the values that the
-ranks pick stay in double precision.
+The assets' models, or a `FactorModel`, are simulated jointly, and only the ranks are kept. These
+are then nudged the rest of the way to the correlations, as in Iman and Conover's method. That runs
+on the device in single precision; the values that the ranks pick stay in double precision.
 """
 
 import warnings
@@ -19,6 +18,7 @@ from scipy import special
 from rmot_lib.arrays import Array
 from rmot_lib.basket.correlation import nearest_correlation
 from rmot_lib.basket.covariance import match_correlation
+from rmot_lib.basket.factors import FactorModel
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.quantiles import cell_means, marginal_values
 from rmot_lib.errors import InputError, RmotWarning
@@ -125,6 +125,15 @@ class RoughRanks:
         scores = _normal_scores(draw(seed=seed), placement)
         return cls(scores, assets.values, placement, partial(draw, seed=fresh_seed(seed)), target)
 
+    @classmethod
+    def of_factors(
+        cls, assets: Assets, factors: FactorModel, seed: int, device: Device
+    ) -> "RoughRanks":
+        placement = batch_placement(device)
+        draw = partial(_draw_factors, factors, assets.paths, placement)
+        scores, again = _normal_scores(draw(seed), placement), partial(draw, fresh_seed(seed))
+        return cls(scores, assets.values, placement, again, factors.correlation)
+
     @cached_property
     def fresh_spots(self) -> Array:
         """`spots` for as many paths again, independent of these."""
@@ -141,7 +150,7 @@ class RoughRanks:
         """S/F as (paths, assets), with log-returns as near the correlation `target` as can be."""
         returns = self.placement.tensor(standard_returns(self.values.T).T)
         aim = start = _second_moments(self.scores)
-        order = self.scores.argsort(dim=1)
+        order = _order(self.scores)
         best, least = order, np.inf
         for _ in range(_ROUNDS):
             gap = target - _second_moments(_placed(returns, order))
@@ -152,7 +161,7 @@ class RoughRanks:
             if stalled or np.abs(gap).max() < _CLOSE_ENOUGH:
                 break
             aim = nearest_correlation(aim + gap, tolerance=_ROUGH_AIM)
-            order = (self.placement.tensor(least_move(start, aim)) @ self.scores).argsort(dim=1)
+            order = _order(self.placement.tensor(least_move(start, aim)) @ self.scores)
         spots = np.empty_like(self.values)
         for row, places, values in zip(spots, best.cpu().numpy(), self.values, strict=True):
             row[places] = values
@@ -181,10 +190,23 @@ def _draw(models: Sequence[SimulatingModel], maturity: float, **options: Any) ->
     return simulate(models, maturity, steps=STEPS, **options).spots[:, 0].T.contiguous()
 
 
+def _draw_factors(
+    factors: FactorModel, paths: int, placement: Placement, seed: int
+) -> torch.Tensor:
+    return placement.tensor(factors.draw(paths, seed))
+
+
 def _normal_scores(draws: torch.Tensor, placement: Placement) -> torch.Tensor:
     assets, paths = draws.shape
     normal = placement.tensor(special.ndtri((np.arange(paths) + 0.5) / paths))
-    return _placed(normal.expand(assets, -1), draws.argsort(dim=1))
+    return _placed(normal.expand(assets, -1), _order(draws))
+
+
+def _order(rows: torch.Tensor) -> torch.Tensor:
+    """Sorting is most of a nudge, and on a CPU NumPy's is several times as fast as PyTorch's."""
+    if rows.device.type == "cpu":
+        return torch.from_numpy(rows.numpy().argsort(axis=1))
+    return rows.argsort(dim=1)
 
 
 def _placed(ascending: torch.Tensor, order: torch.Tensor) -> torch.Tensor:

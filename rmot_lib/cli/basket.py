@@ -1,6 +1,7 @@
 """`rmot basket`: bounds on options over several assets."""
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from rmot_lib.cli.options import (
     jobs_option,
     prior_option,
     rate_option,
+    reference_option,
     sampling_options,
 )
 from rmot_lib.cli.output import json_option, print_json, print_table
@@ -48,11 +50,16 @@ _SHOWN = (
 @click.option(
     "--weights",
     metavar="0.6,0.4",
-    help="Each asset's value at its forward, also as A=0.6,B=0.4. Equal and 1 in all by default.",
+    help="Each asset's value at its forward, also as A=0.6,B=0.4 or a table of ticker and weight. "
+    "Equal and 1 in all by default.",
 )
-@click.option("--years", type=float, help="Years of closes behind the correlations, instead of 3.")
-@click.option("--correlation", type=float, help="One correlation for all pairs, not history's.")
-@click.option("--margin", type=float, help="Widen each correlation's interval by this much.")
+@reference_option
+@click.option("--fund", metavar="TICKER", help="The fund that this basket is: meet its options.")
+@click.option("--years", type=float, help="Years of closes, instead of 1, or 3 with no reference.")
+@click.option("--correlation", type=float, help="One correlation for all pairs, and no reference.")
+@click.option(
+    "--margin", type=float, help="Also hold the prices at correlations this much lower and higher."
+)
 @click.option("--joint-quotes", type=_PATH, help="A table of payoff, bid, ask and weights.")
 @click.option(
     "--divergence",
@@ -74,11 +81,15 @@ def command(
 ) -> None:
     """Bound the present value of options on a basket of the chains in FOLDER."""
     from rmot_lib.basket import basket_bounds, read_joint_quotes
-    from rmot_lib.basket.payoffs import parse_weights
+    from rmot_lib.basket.payoffs import parse_weights, read_weights
 
+    amounts: Any = None
+    if weights is not None:
+        is_file = "=" not in weights and re.search(r"\.[A-Za-z]{3,7}$", weights)
+        amounts = read_weights(weights, choices["fund"]) if is_file else parse_weights(weights)
     result = basket_bounds(
         folder,
-        weights=None if weights is None else parse_weights(weights),
+        weights=amounts,
         quotes=read_joint_quotes(joint_quotes) if joint_quotes else (),
         **{name: value for name, value in choices.items() if value is not None},
     )
@@ -97,6 +108,9 @@ def _report(result: "BasketBounds") -> dict[str, Any]:
         "bounds": list(result.rows),
         "tickers": list(result.tickers),
         "skipped": dict(result.skipped),
+        "fallbacks": dict(universe.fallbacks),
+        "references": list(result.references),
+        "explained": result.explained,
         "weights": result.weights,
         "forward": result.weights.sum(),
         "discount": measure.discount,
@@ -132,5 +146,4 @@ def _print(result: "BasketBounds") -> None:
     if (check := bias_summary(result.rmot)) is not None:
         click.echo(check)
     if len(result.tickers) > 1:
-        share = measure.correlation.to_frame()["prior_share"].mean()
-        click.echo(f"Correlations: {measure.correlation.source}; {1 - share:.0%} from options.")
+        click.echo(result.dependence)

@@ -11,6 +11,7 @@ from rmot_lib.cli.options import (
     jobs_option,
     prior_option,
     rate_option,
+    reference_option,
     sampling_options,
 )
 from rmot_lib.cli.output import json_option, print_json, print_table
@@ -36,6 +37,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--real-prices", type=_PATH, help="A table of expiry and date, to test eligibility.")
 @click.option("--scenarios", type=_PATH, help="Write RMOT's stress scenarios to this CSV file.")
 @click.option("--report", type=_PATH, help="Write the daily report to this HTML file.")
+@reference_option
 @prior_option("paper")
 @sampling_options
 @jobs_option

@@ -45,6 +45,21 @@ def _forwards(_: Any, __: Any, items: tuple[str, ...]) -> float | dict[str, floa
     return prices.get("", prices or None)
 
 
+def _references(_: Any, __: Any, items: tuple[str, ...]) -> list[str] | None:
+    names = [name.strip() for item in items for name in item.split(",")]
+    return [name for name in names if name and name.lower() != "none"] if items else None
+
+
+reference_option = click.option(
+    "--reference",
+    "references",
+    metavar="SPY,QQQ",
+    multiple=True,
+    callback=_references,
+    help="Quoted funds that inform the dependence, instead of the suitable ones in the folder. "
+    "With none, history alone.",
+)
+
 # Keyed by the argument of `load_chain` that each one sets.
 _OPTIONS = {
     "filters": click.option(

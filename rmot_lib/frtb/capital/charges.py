@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rmot_lib.basket import JointMeasure
+from rmot_lib.basket.references import ReferenceNames
 from rmot_lib.basket.sampling import DEFAULT_PATHS, check_paths
 from rmot_lib.errors import InputError, warn
 from rmot_lib.frtb.capital import stress
@@ -167,6 +168,7 @@ def capital(
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
     trust_closes: bool = False,
+    references: ReferenceNames = None,
     **cleaning: Any,
 ) -> Capital:
     """Charge a book under classical MOT, historical stress, Black-Scholes and RMOT.
@@ -180,6 +182,7 @@ def capital(
 
     `closes` replace the folder's, and `trust_closes` keeps every jump in them. `columns` names
     headings of the book or the closes, and `day_first` settles their dates.
+    `references` are as in `basket_bounds`.
     """
     of_book, of_closes = split_columns(columns, CLOSES.fields)
     if not isinstance(book, Book):
@@ -195,7 +198,7 @@ def capital(
     seen = _by_expiry(real_prices, book, day_first)
     data = data if isinstance(data, DataFolder) else DataFolder(data)
     data = data.with_closes(closes, columns=of_closes, day_first=day_first)
-    inputs = load_inputs(book, data, stress_year, jobs, prior, trust_closes, **cleaning)
+    inputs = load_inputs(book, data, stress_year, jobs, prior, trust_closes, references, **cleaning)
     return assess(inputs, inputs.joint_measures(**sampling), radius, horizon, seed, seen, stressed)
 
 

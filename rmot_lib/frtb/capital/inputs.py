@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from rmot_lib.basket import Correlation, JointMeasure, historical_correlation, joint_measure
+from rmot_lib.basket.references import Candidates, ReferenceNames, References, warn_of_history_alone
 from rmot_lib.basket.universe import MIN_QUOTES
 from rmot_lib.errors import InputError, RmotError, warn
 from rmot_lib.frtb.capital.history import STRESS_YEAR, StressYear, stress_year, traded_in
@@ -27,17 +30,18 @@ class Inputs:
     assets: Mapping[str, Asset] = field(repr=False)
     correlation: Correlation = field(repr=False)
     stress: StressYear | None
+    references: References | None = field(default=None, repr=False)
 
     def joint_measures(self, **sampling: Any) -> dict[dt.date, JointMeasure]:
         """For each expiry, the joint RMOT measure of the assets that the book then holds."""
-        return {
-            expiry: joint_measure(
-                {t: self.assets[t].marginals[expiry] for t in self.book.expiring(expiry).tickers},
-                self.correlation,
-                **sampling,
+        measures = {}
+        for expiry in self.book.expiries:
+            held = {t: self.assets[t].marginals[expiry] for t in self.book.expiring(expiry).tickers}
+            factors = (
+                self.references.dependence(held) if self.references and len(held) > 1 else None
             )
-            for expiry in self.book.expiries
-        }
+            measures[expiry] = joint_measure(held, factors or self.correlation, **sampling)
+        return measures
 
 
 def load_inputs(
@@ -47,6 +51,7 @@ def load_inputs(
     jobs: int | None = 1,
     prior: str = "paper",
     trust_closes: bool = False,
+    references: ReferenceNames = None,
     **cleaning: Any,
 ) -> Inputs:
     """Read and calibrate the book's assets. A position that the data cannot value is refused."""
@@ -68,7 +73,20 @@ def load_inputs(
             raise type(found)(f"{ticker}: {found}")
         assets[ticker] = found
     warn_by_cause({ticker: asset.warnings for ticker, asset in assets.items()})
-    return Inputs(book, dates[0], data.synthetic, assets, correlation, stress)
+    chosen = None
+    if len(assets) > 1:
+        chosen = Candidates.of(data, references, book.tickers).choose(
+            data,
+            assets,
+            data.closes(book.tickers, dates[0]),
+            np.ones(len(assets)),
+            prior=prior,
+            trust_closes=trust_closes,
+            cleaning=cleaning,
+        )
+        if chosen is None:
+            warn_of_history_alone()
+    return Inputs(book, dates[0], data.synthetic, assets, correlation, stress, chosen)
 
 
 def _quotes(

@@ -73,6 +73,8 @@ def rmot_loss(
     With a `stress` year, the scenarios are calibrated to it.
     """
     value, law = _law(measure, measure.weights).value(book), _law(measure, lowest.weights)
+    if lowest.spots.size:  # it is attained under another dependence, on other paths
+        law = replace(law, moneyness=lowest.spots / measure.forwards)
     scenarios = rough_scenarios(measure, days, seed)
     if stress:
         scenarios = calibrated_to(stress, scenarios, measure, days)

@@ -9,9 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmot_lib.basket import Correlation, JointMeasure, joint_bounds, joint_measure
+from rmot_lib.basket import (
+    BasketBounds,
+    Correlation,
+    JointMeasure,
+    basket_bounds,
+    joint_bounds,
+    joint_measure,
+)
 from rmot_lib.basket.classical import black_scholes
 from rmot_lib.basket.payoffs import BasketPayoff
+from rmot_lib.basket.references import HistoryAloneWarning
 from rmot_lib.basket.universe import MIN_QUOTES
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import InputError, RmotWarning
@@ -102,6 +110,13 @@ def market_widths(
     ]
     hurst = min(model.hurst for model in models.values())
     return pd.DataFrame(rows, columns=["maturity", "price", "width"]), hurst
+
+
+def papers_bounds(*arguments: Any, **options: Any) -> BasketBounds:
+    """`basket_bounds` on the paper's copula, which is the one that its claims are about."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HistoryAloneWarning)
+        return basket_bounds(*arguments, references=[], **options)
 
 
 def black_scholes_range(measure: JointMeasure, payoff: str) -> tuple[float, float]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.basket import Correlation, JointMeasure
+from rmot_lib.basket.references import HistoryAloneWarning
 from rmot_lib.calibration import Calibration
 from rmot_lib.errors import RmotWarning
 from rmot_lib.frtb import Book, Capital, basel_charge, example_book, read_book
@@ -38,9 +39,11 @@ _LIMITS = {"hurst": (0, 0.5), "vol_of_vol": (0, np.inf), "rho": (-0.99, 0.99)}
 
 
 def example_inputs(market: DataFolder, assets: int) -> Inputs:
-    """The example book and its market, on at most so many assets."""
+    """The example book and its market, on at most so many assets, under the paper's copula."""
     book = example_book(market)
-    return load_inputs(_on(book, book.tickers[:assets]), market)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HistoryAloneWarning)
+        return load_inputs(_on(book, book.tickers[:assets]), market, references=[])
 
 
 def _on(book: Book, tickers: Sequence[str]) -> Book:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
-from rmot_lib.basket import BasketBounds, basket_bounds, joint_bounds, rough_covariance
+from rmot_lib.basket import BasketBounds, joint_bounds, rough_covariance
 from rmot_lib.errors import RmotWarning, warn
 from rmot_lib.market import DataFolder, MissingDataError
 from rmot_lib.paper.algorithms.many_assets import ManyAssets, algorithm_2
 from rmot_lib.paper.algorithms.one_asset import leverage
-from rmot_lib.paper.experiments.baskets import black_scholes_range, funds, usual_expiry
+from rmot_lib.paper.experiments.baskets import black_scholes_range, funds, papers_bounds, usual_expiry
 from rmot_lib.paper.experiments.correlation import final_spots
 from rmot_lib.paper.experiments.panel import Key
 
@@ -29,12 +29,12 @@ def on_each_day(market: DataFolder, payoffs: list[str], **options: Any) -> dict[
     for day, snapshot in market.earlier().items():
         if set(tickers) <= set(snapshot.tickers):
             try:
-                found[name, day] = basket_bounds(
+                found[name, day] = papers_bounds(
                     snapshot, usual_expiry(snapshot), payoffs[0], tickers=tickers, **options
                 )
             except MissingDataError as error:
                 warn(f"{day} is left out. {error}")
-    last = basket_bounds(market, usual_expiry(market), payoffs, tickers=tickers, **options)
+    last = papers_bounds(market, usual_expiry(market), payoffs, tickers=tickers, **options)
     return found | {(name, market.snapshot_date): last}
 
 
