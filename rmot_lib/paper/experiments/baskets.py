@@ -116,7 +116,10 @@ def papers_bounds(*arguments: Any, **options: Any) -> BasketBounds:
     """`basket_bounds` on the paper's copula, which is the one that its claims are about."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HistoryAloneWarning)
-        return basket_bounds(*arguments, references=[], **options)
+        result = basket_bounds(*arguments, references=[], **options)
+    if poor := result.universe.fallbacks:  # No claim is judged on made-up data.
+        raise MissingDataError(f"The quotes or closes of {', '.join(poor)} are too few.")
+    return result
 
 
 def black_scholes_range(measure: JointMeasure, payoff: str) -> tuple[float, float]:

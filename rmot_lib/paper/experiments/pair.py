@@ -14,7 +14,12 @@ from rmot_lib.errors import RmotWarning, warn
 from rmot_lib.market import DataFolder, MissingDataError
 from rmot_lib.paper.algorithms.many_assets import ManyAssets, algorithm_2
 from rmot_lib.paper.algorithms.one_asset import leverage
-from rmot_lib.paper.experiments.baskets import black_scholes_range, funds, papers_bounds, usual_expiry
+from rmot_lib.paper.experiments.baskets import (
+    black_scholes_range,
+    funds,
+    papers_bounds,
+    usual_expiry,
+)
 from rmot_lib.paper.experiments.correlation import final_spots
 from rmot_lib.paper.experiments.panel import Key
 
