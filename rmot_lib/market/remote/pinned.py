@@ -11,7 +11,10 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from rmot_lib.errors import InputError
+from rmot_lib.market.folder import DataFolder
+from rmot_lib.market.linked import LEVERAGED_FUNDS, LINKED_FOLDER, WEIGHTS_FILE
 from rmot_lib.market.remote.today import Transfer, fetch_closes
+from rmot_lib.market.remote.weights import write_weights
 from rmot_lib.market.remote.yahoo import Yahoo
 from rmot_lib.market.scan import CLOSES_FOLDER, PAPER_YEARS_FOLDER
 from rmot_lib.output.files import sha256
@@ -21,8 +24,9 @@ _TIMEOUT_SECONDS = 60
 _UNREACHABLE = "the server cannot be reached"
 # After this many failures in a row to connect, the rest would fail too.
 _MAX_UNREACHABLE = 3
-# The published run had no closes of these, and left them out of baskets for that reason.
-_WITHOUT_CLOSES = {"UNH"}
+# The published run had no closes of these, and left them out of baskets for that reason. A
+# leveraged fund needs none.
+_WITHOUT_CLOSES = {"UNH", *LEVERAGED_FUNDS}
 # A mirror of Philipp Dubach's Historic Options Dataset. The hashes are those of the original.
 _PAPER_YEARS_SOURCE = {
     "repository": "anahatsingh-ui/options-dataset-hist",
@@ -59,6 +63,7 @@ def download(
 ) -> Transfer:
     """Get the pinned chains, checking each hash, and their closes from Yahoo Finance.
 
+    Funds with their members go to the subfolder `linked`, with the members' weights.
     `paper_years` adds the archive of SPY, QQQ and IWM from 2019 to 2025, which is 1.15 GB.
     Files already there are not requested again, so an interrupted download resumes. `mirror`
     serves `<repository>/<commit>/<path>`; `session` is the HTTP session for yfinance.
@@ -85,11 +90,33 @@ def download(
         else:
             transfer.saved.append(path)
             unreachable = 0
-    snapshot = [Path(file).stem for file in pinned["file"] if file.endswith(".json")]
-    closes = {t: root / CLOSES_FOLDER / f"{t}.csv" for t in snapshot if t not in _WITHOUT_CLOSES}
-    transfer.present += [path for path in closes.values() if path.exists()]
-    fetch_closes(Yahoo(session), [t for t in closes if not closes[t].exists()], root, transfer)
+    chains, yahoo = (
+        [Path(file) for file in pinned["file"] if file.endswith(".json")],
+        Yahoo(session),
+    )
+    for inside in dict.fromkeys(chain.parent.parent for chain in chains):  # the root, and linked
+        tickers = [chain.stem for chain in chains if chain.parent.parent == inside]
+        _add_closes(yahoo, root / inside, tickers, transfer)
+    _add_weights(root / LINKED_FOLDER, transfer)
     return transfer
+
+
+def _add_closes(yahoo: Yahoo, root: Path, tickers: list[str], transfer: Transfer) -> None:
+    closes = {t: root / CLOSES_FOLDER / f"{t}.csv" for t in tickers if t not in _WITHOUT_CLOSES}
+    transfer.present += [path for path in closes.values() if path.exists()]
+    fetch_closes(yahoo, [t for t in closes if not closes[t].exists()], root, transfer)
+
+
+def _add_weights(linked: Path, transfer: Transfer) -> None:
+    path = linked / WEIGHTS_FILE
+    if path.exists():
+        transfer.present.append(path)
+    elif linked.is_dir():
+        try:
+            write_weights(DataFolder(linked), path)
+            transfer.saved.append(path)
+        except InputError as error:
+            transfer.failed[f"{LINKED_FOLDER}/{WEIGHTS_FILE}"] = str(error)
 
 
 def _check_room(root: Path) -> None:

@@ -3,14 +3,16 @@ import http.server
 import threading
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+from rmot_lib.basket.payoffs import read_weights
 from rmot_lib.cli import main
 from rmot_lib.errors import InputError
 from rmot_lib.market import DataFolder, download
-from rmot_lib.market.remote import pinned
+from rmot_lib.market.remote import pinned, weights
 from tests.market import stand_in_archive
 from tests.market.quote_sheets import TODAY, plain_sheet
 
@@ -122,11 +124,37 @@ def test_the_archive_has_three_funds_for_seven_years():
     assert (pins["sha256"].nunique(), round(pins["bytes"].sum() / 1e9, 2)) == (3 * (7 + 1), 1.15)
 
 
+def test_linked_funds_get_a_folder_of_their_own_with_weights(server, tmp_path, monkeypatch):
+    own = pinned.pinned_files()
+    table = pd.concat([own.iloc[:1], own.assign(file="linked/" + own["file"])])
+    monkeypatch.setattr(pinned, "pinned_files", lambda: table)
+    monkeypatch.setattr(weights, "MEMBERS", {"DIA": "SPY QQQ"})
+    assert not download(tmp_path, mirror=server.url).failed
+    assert DataFolder(tmp_path).tickers == ("SPY",)
+    assert DataFolder(tmp_path / "linked").has_closes("QQQ")
+    assert read_weights(tmp_path / "linked/weights.csv", "DIA") == {"SPY": 0.5, "QQQ": 0.5}
+
+
+def test_weights_are_those_that_track_the_fund(tmp_path):
+    moves = np.random.default_rng(0).normal(0, 0.02, (150, 2))
+    closes = pd.DataFrame(50 * np.exp(moves.cumsum(axis=0)), columns=["AAA", "BBB"])
+    closes = closes.assign(FUND=closes @ [3, 1], date=pd.bdate_range(end=TODAY, periods=150))
+    closes.to_csv(tmp_path / "closes.csv", index=False)
+    (tmp_path / str(TODAY)).mkdir()
+    plain_sheet(underlying="AAA").to_csv(tmp_path / str(TODAY) / "AAA.csv", index=False)
+    found, last = (
+        weights.member_weights(DataFolder(tmp_path), "FUND", ["AAA", "BBB"]),
+        closes.iloc[-1],
+    )
+    assert found["AAA"] == pytest.approx(3 * last["AAA"] / last["FUND"])
+
+
 def test_pins_are_the_hashes_of_real_files_from_openly_licensed_repositories(shared):
     pins = pinned.pinned_files()
-    manifest = pd.read_csv(shared / "market/MANIFEST.csv")
+    manifest = pd.concat(pd.read_csv(shared / f / "MANIFEST.csv") for f in ("market", "linked"))
+    manifest = manifest.drop_duplicates(["repository", "commit", "path", "sha256"])
     known = pins.merge(manifest, on=["repository", "commit", "path", "sha256"])
-    assert len(known) == len(pins) == pins["file"].nunique() == 104
+    assert len(known) == len(pins) == pins["file"].nunique() == 190
     assert set(known["repository_licence"]) == {"MIT", "GPL-3.0"}
     found = [hashlib.sha256((shared / file).read_bytes()).hexdigest() for file in known["file_y"]]
     assert found == known["sha256"].tolist()
