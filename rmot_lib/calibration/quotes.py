@@ -11,7 +11,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Chain, Smile, load_chain
 from rmot_lib.market.calendar import DateLike
-from rmot_lib.market.chain import liquid_quotes
+from rmot_lib.market.chain import best_estimates, liquid_quotes
 from rmot_lib.model import black
 
 Weights = Literal["vol", "spread", "noise"]
@@ -59,9 +59,8 @@ def fitting_smiles(chain: Chain) -> tuple[Smile, ...]:
 
 def steering_smiles(chain: Chain) -> tuple[Smile, ...]:
     """The quotes that may steer a prior: the liquid ones, unless filters have chosen already."""
-    if not chain.has_wide_quotes:
-        return chain.smiles
-    return tuple(filter(len, map(liquid_quotes, chain.smiles)))
+    smiles = best_estimates(chain).smiles
+    return tuple(filter(len, map(liquid_quotes, smiles))) if chain.has_wide_quotes else smiles
 
 
 def surface_smiles(chain: Chain) -> tuple[Smile, ...]:

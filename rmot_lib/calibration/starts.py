@@ -15,7 +15,7 @@ SPREADS = {"hurst": 0.16, "vol_of_vol": 0.35, "rho": 0.3, "kappa": 1.0}
 SPREADS |= {"crash_share": 0.45, "crash_rate": 0.6, "rally_share": 1.1, "rally_rate": 0.9}
 # Straying by one spread costs as much as missing every quote by this much in implied vol. The
 # jumps' rates are held more firmly, since they set the tails and inner strikes hardly see them.
-FIRMNESS = dict.fromkeys(SPREADS, 1e-4) | {"crash_rate": 2.5e-4, "rally_rate": 2.5e-4}
+FIRMNESS = dict.fromkeys(SPREADS, 1e-4) | {"crash_rate": 1e-3, "rally_rate": 5e-4}
 _SAME_DAY = 0.5 / 365
 
 

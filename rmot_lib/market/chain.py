@@ -203,3 +203,28 @@ class Chain:
 
     def _repr_html_(self) -> str:
         return self.summary().to_html(index=False, float_format="{:.4f}".format)
+
+
+def before_cleaning(chain: Chain, smile: Smile) -> Smile:
+    """The expiry's quotes that cleaning dropped as stale or widened, as they stood."""
+    own = (s for s in chain.altered if (s.expiry, s.root) == (smile.expiry, smile.root))
+    return next(own, smile.select(slice(0)))
+
+
+def best_estimates(chain: Chain) -> Chain:
+    """The chain without the widening for doubts about dividends and rates.
+
+    Bounds must allow for those doubts, but a price should lie inside the likeliest bid and ask.
+    """
+    smiles = []
+    for smile in chain.smiles:
+        before, bids, asks = before_cleaning(chain, smile), smile.bids.copy(), smile.asks.copy()
+        _, here, there = np.intersect1d(smile.strikes, before.strikes, return_indices=True)
+        # A quote that the user has since moved is theirs.
+        inside = (before.bids[there] >= bids[here]) & (before.asks[there] <= asks[here])
+        bids[here[inside]], asks[here[inside]] = (
+            before.bids[there[inside]],
+            before.asks[there[inside]],
+        )
+        smiles.append(replace(smile, bids=bids, asks=asks))
+    return replace(chain, smiles=tuple(smiles), altered=())

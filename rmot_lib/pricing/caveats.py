@@ -7,6 +7,7 @@ import numpy as np
 from rmot_lib.arrays import Array
 from rmot_lib.errors import warn
 from rmot_lib.market import Chain, Smile
+from rmot_lib.market.chain import before_cleaning
 from rmot_lib.market.repair.across import changed_strikes
 from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.transport import Payoff
@@ -39,12 +40,6 @@ def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff])
             "wider by that much."
         )
     return tuple(notes)
-
-
-def before_cleaning(chain: Chain, smile: Smile) -> Smile:
-    """The expiry's quotes that cleaning dropped as stale or widened, as they stood."""
-    own = (s for s in chain.altered if (s.expiry, s.root) == (smile.expiry, smile.root))
-    return next(own, smile.select(slice(0)))
 
 
 def _beside(smile: Smile, changed: Array, payoffs: Sequence[Payoff], what: str) -> str:

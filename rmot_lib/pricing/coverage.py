@@ -1,8 +1,9 @@
-"""From the coverage that a user asks for to the χ² radius that has given it on hidden quotes.
+"""From the coverage that a user asks for to the set of measures that has given it on hidden quotes.
 
-A quote far beyond the last one needs a larger radius than one next to it, so the radius is a level,
-set by the coverage, times a share that grows with that distance. The `radius` chapter learns the
-levels again on any data, and tests them on underlyings and years that they were not learnt on.
+Each date has one χ² ball, whatever the payoff. Its radius is a level, set by the coverage, times a
+scale that the date's own quotes and fit decide. Among the quotes only a part of that radius is
+allowed. The `radius` chapter learns the levels again on any data, and tests them on underlyings
+and years that they were not learnt on.
 """
 
 import math
@@ -13,29 +14,82 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
+from rmot_lib.market import Smile
+from rmot_lib.market.chain import at_the_money_vol, liquid_quotes
 from rmot_lib.pricing.surface.between import UnlistedSlice
 from rmot_lib.pricing.surface.slices import Slice
 
 Allowance = Callable[[Array], Array]
 
 COVERAGES = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
-# What the chapter finds on the real chains of 2019 to 2026, rounded up.
+# What the chapter finds on the real chains of 2019 to 2026, rounded up. From 0.99 on the levels of
+# "jumps" have a margin, because none of those chains is from a crisis.
 LEVELS = {
-    "jumps": (0.00005, 0.001, 0.0025, 0.005, 0.009, 0.012, 0.018),
-    "paper": (0.0007, 0.008, 0.017, 0.03, 0.05, 0.08, 0.15),
+    "jumps": (0.000006, 0.00016, 0.00065, 0.0019, 0.007, 0.02, 0.08),
+    "paper": (0.00004, 0.0014, 0.005, 0.016, 0.05, 0.1, 0.2),
 }
-FEWEST_QUOTES = 5  # in a smile that the levels were learnt on
-_LEAST_SHARE = 0.1
-# Standard deviations beyond the last quote at which the share reaches 1. The left tail is longer.
-_FULL_REACH = {"call": 2.0, "put": 6.0}
-_ONE_STRIKE = ("call", "put", "straddle", "digital", "digital-put")
+FEWEST_QUOTES = 3  # with a bid, in a smile that the levels were learnt on
+_LEFT_WING, _AMONG_THE_QUOTES = 0.5, 0.2  # shares of the radius; the right wing has all of it
+_WING_DISTANCE = 0.5  # standard deviations beyond the last quote, at which a wing starts
+# So far beyond the last quote, in standard deviations and at least in log-moneyness, the share
+# starts to fall as 1/S². Otherwise a heavy tail would let a call's bound rest on absurd prices.
+_FADING_DISTANCE, _LEAST_FADING, _LONGEST_FADE = 3.0, 0.7, 8.0
+# The radius doubles for a tilt of this relative entropy, or for spreads of this share of the mid.
+_DOUBLING_TILT, _DOUBLING_SPREAD = 0.005, 0.3
+_USUAL_MATURITY, _SHORTEST_MATURITY, _MATURITY_POWER = 0.25, 0.125, 0.4
+_USUAL_SPREAD, _SPREADS = 0.05, (0.01, 0.15)
+_TIGHTNESS_POWERS = {0.8: 1.8, 0.95: 0.9, 0.99: 0.0}
 
 
-def learnt_ball(coverage: float, part: Slice, prior: str) -> tuple[float, Allowance | None]:
-    """The radius, and its multiple at each S/F, that have met this share of hidden quotes."""
-    misses = -np.log1p(-np.array(COVERAGES))
-    level = math.exp(np.interp(-math.log1p(-coverage), misses, np.log(LEVELS[prior])))
-    return level, None
+def learnt_ball(coverage: float, part: Slice, prior: str) -> tuple[float, Allowance]:
+    """The radius that has met this share of hidden quotes, and its share at each S/F.
+
+    Between expiries no quote pins any strike, so all have the whole radius. An earnings date may
+    fall on either side of such a date, and that moves the price most at the money.
+    """
+    level = math.exp(_by_coverage(coverage, COVERAGES, np.log(LEVELS[prior])))
+    radius = level * fit_scale(part) * float(tightness(coverage, typical_spread(part)))
+    return radius, by_distance(part.smile, is_pinned=not isinstance(part, UnlistedSlice))
+
+
+def fit_scale(part: Slice) -> float:
+    """A prior deserves less trust at long dates, on wide quotes, and after a large tilt."""
+    tilts = (each.measure.kl for each in _listed(part))
+    misfit = max(*tilts, 0) / _DOUBLING_TILT + (typical_spread(part) / _DOUBLING_SPREAD) ** 2
+    maturity = max(part.smile.maturity, _SHORTEST_MATURITY)
+    return (1 + misfit) * (maturity / _USUAL_MATURITY) ** _MATURITY_POWER
+
+
+def tightness(coverage: float, spreads: Array | float) -> Array:
+    """A narrow interval meets wide quotes by luck, and tight ones only with a larger radius.
+
+    At a high coverage the misses are far larger than any spread, so this is 1.
+    """
+    power = _by_coverage(coverage, tuple(_TIGHTNESS_POWERS), list(_TIGHTNESS_POWERS.values()))
+    return (_USUAL_SPREAD / np.clip(spreads, *_SPREADS)) ** power
+
+
+def typical_spread(part: Slice) -> float:
+    """Of the liquid quotes at or around the date, as a share of the mid."""
+    smiles = [liquid_quotes(each.smile) or each.smile for each in _listed(part)]
+    return float(np.median(np.concatenate([(s.asks - s.bids) / s.mids for s in smiles])))
+
+
+def by_distance(smile: Smile, is_pinned: bool = True) -> Allowance:
+    """The share of the radius at each S/F: least among the strikes that are bid for."""
+    quoted = np.log(smile.moneyness[smile.bids > 0])
+    first, last = (quoted[0], quoted[-1]) if len(quoted) else (0.0, 0.0)
+    deviation = at_the_money_vol(smile) * math.sqrt(smile.maturity)
+    edges = [first - _WING_DISTANCE * deviation, first, last, last + _WING_DISTANCE * deviation]
+    shares = [_LEFT_WING, _AMONG_THE_QUOTES, _AMONG_THE_QUOTES, 1]
+    fading = max(last, 0) + max(_FADING_DISTANCE * deviation, _LEAST_FADING)
+
+    def allowance(moneyness: Array) -> Array:
+        logs = np.log(moneyness)
+        near = np.interp(logs, edges, shares) if is_pinned and len(quoted) else 1.0
+        return near * np.exp(-2 * np.clip(logs - fading, 0, _LONGEST_FADE))
+
+    return allowance
 
 
 def check_coverage(coverage: float, prior: object) -> None:
@@ -53,11 +107,10 @@ def check_coverage(coverage: float, prior: object) -> None:
 
 def warn_if_thin(part: Slice) -> None:
     """The prior sets the wings of a thin smile nearly alone, which no hidden quote tests."""
-    smiles = part.neighbours if isinstance(part, UnlistedSlice) else [part.smile]
-    thinnest = min((smile.select(smile.bids > 0) for smile in smiles), key=len)
+    thinnest = min((each.smile.select(each.smile.bids > 0) for each in _listed(part)), key=len)
     if len(thinnest) < FEWEST_QUOTES:
         warn(
-            f"The coverage was learnt on expiries of {FEWEST_QUOTES} quotes or more, and "
+            f"The coverage was learnt on expiries with {FEWEST_QUOTES} bids or more, and "
             f"{thinnest.expiry} has {len(thinnest)}, so the interval may be too narrow. Choose a "
             "date with more quotes, or rely on the classical bounds."
         )
@@ -66,3 +119,12 @@ def warn_if_thin(part: Slice) -> None:
 def refuse_coverage(options: Mapping[str, object]) -> None:
     if "coverage" in options:
         raise InputError("No coverage has been learnt for paths or baskets: give a radius instead.")
+
+
+def _listed(part: Slice) -> tuple[Slice, ...]:
+    return part.neighbours if isinstance(part, UnlistedSlice) else (part,)
+
+
+def _by_coverage(coverage: float, coverages: tuple[float, ...], values: Array | list) -> float:
+    """Interpolated in the logarithm of the share that is missed."""
+    return float(np.interp(-math.log1p(-coverage), -np.log1p(-np.array(coverages)), values))

@@ -6,7 +6,7 @@ has to be made, so a saved surface, which holds its laws, opens quickly.
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,14 +101,11 @@ class FittedChain:
         """The law at any date up to the last expiry, with the quotes that bound it."""
         day = self._day(date)
         if day in self.chain.expiries:
-            place = self._place(day, root)
-            if place not in self._slices:
-                self._slices[place] = self._listed(self.tilts, place)
-            return self._slices[place]
+            return self._linked(self._place(day, root))
         if root is not None:
             raise InputError(f"{day} is not a listed expiry, so it has no root: leave that out.")
         if day not in self._slices:
-            made = unlisted_slice(day, self.chain, self.repaired, self.tilts, self.prior)
+            made = unlisted_slice(day, self.chain, self._bands, self._linked, self.prior)
             self._slices[day] = made
         return self._slices[day]
 
@@ -127,7 +124,21 @@ class FittedChain:
         """The repaired quotes of a date, or the limits that other expiries put on it."""
         day = self._day(date)
         is_listed = day in self.chain.expiries
-        return self.repaired[self._place(day, root)] if is_listed else self.at(day, root).smile
+        return self._bands[self._place(day, root)] if is_listed else self.at(day, root).smile
+
+    @cached_property
+    def _bands(self) -> list[Smile]:
+        """What bounds must respect: the repaired quotes, widened again for cleaning's doubts."""
+        bands = []
+        for smile in self.repaired:
+            given = self.chain.smile(smile.expiry, smile.root)
+            kept = given.strikes.searchsorted(smile.strikes)
+            bids, asks = (
+                np.minimum(smile.bids, given.bids[kept]),
+                np.maximum(smile.asks, given.asks[kept]),
+            )
+            bands.append(replace(smile, bids=bids, asks=asks))
+        return bands
 
     @cached_property
     def _unlinked(self) -> Tilts:
@@ -143,9 +154,14 @@ class FittedChain:
             model, self._horizons[place], reach=reach, tail_lengths=SURFACE_TAIL_LENGTHS
         )
 
+    def _linked(self, place: int) -> Slice:
+        if place not in self._slices:
+            self._slices[place] = self._listed(self.tilts, place)
+        return self._slices[place]
+
     def _listed(self, tilts: Tilts, place: int) -> Slice:
         tilted = tilts[place]
-        smile = with_bids_cut(self.repaired[place], tilted.bid_cut)
+        smile = with_bids_cut(self._bands[place], tilted.bid_cut)
         given = self.chain.smile(smile.expiry, smile.root)
         return Slice(smile, tilted.prior, tilted.law, given=given)
 

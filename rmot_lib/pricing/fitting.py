@@ -13,7 +13,7 @@ from rmot_lib.calibration.plans import Plan, PriorChoice, check_prior, plan_for
 from rmot_lib.calibration.quotes import surface_smiles
 from rmot_lib.errors import InputError, RmotError, RmotWarning
 from rmot_lib.market import Chain, Smile
-from rmot_lib.market.chain import widest_total_vol
+from rmot_lib.market.chain import best_estimates, widest_total_vol
 from rmot_lib.market.repair.across import repair_across
 from rmot_lib.model import RoughJumps
 from rmot_lib.model.fields import parameter_values
@@ -71,7 +71,7 @@ def fitted_by(chain: Chain, calibrate: Callable[[Chain], Calibration]) -> Fitted
 def _repaired(chain: Chain) -> tuple[Smile, ...]:
     if not chain.smiles or not all(map(len, chain.smiles)):
         raise InputError("A surface needs at least one expiry, and a quote in each.")
-    in_order = sorted(chain.smiles, key=lambda smile: (smile.maturity, smile.root))
+    in_order = sorted(best_estimates(chain).smiles, key=lambda smile: (smile.maturity, smile.root))
     if chain.on_futures:
         return tuple(repair_across([smile])[0] for smile in in_order)
     return repair_across(in_order)

@@ -1,18 +1,60 @@
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from rmot_lib import InputError, price_bounds
+from rmot_lib import InputError, fit, price_bounds
 from rmot_lib.market import SampleMarket, read_quotes
 from rmot_lib.paper.experiments import coverage as learning
 from rmot_lib.paper.experiments import priors, roughness
+from rmot_lib.pricing.coverage import learnt_ball
 from rmot_lib.pricing.holdout import hide_wings, inner_range
+from rmot_lib.solvers.barrier import Barrier
+from rmot_lib.solvers.constraints import Constraints
 from rmot_lib.transport import divergence_bounds
+from rmot_lib.transport.ball import Ball
 from tests.model.own_models import BlackScholes
+from tests.pricing.surface.chains import black_chain
 
+KEY = pd.MultiIndex.from_tuples([("ABC", dt.date(2030, 1, 7))], names=["ticker", "day"])
 pytestmark = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
+
+
+def test_the_ball_grows_with_the_coverage_is_narrow_among_the_quotes_and_ignores_units():
+    dollars, cents = (fit(black_chain((56,), spot=spot)).at("8w") for spot in (80.0, 8000.0))
+    radii = [learnt_ball(coverage, dollars, "jumps")[0] for coverage in np.linspace(0.5, 0.995, 30)]
+    assert (np.diff(radii) > 0).all()
+    radius, allowance = learnt_ball(0.99, dollars, "jumps")
+    assert learnt_ball(0.99, cents, "jumps")[0] == pytest.approx(radius, rel=1e-3)
+    left, middle, right, absurd = allowance(np.array([0.5, 1, 1.6, 50]))
+    assert absurd < middle < left < right
+
+
+def test_a_weighted_ball_gives_the_cauchy_schwarz_bound():
+    """With cash alone to hedge, the bound is the mean plus a weighted standard deviation."""
+    random = np.random.default_rng(0)
+    weights, values = random.dirichlet(np.full(40, 5.0)), random.normal(size=40)
+    allowance, cash = random.uniform(0.1, 1, 40), Constraints(np.ones((40, 1)), *np.ones((2, 1)))
+    centred = values - np.average(values, weights=weights * allowance)
+    expected = weights @ values + np.sqrt(0.01 * (weights * allowance) @ centred**2)
+    for solver in (None, Barrier()):
+        ball = Ball(np.log(weights), cash, 0.01, solver=solver, allowance=allowance)
+        assert ball.bound(values, 1).value == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_study_measures_the_interval_that_users_get():
+    table = SampleMarket(assets=1).quotes("SYNIDX")
+    table = replace(table, rows=table.rows[table.rows["expiry"] < "2025-10-01"])
+    row = priors.hidden_intervals(table, "jumps", each_wing=1).iloc[-1]
+    surface = fit(table.clean(strikes=inner_range(table)))
+    smile = min(surface.repaired, key=lambda smile: abs(smile.maturity - row["maturity"]))
+    payoff = f"{'call' if row['k'] > 0 else 'put'}:{smile.forward * np.exp(row['k'])}"
+    found = surface.bounds(smile.expiry, payoff).rmot[0]
+    assert [found.lower, found.upper] == pytest.approx(
+        [row["lower"], row["upper"]], rel=1e-2, abs=1e-4
+    )
 
 
 def test_intervals_nest_as_the_coverage_rises():
@@ -81,4 +123,6 @@ def test_the_sign_test_has_its_tabled_thresholds(wins, losses, verdict):
 def test_real_hidden_wings_are_priced_and_covered(shared, chain):
     quotes = priors.hidden_intervals(read_quotes(shared / chain), "jumps", each_wing=2)
     assert priors.errors(quotes).median() < 0.15
-    assert (learning.scores(quotes) <= 0.012).mean() > 0.85
+    assert (
+        learning.record({"wings": quotes.set_index(KEY[[0] * len(quotes)])})["overlapped"][0] > 0.9
+    )

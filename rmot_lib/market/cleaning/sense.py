@@ -19,6 +19,7 @@ from rmot_lib.market.notes import Notes
 _NEAR_MONEY_PAIRS = 12
 # A discount factor, with room for noise, early exercise and years at a high rate.
 _SLOPES = (0.55, 1.45)
+_NOISY_SLOPES = (0.2, 4.0)  # what a few wide or stale pairs can make of it
 _PLAUSIBLE_VOLS = (5e-4, 6.0)
 # How far a forward may be from the spot, as a factor, when units are in question.
 _NEAR = 2.0
@@ -31,6 +32,7 @@ class _Line:
 
     slope: float
     forwards: pd.Series  # By expiry.
+    pairs: int
 
     @property
     def forward(self) -> float:
@@ -69,14 +71,15 @@ def _parity_line(quotes: pd.DataFrame) -> _Line | None:
     puts = puts[expiries[puts] == expiries[puts + 1]]
     gaps, straddles = mids[puts + 1] - mids[puts], mids[puts + 1] + mids[puts]
     strikes, expiries = strikes[puts], expiries[puts]
-    slopes, forwards = [], {}
+    slopes, forwards, used = [], {}, 0
     for expiry in np.unique(expiries):
         own = np.flatnonzero(expiries == expiry)
         near = own[np.argsort(straddles[own])[:_NEAR_MONEY_PAIRS]]
         if len(near) >= 3:
+            used += len(near)
             slopes.append(-_median_slope(strikes[near], gaps[near]))
             forwards[expiry] = statistics.median(strikes[near] + gaps[near] / slopes[-1])
-    return _Line(float(np.median(slopes)), pd.Series(forwards)) if slopes else None
+    return _Line(float(np.median(slopes)), pd.Series(forwards), used) if slopes else None
 
 
 def _is_discount(slope: float) -> bool:
@@ -193,6 +196,8 @@ def _parity_problem(line: _Line, spot: float | None) -> str | None:
             "The spot may be another instrument's, or from before a split. If the options are "
             f"right, pass `spot={line.forward:.6g}`."
         )
+    if line.pairs < _NEAR_MONEY_PAIRS and _NOISY_SLOPES[0] < line.slope < _NOISY_SLOPES[1]:
+        return None
     if _is_discount(-line.slope):
         return (
             "call less put rises with the strike, so calls and puts seem to be swapped. Exchange "

@@ -9,8 +9,9 @@ import pandas as pd
 from rmot_lib import Surface, fit
 from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
+from rmot_lib.market.chain import liquid_quotes
 from rmot_lib.model import black
-from rmot_lib.pricing.coverage import learnt_ball
+from rmot_lib.pricing.coverage import by_distance, learnt_ball
 from rmot_lib.pricing.holdout import sample_hidden
 from rmot_lib.pricing.surface.clock import trading_days, trading_days_to
 
@@ -38,12 +39,12 @@ def score_expiries(chain: Chain, *, each: int = 4, first: int = 0, most: int = 9
     """A row for each of `each` evenly spaced quotes of every hidden expiry.
 
     `error_*` is each method's implied vol less the mid's. The hidden expiry's forward is unknown
-    to the surface, so an error in that counts too. `radius_*` is what each coverage is given, and
-    `plain_*` what it would be given without the correction for dates between expiries.
+    to the surface, so an error in that counts too. `radius_*` is what each coverage is given.
+    `plain_needed` is what a quote would need if the ball were that of a listed expiry.
     """
     surface, hidden = hide_expiries(chain, first=first, most=most)
     frames = []
-    for smile in hidden:
+    for smile in filter(len, map(liquid_quotes, hidden)):
         picked = ((np.arange(each) + 0.5) * len(smile) / each).astype(int)
         frames.append(_scores(surface, smile.select(picked)))
     return pd.concat(frames, ignore_index=True).assign(underlying=chain.underlying)
@@ -67,7 +68,7 @@ def coverages(scores: pd.DataFrame) -> pd.DataFrame:
             "underlyings": name,
             "quotes": len(group),
             "asked": coverage,
-            "uncorrected": (group["radius_needed"] <= group[f"plain_{coverage}"]).mean(),
+            "uncorrected": (group["plain_needed"] <= group[f"radius_{coverage}"]).mean(),
             "corrected": (group["radius_needed"] <= group[f"radius_{coverage}"]).mean(),
             "classical": group["is_inside_classical"].mean(),
         }
@@ -96,11 +97,10 @@ def _scores(surface: Surface, quotes: Smile) -> pd.DataFrame:
         found.lower < quote.ask and found.upper > quote.bid
         for found, quote in zip(classical, hidden, strict=True)
     ]
-    scores["radius_needed"] = [quote.radius_needed() for quote in hidden]
+    for name, is_pinned in (("radius_needed", False), ("plain_needed", True)):
+        scores[name] = [quote.radius_needed(by_distance(own, is_pinned)) for quote in hidden]
     for coverage in COVERAGES:
-        scores[f"radius_{coverage}"] = scores[f"plain_{coverage}"] = learnt_ball(
-            coverage, part, "jumps"
-        )[0]
+        scores[f"radius_{coverage}"] = learnt_ball(coverage, part, "jumps")[0]
     return scores
 
 
@@ -124,6 +124,7 @@ def interpolated_vols(surface: Surface, own: Smile, moneyness: Array) -> Array:
     now, end = trading_days(chain, own.expiry), trading_days_to(chain, late)
 
     def variances(smile: Smile, at: Array) -> Array:
+        smile = liquid_quotes(smile) or smile
         return np.interp(at, smile.moneyness, smile.implied_vols) ** 2 * smile.maturity
 
     if place == 0:

@@ -1,6 +1,7 @@
 """The picture of what RMOT does: one smile's wings, hidden and then bounded from its middle."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from rmot_lib.arrays import Array
 from rmot_lib.calibration import fitting_smiles
 from rmot_lib.market import QuoteTable, Smile
+from rmot_lib.market.chain import liquid_quotes
 from rmot_lib.model import black
 from rmot_lib.paper.authoring.style import COLORS
 from rmot_lib.pricing.coverage import learnt_ball
@@ -24,6 +26,7 @@ def bounded_wings(table: QuoteTable, coverage: float, each_wing: int) -> pd.Data
 
     Rows that are not `hidden` are the quotes of the fit, and their bounds are their own spreads.
     """
+    table = replace(table, filters="all")
     whole = min(fitting_smiles(table.clean()), key=lambda smile: abs(smile.maturity - 0.25))
     inner = inner_range(table)
     quotes = list(hide_wings(table, inner, each_wing, [whole], prior="jumps", outermost=True))
@@ -40,6 +43,7 @@ def bounded_wings(table: QuoteTable, coverage: float, each_wing: int) -> pd.Data
         prices[f"classical_{end}"] = [getattr(interval, end) for interval in classical]
     strikes = np.array([quote.strike for quote in quotes])
     wings = {name: _vols(seen, strikes, np.array(own)) for name, own in prices.items()}
+    seen = liquid_quotes(seen)
     bids, asks = seen.vols_of(seen.bids), seen.vols_of(seen.asks)
     middle = {name: bids if name.endswith(("bid", "lower")) else asks for name in prices}
     parts = [

@@ -9,17 +9,18 @@ import pandas as pd
 
 from rmot_lib.calibration import Calibration
 from rmot_lib.calibration.quotes import without_far_wings
-from rmot_lib.market import Chain, DataFolder, QuoteTable
-from rmot_lib.model import black
-from rmot_lib.paper.experiments import panel
+from rmot_lib.market import Chain, DataFolder, QuoteTable, black
+from rmot_lib.market.chain import at_the_money_vol, liquid_quotes
+from rmot_lib.paper.experiments import bands, hiding, panel
 from rmot_lib.paper.experiments.hurst import quiet_fit
 from rmot_lib.paper.experiments.wings import fit_svi
-from rmot_lib.pricing.coverage import learnt_ball
+from rmot_lib.pricing.coverage import fit_scale, learnt_ball, typical_spread
 from rmot_lib.pricing.holdout import HiddenQuote, hide_wings, inner_range
 from rmot_lib.transport import DEFAULT_RADIUS, strip_bounds
 from rmot_lib.transport.classical import classical_strip
 
 NAMES = {"paper": "The paper's prior", "jumps": "With jumps"}
+_SVI_PARAMETERS = 5
 _INDICES = ("SPX", "NDX", "RUT", "XSP", "SYNIDX")
 _FUNDS = ("SPY", "QQQ", "IWM", "DIA", "SMH", "GLD", "SLV", "TLT", "HYG", "LQD", "USO", "SYNGLD")
 
@@ -81,32 +82,42 @@ def summarise_fits(fits: pd.DataFrame) -> pd.DataFrame:
 def hidden_wings(
     table: QuoteTable, prior: str | Callable[[Chain], Calibration], each_wing: int
 ) -> pd.DataFrame:
-    """One row a hidden quote, with its RMOT price. Prices are present values."""
-    return pd.DataFrame(_facts(quote) for quote in _hide(table, prior, each_wing))
+    """One row a hidden quote, with its price from its own expiry's tilt, as present values."""
+    found = hide_wings(
+        table, inner_range(table), each_wing, prior=prior, outermost=True, alone=True
+    )
+    return pd.DataFrame(map(_facts, found))
 
 
-def hidden_intervals(table: QuoteTable, prior: str, each_wing: int) -> pd.DataFrame:
-    """`hidden_wings`, with the radius that each quote `needed`, and the widths of its intervals.
+def hidden_intervals(
+    table: QuoteTable, prior: str, each_wing: int, kept: int | None = None
+) -> pd.DataFrame:
+    """One row a quote hidden from `fit`, with its 99% interval and the radius that it `needed`.
 
-    The prior with jumps also gets SVI's price and the classical bounds, which share its quotes.
+    The wings are hidden or, given `kept`, all but so many quotes of each expiry.
     """
+    if kept is None:
+        hidden = hiding.wings(table, prior, each_wing)
+    else:
+        hidden = hiding.cut_to(table, kept, prior, each_wing)
     frames = []
-    for measure, group in itertools.groupby(_hide(table, prior, each_wing), lambda q: q.measure):
-        quotes, smile = list(group), measure.smile
-        payoffs = [quote.payoff for quote in quotes]
+    for measure, group in itertools.groupby(hidden, lambda quote: quote.measure):
+        quotes = list(group)
+        part, payoffs = quotes[0].part, [quote.payoff for quote in quotes]
+        radius, allowance = learnt_ball(0.99, part, prior)
         frame = pd.DataFrame(map(_facts, quotes))
-        frame["needed"] = [quote.radius_needed() for quote in quotes]
-        frame["share"] = 1.0
-        radii = {"width": [learnt_ball(0.99, quotes[0].part, prior)[0]] * len(quotes)}
-        if prior == "paper":
-            radii["default_width"] = [DEFAULT_RADIUS] * len(quotes)
-        for name, own in radii.items():
-            frame[name] = [found.width for found in strip_bounds(measure, payoffs, radius=own)]
-        if prior == "jumps":
-            classical = classical_strip(smile, payoffs)
-            frame["classical_lower"] = [found.lower for found in classical]
-            frame["classical_upper"] = [found.upper for found in classical]
-            frame["svi"] = _svi_prices(quotes)
+        intervals = {"": strip_bounds(measure, payoffs, radius=radius, allowance=allowance)}
+        if kept is None:
+            frame["needed"] = [quote.radius_needed(allowance) for quote in quotes]
+            frame["scale"], frame["spread"] = fit_scale(part), typical_spread(part)
+        if kept is None and prior == "paper":
+            intervals["default_"] = strip_bounds(measure, payoffs, radius=DEFAULT_RADIUS)
+        elif kept is None:
+            intervals["classical_"] = classical_strip(part.smile, payoffs)
+            frame["svi"] = frame["intrinsic"] + _svi_prices(quotes)
+        for prefix, own in intervals.items():
+            frame[f"{prefix}lower"] = [found.lower for found in own]
+            frame[f"{prefix}upper"] = [found.upper for found in own]
         frames.append(frame)
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
@@ -120,6 +131,8 @@ def errors(quotes: pd.DataFrame, price: str = "price") -> pd.Series:
 def summarise_errors(paper: pd.DataFrame, jumps: pd.DataFrame) -> pd.DataFrame:
     """Median errors by kind of underlying, and over all."""
     methods = {NAMES["paper"]: errors(paper), "SVI": errors(jumps, "svi")}
+    pooled = jumps.assign(pooled=bands.svi_with_pooled_wings(jumps))
+    methods["SVI with pooled wings"] = errors(pooled, "pooled")
     methods[NAMES["jumps"]] = errors(jumps)
     rows = []
     for kind in ("Index", "Fund", "Stock", "All"):
@@ -135,17 +148,22 @@ def of_kind(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
     return frame if kind == "All" else frame[kinds == kind]
 
 
-def _hide(
-    table: QuoteTable, prior: str | Callable[[Chain], Calibration], each_wing: int
-) -> list[HiddenQuote]:
-    return list(hide_wings(table, inner_range(table), each_wing, prior=prior, outermost=True))
-
-
 def _facts(quote: HiddenQuote) -> dict[str, float]:
+    """`distance` is from the strikes that were seen, in standard deviations."""
     smile = quote.measure.smile
+    k, seen = (
+        math.log(quote.strike / smile.forward),
+        np.log((liquid_quotes(smile) or smile).moneyness),
+    )
+    gain = (smile.forward - quote.strike) * (1 if quote.is_call else -1)
     return {
         "maturity": smile.maturity,
-        "k": math.log(quote.strike / smile.forward),
+        "k": k,
+        "distance": max(seen[0] - k, k - seen[-1], 0)
+        / at_the_money_vol(smile)
+        / smile.maturity**0.5,
+        "unit": smile.forward * smile.discount,
+        "intrinsic": smile.discount * max(gain, 0),
         "bid": quote.bid,
         "ask": quote.ask,
         "price": quote.measure.price(quote.payoff),
@@ -155,8 +173,11 @@ def _facts(quote: HiddenQuote) -> dict[str, float]:
 
 
 def _svi_prices(quotes: list[HiddenQuote]) -> np.ndarray:
+    """Out of the money. With too few quotes for SVI's five parameters, the vol is flat."""
     smile = quotes[0].measure.smile
-    priced = smile.select(np.isfinite(smile.implied_vols))
     strikes = np.array([quote.strike for quote in quotes]) / smile.forward
-    variances = fit_svi(priced)(np.log(strikes))
-    return smile.forward * smile.discount * black.otm_price(strikes, np.sqrt(variances)).numpy()
+    liquid = liquid_quotes(smile)
+    vols = np.full(len(strikes), at_the_money_vol(smile) * smile.maturity**0.5)
+    if len(liquid) >= _SVI_PARAMETERS:
+        vols = np.sqrt(fit_svi(liquid)(np.log(strikes)))
+    return smile.forward * smile.discount * black.otm_price(strikes, vols)

@@ -8,7 +8,7 @@ Where each expiry has its own future, a date belongs to the next expiry's and kn
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +18,8 @@ from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.calendar import DAYS_A_YEAR, maturity
 from rmot_lib.pricing.surface.clock import trading_days, trading_days_to
-from rmot_lib.pricing.surface.laws import DensityLaw, Law, Mixture, QuantileBlend
+from rmot_lib.pricing.surface.laws import DensityLaw, Envelope, Law, Mixture, QuantileBlend
 from rmot_lib.pricing.surface.slices import Slice, with_quotes
-from rmot_lib.pricing.surface.tilting import Tilts
 from rmot_lib.transport import Interval, Payoff
 from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.priors import KnownPrior
@@ -50,7 +49,7 @@ class UnlistedSlice(Slice):
     dates have only one. `elapsed` is the share of the trading days between them that has passed."""
 
     limits: Limits
-    neighbours: tuple[Smile, ...]
+    neighbours: tuple[Slice, ...]
     elapsed: float
 
     def untilted(self, log_moneyness: Array) -> Array:
@@ -70,11 +69,15 @@ class UnlistedSlice(Slice):
 
 
 def unlisted_slice(
-    day: dt.date, chain: Chain, repaired: Sequence[Smile], tilts: Tilts, fit: Any
+    day: dt.date,
+    chain: Chain,
+    repaired: Sequence[Smile],
+    listed: Callable[[int], Slice],
+    fit: Any,
 ) -> UnlistedSlice:
     """For a day after the quote date and before the last of the `repaired` expiries.
 
-    `fit` has the prior's `model`.
+    `listed` gives the slice of each of those by its place, and `fit` has the prior's `model`.
     """
     place = next(place for place, smile in enumerate(repaired) if smile.expiry > day)
     late = repaired[place]
@@ -84,20 +87,21 @@ def unlisted_slice(
     span = trading_days_to(chain, late) - start
     elapsed = float(np.clip((trading_days(chain, day) - start) / span, 1e-6, 1 - 1e-6))
     if early:
-        law = _blended(tilts[place - 1].law, tilts[place].law, elapsed)
+        law = _blended(listed(place - 1).law, listed(place).law, elapsed)
     else:
-        law = _before_the_first(tilts[place].law.laws[0], elapsed)
+        law = _before_the_first(listed(place).law, elapsed)
 
     limits = Limits(list(map(AskHull, earlier)), list(map(AskHull, later)))
     # Of two roots that share a neighbouring date, the one with more quotes says more.
     dates = [smile.expiry for smile in (early, late) if smile]
-    neighbours = tuple(max((s for s in repaired if s.expiry == d), key=len) for d in dates)
-    strikes = np.unique(np.concatenate([smile.moneyness for smile in neighbours]))
+    fullest = [max((s for s in repaired if s.expiry == d), key=len) for d in dates]
+    neighbours = tuple(listed(repaired.index(smile)) for smile in fullest)
+    strikes = np.unique(np.concatenate([smile.moneyness for smile in fullest]))
     strikes = strikes[np.diff(strikes, prepend=0) > _NEAREST_STRIKE]
     smile = with_quotes(_terms(day, chain, early, late), strikes, *limits.at(strikes))
     # The later law sets the tails, and the grid is as fine as the narrower one needs.
-    tails = tilts[place].prior
-    peak_width = tilts[place - 1].prior.peak_width if early else tails.peak_width * elapsed**0.5
+    tails = listed(place).prior
+    peak_width = listed(place - 1).prior.peak_width if early else tails.peak_width * elapsed**0.5
     horizon = smile.maturity * tails.maturity / late.maturity
     prior = KnownPrior(fit, horizon, tails.reach, tails.critical_moments, peak_width)
     return UnlistedSlice(smile, prior, law, limits, neighbours, elapsed)
@@ -133,12 +137,13 @@ def _blended(early: Law, late: Law, elapsed: float) -> Law:
     return QuantileBlend(early, late, share=elapsed * (first + last) / (wanted + first))
 
 
-def _before_the_first(first: DensityLaw, elapsed: float) -> Law:
+def _before_the_first(envelope: Law, elapsed: float) -> Law:
     """A power of S, which narrows the law, mixed with a little of the law itself for its tails.
 
     S^a over its mean rises in convex order with a, so these laws rise with `elapsed`.
     """
-    share = _JUMP_SHARE * elapsed
+    assert isinstance(envelope, Envelope)
+    first, share = envelope.laws[0], _JUMP_SHARE * elapsed
     power = (math.sqrt(elapsed) - share) / (1 - share)
     narrowed = DensityLaw(lambda logs: first.log_density(logs / power), power * first.log_edges)
     return Mixture(narrowed, first, share)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.market import Chain, Smile
+from rmot_lib.market.chain import before_cleaning
 from rmot_lib.market.repair.across import changed_strikes
 from rmot_lib.output.formats import cell_text, quotes_in
-from rmot_lib.pricing.caveats import before_cleaning
 from rmot_lib.pricing.fitted import FittedChain, PriorFit
 from rmot_lib.pricing.surface.between import UnlistedSlice
 from rmot_lib.pricing.surface.slices import Slice
@@ -119,7 +119,7 @@ def source(chain: Chain, part: Slice) -> str:
     """The quotes behind one date, to follow the word "from"."""
     if not isinstance(part, UnlistedSlice):
         return f"{len(part.smile)} {'synthetic ' * chain.synthetic}quotes of {part.smile.expiry}"
-    dates = " and ".join(str(smile.expiry) for smile in part.neighbours)
+    dates = " and ".join(str(each.smile.expiry) for each in part.neighbours)
     quotes = f"the {'synthetic ' * chain.synthetic}quotes of {dates}"
     day = part.smile.expiry
     if day in chain.dropped_expiries:

@@ -13,7 +13,7 @@ maturity whichever is asked for, so the order of the questions cannot change the
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -27,6 +27,7 @@ from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport import GridPrior
 from rmot_lib.transport.constraints import SmileConstraints
+from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.tilt import tail_start_for
 
 _LARGEST_MISS = 1e-8  # of a bid or an ask, in units of the forward
@@ -39,8 +40,9 @@ _MOST_ROUNDS, _RETRIES, _MOST_HALVINGS = 40, 5, 20
 _STEEP = 3.0  # the largest change of the exponent across a panel that five points integrate well
 _NEGLIGIBLE_LOG_MASS = -32
 _NEAREST_KNOT = 1e-5
-# If no tilt meets the bids, they are lowered by so many spreads, and at last given up.
-_BID_CUTS = (0.0, 1.0, 1e9)
+# What is tried until a tilt is found: whether it must clear the earlier law, which the envelope
+# otherwise sees to, and by how many spreads the bids are lowered.
+_ATTEMPTS = ((True, 0.0), (False, 0.0), (False, 1.0), (False, 1e9))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,10 @@ class Tilts:
         return self.made[place]
 
     @cached_property
+    def _has_lone_asks(self) -> bool:
+        return not all(smile.bids.all() for smile in self._smiles)
+
+    @cached_property
     def _margin(self) -> Margin:
         return Margin(self._smiles)
 
@@ -122,30 +128,40 @@ class Tilts:
     def _meeting_what_it_can(self, place: int) -> Tilted:
         """One expiry that the prior cannot reach must not take the later ones with it."""
         prior = self._prior_at(place)
-        for cut in _BID_CUTS:
+        for has_floors, cut in _ATTEMPTS:
             try:
-                tilted = self._tilt(place, prior, with_bids_cut(self._smiles[place], cut))
-            except ConvergenceError:
-                if cut == _BID_CUTS[-1]:
-                    raise
+                tilted = self._tilt(
+                    place, prior, with_bids_cut(self._smiles[place], cut), has_floors
+                )
+            except ConvergenceError as error:
+                failure = error
             else:
-                break
-        return replace(tilted, rivals=self._rivals(place, tilted), bid_cut=cut)
+                return replace(tilted, rivals=self._rivals(place, tilted), bid_cut=cut)
+        raise failure
 
-    def _tilt(self, place: int, prior: GridPrior, smile: Smile) -> Tilted:
+    def _tilt(self, place: int, prior: GridPrior, smile: Smile, has_floors: bool) -> Tilted:
         grid = prior.discretise([])[0]
         log_edges = np.log(grid[::2])
         # In units of the forward, so that added strikes are exactly those that were checked.
         bands = _without_idle_asks(replace(smile, forward=1.0, strikes=smile.moneyness))
         tail_start = min(tail_start_for(prior, bands), grid[-3])
         later_strikes, later_asks = self._ceilings(place)
+        earlier = None
+        if has_floors and place and self._linked:
+            # Asks with no bid can cap a far wing so closely that no tail of one shape fits between
+            # them and the earlier law. There the envelope alone keeps the laws in order.
+            bid_for = np.max(bands.strikes[bands.bids > 0], initial=1)
+            last = bid_for if self._has_lone_asks else np.inf
+            earlier = _Floors(self.made[place - 1].law, partial(self._margin_rise, place), last)
         for _ in range(_MOST_ROUNDS):
             tilted = _project(prior, bands, log_edges, tail_start)
             law, log_edges = tilted.own_law, tilted.log_edges
             prices = law.at(bands.strikes).price
             is_met = np.maximum(bands.bids - prices, prices - bands.asks).max() < _LARGEST_MISS
             too_high = law.at(later_strikes).price > later_asks + _LARGEST_MISS
-            low_strikes, floors = self._broken_floors(place, law, bands.strikes, grid)
+            low_strikes, floors = (
+                earlier.broken_by(law, bands, grid) if earlier else np.zeros((2, 0))
+            )
             if is_met and not too_high.any() and not len(floors):
                 return tilted
 
@@ -173,27 +189,8 @@ class Tilts:
         at = every_strike[corners]
         return at, every_call[corners] - self._margin.calls_without(place, at, np.zeros(len(at)))
 
-    def _broken_floors(
-        self, place: int, law: DensityLaw, knots: Array, grid: Array
-    ) -> tuple[Array, Array]:
-        """Strikes where the law is not clear of the one before, and the prices to ask for there.
-
-        Twice the clearance is asked for, so that it also holds between those strikes. Only the
-        worst in each cell of `grid` is taken, or each expiry would inherit every earlier strike.
-        """
-        if place == 0 or not self._linked:
-            return np.zeros(0), np.zeros(0)
-        earlier = self.made[place - 1].law
-        strikes = _check_points(law, earlier.laws[0], knots)
-        before = earlier.at(strikes).price
-        margin_rise = self._margin(place, strikes) - self._margin(place - 1, strikes)
-        clearance = np.minimum(_OF_THE_MARGIN * margin_rise, _OF_THE_PRICE * before)
-        shortfalls = before + clearance - law.at(strikes).price
-        shortfalls[np.isin(strikes, knots)] -= _LARGEST_MISS  # those may be floors already
-        worst_first = np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > _TOLERANCE)]
-        cells = np.searchsorted(grid, strikes[worst_first])
-        picked = worst_first[np.unique(cells, return_index=True)[1]]
-        return strikes[picked], (before + 2 * clearance)[picked]
+    def _margin_rise(self, place: int, strikes: Array) -> Array:
+        return self._margin(place, strikes) - self._margin(place - 1, strikes)
 
     def _rivals(self, place: int, tilted: Tilted) -> tuple[Tilted, ...]:
         if place == 0 or not self._linked:
@@ -205,6 +202,44 @@ class Tilts:
         highest = prices.max(0)
         comes_close = (prices[1:] > highest - np.minimum(_CLOSE_SHARE * highest, _CLOSE)).any(1)
         return tuple(each for each, kept in zip(earlier, comes_close, strict=True) if kept)
+
+
+class _Floors:
+    """The least prices that the `earlier` law allows, up to the strike `last`."""
+
+    def __init__(
+        self, earlier: Envelope, margin_rise: Callable[[Array], Array], last: float
+    ) -> None:
+        self._earlier, self._margin_rise, self._last = earlier, margin_rise, last
+        self._known = np.zeros((3, 0))  # strikes, the earlier prices, and their clearances
+
+    def broken_by(self, law: DensityLaw, bands: Smile, grid: Array) -> tuple[Array, Array]:
+        """Strikes where `law` is not clear of the earlier one, and the prices to ask for there.
+
+        Twice the clearance is asked for, so that it also holds between those strikes. Only the
+        worst in each cell of `grid` is taken, or each expiry would inherit every earlier strike.
+        """
+        strikes = _check_points(law, self._earlier.laws[0], bands.strikes)
+        strikes = strikes[strikes <= self._last]
+        before, clearance = self._at(strikes)
+        # The earlier law met these asks only to the tolerance, so its floors may pass them.
+        ceilings = AskHull(bands).ceilings(strikes) - np.maximum(1 - strikes, 0) - _LARGEST_MISS
+        wanted = np.minimum(before + clearance, ceilings - _LARGEST_MISS)
+        shortfalls = wanted - law.at(strikes).price
+        shortfalls[np.isin(strikes, bands.strikes)] -= _LARGEST_MISS  # those may be floors already
+        worst_first = np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > _TOLERANCE)]
+        cells = np.searchsorted(grid, strikes[worst_first])
+        picked = worst_first[np.unique(cells, return_index=True)[1]]
+        return strikes[picked], np.minimum(before + 2 * clearance, ceilings)[picked]
+
+    def _at(self, strikes: Array) -> Array:
+        """Most strikes come again in every round, so each is worked out once."""
+        new = np.setdiff1d(strikes, self._known[0])
+        before = self._earlier.at(new).price
+        clearance = np.minimum(_OF_THE_MARGIN * self._margin_rise(new), _OF_THE_PRICE * before)
+        known = np.hstack([self._known, [new, before, clearance]])
+        self._known = known[:, np.argsort(known[0])]
+        return self._known[1:, np.searchsorted(self._known[0], strikes)]
 
 
 def _without_idle_asks(bands: Smile) -> Smile:
