@@ -14,6 +14,7 @@ from rmot_lib.market.reading.names import read_name, stem
 from rmot_lib.output.files import visible_files
 
 CLOSES_FOLDER = "closes"
+THIN_FOLDER = "thin"  # illiquid chains, which have no closes
 PAPER_YEARS_FOLDER = "paper-years"
 
 DailyFiles = dict[dt.date, Path]
@@ -62,10 +63,9 @@ def scan(root: Path) -> Contents:
     contents = Contents()
     groups: dict[tuple[Path, str], DailyFiles] = defaultdict(dict)
     paths = table_files(root)
-    beside_others = any(not path.is_relative_to(root / LINKED_FOLDER) for path in paths)
-    for path in paths:
-        if beside_others and path.is_relative_to(root / LINKED_FOLDER):
-            continue
+    # These two are data folders of their own, unless there is nothing else.
+    own = [p for p in paths if p.relative_to(root).parts[0] not in (LINKED_FOLDER, THIN_FOLDER)]
+    for path in own or paths:
         names = (*path.relative_to(root).parts[:-1], stem(path))
         if {CLOSES_FOLDER, DIVIDENDS_FOLDER, PAPER_YEARS_FOLDER} & set(map(str.lower, names)):
             continue

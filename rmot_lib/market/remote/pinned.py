@@ -16,7 +16,7 @@ from rmot_lib.market.linked import LEVERAGED_FUNDS, LINKED_FOLDER, WEIGHTS_FILE
 from rmot_lib.market.remote.today import Transfer, fetch_closes
 from rmot_lib.market.remote.weights import write_weights
 from rmot_lib.market.remote.yahoo import Yahoo
-from rmot_lib.market.scan import CLOSES_FOLDER, PAPER_YEARS_FOLDER
+from rmot_lib.market.scan import CLOSES_FOLDER, PAPER_YEARS_FOLDER, THIN_FOLDER
 from rmot_lib.output.files import sha256
 
 GITHUB_FILES = "https://raw.githubusercontent.com"
@@ -64,6 +64,7 @@ def download(
     """Get the pinned chains, checking each hash, and their closes from Yahoo Finance.
 
     Funds with their members go to the subfolder `linked`, with the members' weights.
+    Illiquid chains go to `thin`.
     `paper_years` adds the archive of SPY, QQQ and IWM from 2019 to 2025, which is 1.15 GB.
     Files already there are not requested again, so an interrupted download resumes. `mirror`
     serves `<repository>/<commit>/<path>`; `session` is the HTTP session for yfinance.
@@ -90,10 +91,8 @@ def download(
         else:
             transfer.saved.append(path)
             unreachable = 0
-    chains, yahoo = (
-        [Path(file) for file in pinned["file"] if file.endswith(".json")],
-        Yahoo(session),
-    )
+    files, yahoo = map(Path, pinned["file"]), Yahoo(session)
+    chains = [file for file in files if file.suffix == ".json" and file.parts[0] != THIN_FOLDER]
     for inside in dict.fromkeys(chain.parent.parent for chain in chains):  # the root, and linked
         tickers = [chain.stem for chain in chains if chain.parent.parent == inside]
         _add_closes(yahoo, root / inside, tickers, transfer)

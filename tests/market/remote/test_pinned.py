@@ -151,10 +151,10 @@ def test_weights_are_those_that_track_the_fund(tmp_path):
 
 def test_pins_are_the_hashes_of_real_files_from_openly_licensed_repositories(shared):
     pins = pinned.pinned_files()
-    manifest = pd.concat(pd.read_csv(shared / f / "MANIFEST.csv") for f in ("market", "linked"))
+    manifest = pd.concat(pd.read_csv(shared / f / "MANIFEST.csv") for f in ("market", "linked", "thin"))
     manifest = manifest.drop_duplicates(["repository", "commit", "path", "sha256"])
     known = pins.merge(manifest, on=["repository", "commit", "path", "sha256"])
-    assert len(known) == len(pins) == pins["file"].nunique() == 190
+    assert len(known) == len(pins) == pins["file"].nunique() == 310
     assert set(known["repository_licence"]) == {"MIT", "GPL-3.0"}
     found = [hashlib.sha256((shared / file).read_bytes()).hexdigest() for file in known["file_y"]]
     assert found == known["sha256"].tolist()
