@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rmot_lib.pricing.holdout import choose_radius
     from rmot_lib.pricing.results import SurfaceBounds
     from rmot_lib.pricing.surface.fitted import Surface, load
+    from rmot_lib.valuation import value
 
 __all__ = [
     "ConvergenceError",
@@ -35,6 +36,7 @@ __all__ = [
     "load_chain",
     "path_bounds",
     "price_bounds",
+    "value",
 ]
 
 # Imported on first use, so that `rmot --help` does not wait for PyTorch.
@@ -50,6 +52,7 @@ _HOMES = {
     "path_bounds": "pricing.calls",
     "load_chain": "market",
     "price_bounds": "pricing.calls",
+    "value": "valuation",
 }
 
 moved.install()

@@ -21,6 +21,13 @@ def test_the_python_example_runs_and_its_bounds_nest(page, tmp_path, monkeypatch
     exec(code, names)
     for row in names["result"].to_frame().itertuples():
         assert row.classical_lower <= row.lower < row.price < row.upper < row.classical_upper
+    if "tutorial" in page:
+        valued, charged = names["valuation"].to_frame(), names["charge"].by_position()
+        assert not names["valuation"].problems and charged["name"].equals(valued["name"])
+        # Capital draws its paths from another prior, so it agrees only within their noise.
+        assert (abs(charged["value"] - valued["price"]) < 1e-3 * charged["notional"] + 500).all()
+        assert "crash put sold" in Path("capital.html").read_text("utf-8")
+        assert Path("book.xlsx").exists()
 
 
 def test_the_api_page_names_only_what_is_public():

@@ -11,11 +11,13 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import family
 from rmot_lib.market.reading.tables import Source, read_table
+from rmot_lib.transport.payoffs import position_name
 
 Weights = Sequence[float] | Array | Mapping[str, float] | None
 
 _RAINBOWS = ("best-of", "worst-of", "best-of-put", "worst-of-put")
 _STRUCK = ("call", "put", "spread", *_RAINBOWS)
+KINDS = (*_STRUCK, "covariance")
 _USAGE = f"{', '.join(f'{kind}:K' for kind in _STRUCK)} or covariance"
 
 
@@ -53,9 +55,13 @@ class BasketPayoff:
 
     @classmethod
     def of(cls, payoff: "PayoffLike", tickers: Sequence[str], weights: Weights) -> "BasketPayoff":
-        """From a name such as "call:1.05", or a function of (paths, assets) spots in currency."""
+        """From a name such as "call:1.05", a function of (paths, assets) spots in currency, or
+        {payoff: quantity}."""
         if isinstance(payoff, BasketPayoff):
             return payoff
+        if isinstance(payoff, Mapping):
+            legs = [(cls.of(leg, tickers, weights), size) for leg, size in payoff.items()]
+            return cls(position_name(legs), lambda *at: sum(size * leg(*at) for leg, size in legs))
         if isinstance(payoff, str):
             return _build(*parse_payoff(payoff), amounts_of(weights, tickers))
         if not callable(payoff):
@@ -76,7 +82,7 @@ class BasketPayoff:
         return values
 
 
-PayoffLike = BasketPayoff | str | Callable[[Any], Any]
+PayoffLike = BasketPayoff | str | Callable[[Any], Any] | Mapping[Any, float]
 
 
 @dataclass(frozen=True)

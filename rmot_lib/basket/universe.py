@@ -29,6 +29,7 @@ from rmot_lib.transport import RmotMeasure
 Closes: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
 MIN_QUOTES = 3
+_FROM_OTHER_EXPIRIES = "Its options for {day} are few or none, so its other expiries shape its law."
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,8 @@ def load_universe(
         for name, cleaned in clean_each(readers, jobs, cleaning).items()
     }
     if fallbacks and tickers is not None:
+        for member in members.values():
+            member.allow_between_expiries(expiry)
         _fall_back(members, with_closes, years)
     skipped = {name: member.problem for name, member in members.items() if member.problem}
     _check_skipped(skipped, are_needed=tickers is not None)
@@ -177,6 +180,13 @@ class _Member:
         member.warnings += [str(warning.message) for warning in caught]
         return member
 
+    def allow_between_expiries(self, expiry: DateLike) -> None:
+        if self.chain is None:
+            return
+        if self.chain.is_between_expiries(day := read_date(expiry, self.chain.quote_date)):
+            self.day, self.of_options = day, ""
+            self.fallbacks.append(_FROM_OTHER_EXPIRIES.format(day=day))
+
     @property
     def problem(self) -> str:
         return self.of_options or self.of_closes
@@ -199,9 +209,7 @@ def _fall_back(members: Mapping[str, _Member], data: DataFolder, years: float | 
     for name, member in members.items():
         chain = member.chain
         if member.of_options and chain is not None and day <= chain.expiries[-1]:
-            member.fallbacks.append(
-                f"Its options for {day} are few or none, so its other expiries shape its law."
-            )
+            member.fallbacks.append(_FROM_OTHER_EXPIRIES.format(day=day))
             member.of_options = ""
         elif member.of_options:
             closes = closes_of(name)

@@ -7,7 +7,7 @@ import click
 
 from rmot_lib.cli.fit import saved_surface
 from rmot_lib.cli.options import chain_options, prior_option
-from rmot_lib.cli.output import json_option, print_json, print_table
+from rmot_lib.cli.output import json_option, print_blocks, print_json, print_table
 from rmot_lib.cli.plotting import plot_option, write_plot
 from rmot_lib.errors import InputError, warn
 
@@ -40,8 +40,8 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
     metavar="KIND:NUMBER",
     multiple=True,
     required=True,
-    help="call:K, put:K, straddle:K, digital:K, digital-put:K, power:P or log, or a strip "
-    "such as put:2000:2400:50; on paths also "
+    help="call:K, put:K, straddle:K, digital:K, digital-put:K, power:P, log, american-put:K, "
+    "american-call:K, or a strip such as put:2000:2400:50; on paths also "
     "forward-call:k, forward-put:k, forward-straddle:k, asian-call:K, asian-put:K, barriers such "
     "as up-out-call:K:B, variance or variance-call:K. Repeatable.",
 )
@@ -60,6 +60,7 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
 @click.option("--paths", type=int, help="How many paths to simulate, instead of the default.")
 @click.option("--seed", type=int, help="The seed of those paths, instead of 0.")
 @click.option("--device", help="Where to simulate them: auto, mps, cuda or cpu.")
+@click.option("--explain", is_flag=True, help="Say why each interval is as wide as it is.")
 @plot_option("the intervals, or the hedge of a single payoff")
 @prior_option("paper")
 @chain_options
@@ -68,6 +69,7 @@ def command(
     chain: Path,
     expiries: tuple[str, ...],
     payoffs: tuple[str, ...],
+    explain: bool,
     plot: Path | None,
     prior: str,
     reading: dict[str, Any],
@@ -81,10 +83,10 @@ def command(
     """
     from rmot_lib.pricing.request import stated_date
     from rmot_lib.transport import DEFAULT_RADIUS
-    from rmot_lib.transport.payoffs import is_european
+    from rmot_lib.transport.payoffs import AMERICAN, EUROPEAN, kind_of
 
     given = {name: value for name, value in choices.items() if value is not None}
-    on_paths = len(expiries) > 1 or not all(map(is_european, payoffs))
+    on_paths = len(expiries) > 1 or not set(map(kind_of, payoffs)) <= {*EUROPEAN, *AMERICAN}
     _check(payoffs, given, on_paths)
     if (surface := saved_surface(chain, reading)) is None:
         from rmot_lib import fit
@@ -97,12 +99,12 @@ def command(
         paths = surface.path_bounds(expiries, payoffs, **given)
         if plot:
             write_plot(paths.plot(), plot)
-        _show_paths(paths, surface.chain.synthetic, as_json)
+        _show_paths(paths, surface.chain.synthetic, as_json, explain)
         return
     result = surface.bounds(expiries[0], payoffs, **given)
     if plot:
         write_plot(result.plot_hedge() if _shows_a_hedge(result) else result.plot(), plot)
-    _show_one_date(result, surface.params, surface.chain.synthetic, as_json)
+    _show_one_date(result, surface.params, surface.chain.synthetic, as_json, explain)
 
 
 def _check(payoffs: tuple[str, ...], given: dict[str, Any], on_paths: bool) -> None:
@@ -133,7 +135,7 @@ def _shows_a_hedge(result: "SurfaceBounds") -> bool:
 
 
 def _show_one_date(
-    result: "SurfaceBounds", params: dict[str, float], synthetic: bool, as_json: bool
+    result: "SurfaceBounds", params: dict[str, float], synthetic: bool, as_json: bool, explain: bool
 ) -> None:
     from rmot_lib.pricing.results import VALUES, VOLS
 
@@ -142,6 +144,8 @@ def _show_one_date(
         content = _content(result, params, smile, len(smile), synthetic)
         for row, radius in zip(content["bounds"], result.radii, strict=True):
             row["radius"] = radius
+        if explain:
+            content["explanation"] = result.explain().to_dict("records")
         print_json(
             content | {"coverage": result.coverage, "listed": result.listed, "notes": result.notes}
         )
@@ -151,9 +155,11 @@ def _show_one_date(
         click.echo()
         print_table(vols, dict.fromkeys(VOLS, ".2%"))
     click.echo(f"\n{result.caption}")
+    if explain:
+        print_blocks(result.explain())
 
 
-def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
+def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool, explain: bool) -> None:
     from rmot_lib.transport.sampled import bias_summary
 
     measure = result.measure
@@ -173,6 +179,8 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
             for own in [quotes[quotes.expiry == smile.expiry]]
         ]
         content |= {"paths": len(measure.weights), "effective_paths": measure.effective_paths}
+        if explain:
+            content["explanation"] = result.explain().to_dict("records")
         print_json(
             content | {"martingale_residual": measure.martingale_residual, "held_out_drift": worst}
         )
@@ -182,6 +190,7 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
     lines = [
         f"\nPresent values from {len(quotes)} {'synthetic ' * synthetic}quotes of "
         f"{', '.join(str(smile.expiry) for smile in measure.smiles)}, {_ball(result)}.",
+        "Every payoff is paid at the last date, and none can be exercised early.",
         f"{len(measure.weights):,} daily paths, {measure.effective_paths:,.0f} effective, reach "
         f"{quotes.imposed.sum()} of the quotes. Outside their spread: {len(missed)}"
         + (f", by at most {missed.max():.2g}." if len(missed) else "."),
@@ -193,6 +202,8 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool) -> None:
     if loose := [i.payoff for i, sharp in zip(result.rmot, result.sharp, strict=True) if not sharp]:
         lines.append(f"Classical bounds that hold but may not be the best: {', '.join(loose)}.")
     click.echo("\n".join(lines))
+    if explain:
+        print_blocks(result.explain())
 
 
 def _content(

@@ -88,12 +88,17 @@ def _content(result: "Capital") -> dict[str, Any]:
     proxies = stress.proxies if stress else {}
     return {
         "charges": result.charges,
+        "netted_charges": result.netted.charges,
         "classical_attained": result.classical_attained,
         "rmot_ceiling": result.rmot_ceiling,
         "methods": result.to_frame().to_dict("records"),
         "expiries": result.by_expiry().to_dict("records"),
+        "risk_factors": result.by_risk_factor().to_dict("records"),
+        "positions": result.by_position().to_dict("records"),
         "eligibility": {expiry: factor.eligibility for expiry, factor in result.factors.items()},
-        "converged": all(factor.lowest.converged for factor in result.factors.values()),
+        "converged": all(
+            f.lowest.converged for f in (*result.factors.values(), *result.risk_factors)
+        ),
         "gross_notional": inputs.book.gross_notional,
         "tickers": inputs.book.tickers,
         "quote_date": inputs.quote_date,
@@ -110,7 +115,8 @@ def _content(result: "Capital") -> dict[str, Any]:
 def _print(result: "Capital", checklist: list[dict[str, Any]]) -> None:
     from rmot_lib.frtb.capital.report import describe
 
-    for table in (result.by_expiry().drop(columns="modellable"), result.to_frame()):
+    positions = result.by_position()[["name", "notional", "value", "stress_loss"]]
+    for table in (positions, result.by_risk_factor().drop(columns="modellable"), result.to_frame()):
         print_table(table, dict.fromkeys(table.select_dtypes("number"), ",.0f"))
         click.echo()
     if checklist:

@@ -37,6 +37,16 @@ def print_table(
         click.echo("  ".join(line).rstrip())
 
 
+def print_blocks(frame: Any) -> None:
+    """Print each row of a wide table as a block, a line a cell, and leave out blank cells."""
+    indent = max(map(len, frame.columns)) + 2
+    for record in frame.to_dict("records"):
+        click.echo()
+        for name, value in record.items():
+            if (text := _printable(cell_text(value, digits=4))) not in ("", "–"):
+                click.echo(f"{name:<{indent}}{text}")
+
+
 def _printable(text: str) -> str:
     """Control characters from a user's file would be commands to the terminal."""
     return "".join(character if character.isprintable() else "?" for character in text)

@@ -4,11 +4,11 @@ from rmot_lib.frtb.backtest.coverage import TrafficLight, traffic_light
 from rmot_lib.frtb.backtest.judging import Backtest, backtest
 from rmot_lib.frtb.capital.charges import Capital, capital
 from rmot_lib.frtb.capital.example import example_book
-from rmot_lib.frtb.capital.positions import Book, Position
-from rmot_lib.frtb.capital.reader import read_book
 from rmot_lib.frtb.capital.report import DailyReport, daily_report, save_scenarios
 from rmot_lib.frtb.rules import Eligibility, basel_charge, eligibility, paper_charge
 from rmot_lib.moved import old_submodules, reach_through
+from rmot_lib.valuation.positions import Book, Position
+from rmot_lib.valuation.reader import read_book
 
 __all__ = [
     "Backtest",

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -14,54 +13,12 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike, as_date
 
-TAIL = 0.025  # MAR33.16 asks for the expected shortfall at 97.5%,
-SHORTEST_HORIZON = 20  # over this many trading days or the liquidity horizon, if that is longer.
-LONGEST_HORIZON = 120
+TAIL = 0.025  # MAR33.16 asks for the expected shortfall at 97.5%.
 TRADING_DAYS = 252
-# MAR33.12's liquidity horizons, in trading days. Correlation counts among equity's other factors.
-LIQUIDITY_HORIZONS = {
-    "large-cap price": 10,
-    "small-cap price": 20,
-    "large-cap volatility": 20,
-    "small-cap volatility": 60,
-    "correlation": 60,
-    "other equity": 60,
-    "interest-rate volatility": 60,
-    "precious-metal volatility": 60,
-}
 
 _CORRELATION = 0.6
 _PAPER_FLOOR = 0.01
 _QUARTER = 90
-
-
-def liquidity_horizon(risk_factors: Iterable[str], *, is_option: bool = False) -> int:
-    """The stress horizon for these factors, each named or given as a number of trading days.
-
-    With none, it is the longest of those that have names. An option on a price bears that
-    price's volatility too.
-    """
-    factors = list(risk_factors)
-    if is_option:
-        factors += [factor.lower().replace("price", "volatility") for factor in factors]
-    days = [_days(factor) for factor in factors] or list(LIQUIDITY_HORIZONS.values())
-    return max(SHORTEST_HORIZON, *days)
-
-
-def _days(risk_factor: str) -> int:
-    def letters(text: str) -> str:
-        return re.sub(r"[^a-z]", "", text.lower()).replace("volatility", "vol")
-
-    known = {letters(name): days for name, days in LIQUIDITY_HORIZONS.items()}
-    if letters(risk_factor) in known:
-        return known[letters(risk_factor)]
-    number = re.fullmatch(r"(\d+)(\.0*)?( ?d| days)?", risk_factor.strip().lower())
-    if not (number and 0 < int(number[1]) <= LONGEST_HORIZON):
-        raise InputError(
-            f"The risk factor {risk_factor[:40]!r} is not one of {', '.join(LIQUIDITY_HORIZONS)}, "
-            f"nor a horizon of up to {LONGEST_HORIZON} trading days."
-        )
-    return int(number[1])
 
 
 def basel_charge(

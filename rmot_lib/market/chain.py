@@ -141,7 +141,9 @@ class Chain:
 
     With `has_wide_quotes`, no filter has kept to the liquid quotes, so a fit picks those itself.
     With `on_futures`, each expiry is on a future of its own. `altered` holds the quotes that
-    cleaning dropped as stale or widened, as they stood before.
+    cleaning dropped as stale or widened, as they stood before. `dropped_strikes` has the
+    strikes of the out-of-the-money quotes that were dropped, by "EXPIRY ROOT" and then by reason.
+    `payouts` are the dividends for which early exercise was removed.
     """
 
     underlying: str
@@ -157,6 +159,8 @@ class Chain:
     has_wide_quotes: bool = False
     on_futures: bool = False
     altered: tuple[Smile, ...] = ()
+    dropped_strikes: Mapping[str, Mapping[str, list[float]]] = field(default_factory=dict)
+    payouts: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def quotes(self) -> int:
@@ -166,6 +170,11 @@ class Chain:
     @property
     def expiries(self) -> tuple[dt.date, ...]:
         return tuple(sorted({smile.expiry for smile in self.smiles}))
+
+    def is_between_expiries(self, day: dt.date) -> bool:
+        """Whether no option was listed for this day, though one is for a later day."""
+        is_listed = day in self.expiries or day in self.dropped_expiries
+        return self.quote_date < day < self.expiries[-1] and not is_listed
 
     def smile(self, expiry: DateLike, root: str | None = None) -> Smile:
         """The smile of an expiry. Where roots share it, the default is the one with most quotes."""

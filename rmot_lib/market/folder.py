@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from rmot_lib.errors import InputError, warn
-from rmot_lib.market.calendar import DateLike, family
+from rmot_lib.market.calendar import DateLike, as_date, family
 from rmot_lib.market.chain import Chain
 from rmot_lib.market.cleaning.filters import Filters
 from rmot_lib.market.cleaning.quotes import QuoteTable
@@ -57,6 +57,7 @@ class DataFolder:
         self._read: dict[Path, QuoteTable] = {}
         self._unreadable: list[str] = []
         self._original: DataFolder | None = None
+        self._sample_day: dt.date | None = None
         near = closes_near(self.path) if self.path else None
         self._closes = ClosesSource(near, self._named_tickers()) if near else None
 
@@ -128,6 +129,29 @@ class DataFolder:
             for day, files in snapshots
         }
 
+    def on(self, date: DateLike) -> "DataFolder":
+        """The chains of one day, from its snapshot and from each series, with the same closes."""
+        day, changed = as_date(date), copy.copy(self)
+        changed._original = self
+        for name in ("_snapshot", "_flagship"):
+            vars(changed).pop(name, None)
+        if self.sample:
+            changed._sample_day = day
+            return changed
+        series = [days[day] for days in self._contents.series.values() if day in days]
+        files = dict(self._contents.snapshots.get(day, {}))
+        files |= {self._cached(p).underlying: p for p in series if p not in files.values()}
+        if not files and day == self.snapshot_date:
+            return self
+        if not files:
+            days = {self.snapshot_date, *self._contents.snapshots}.union(
+                *self._contents.series.values()
+            )
+            nearest = min(days, key=lambda other: (abs(other - day), other))
+            raise MissingDataError(f"There is no chain of {day}. The nearest day is {nearest}.")
+        changed._contents = Contents(snapshots={day: files})
+        return changed
+
     def quotes(self, ticker: str) -> QuoteTable:
         """A ticker's chain in the latest snapshot, before cleaning."""
         found = self._spelling(ticker)
@@ -136,7 +160,9 @@ class DataFolder:
             raise MissingDataError(
                 f"There is no chain of {ticker}, only of {', '.join(self.tickers)}."
             )
-        return self._sampled(found) if self.sample else self._cached(self._snapshot[found])
+        if self.sample:
+            return self._sampled(found, self._sample_day)
+        return self._cached(self._snapshot[found])
 
     def chain(self, ticker: str, **cleaning: Any) -> Chain:
         return self.quotes(ticker).clean(**cleaning)

@@ -76,10 +76,10 @@ def visible_files(folder: Path) -> list[Path]:
     return sorted(path for path in found if path.is_file())
 
 
-def csv_text(frame: "pd.DataFrame") -> str:
+def csv_text(frame: "pd.DataFrame", digits: int = 8) -> str:
     """A table as CSV, without its index, in which no text can run as a spreadsheet formula."""
     inert = frame.map(_inert).rename(columns=_inert)
-    return inert.to_csv(index=False, lineterminator="\n", float_format="%.8g")
+    return inert.to_csv(index=False, lineterminator="\n", float_format=f"%.{digits}g")
 
 
 def _inert(value: Any) -> Any:

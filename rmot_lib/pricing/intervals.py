@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rmot_lib.market import Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.pricing.caveats import warn_of_changed_quotes
 from rmot_lib.pricing.coverage import learnt_ball, warn_if_thin
+from rmot_lib.pricing.early_exercise import exercise_notes, with_any_premium, with_premium
 from rmot_lib.pricing.fitted import FittedChain
 from rmot_lib.pricing.request import Doubt
 from rmot_lib.pricing.results import SurfaceBounds
@@ -23,43 +25,66 @@ _ROUNDING = 1e-7  # of the forward or the price: what the solvers' tolerances ca
 _BESIDE_THE_FORWARD = np.array([1 - 2e-6, 1 - 1e-6])
 
 
+@dataclass(frozen=True, eq=False)
+class Question:
+    """One date of a fitted chain, and how far to doubt its law. Every interval comes from here."""
+
+    fitted: FittedChain
+    part: Slice
+    doubt: Doubt
+
+    def ball(self) -> dict[str, Any]:
+        """As `strip_bounds` takes it."""
+        doubt = self.doubt
+        radius, allowance = doubt.radius, None
+        if doubt.coverage is not None:
+            radius, allowance = learnt_ball(doubt.coverage, self.part, self.fitted.prior.name)
+        return {"divergence": doubt.divergence, "radius": radius, "allowance": allowance}
+
+    def intervals(
+        self, payoffs: Sequence[Payoff], ball: dict[str, Any] | None = None
+    ) -> list[tuple[Interval, Interval]]:
+        """Each payoff's RMOT and classical interval, by default over this date's own ball."""
+        part, smile, chain = self.part, self.part.smile, self.fitted.chain
+        ball, found = ball or self.ball(), []
+        solved = strip_bounds(part.measure, payoffs, **ball)
+        for payoff, inner, outer in zip(payoffs, solved, part.classical(payoffs), strict=True):
+            if isinstance(part, UnlistedSlice) and excess(inner, outer) > _rounding(inner, smile):
+                # Between expiries the ball knew the limits at the neighbours' strikes only.
+                inner = strip_bounds(part.limited_at(payoff).measure, [payoff], **ball)[0]
+            inner = with_premium(nested(inner, outer, smile), payoff, chain, part.measure)
+            outer = with_any_premium(outer, payoff, chain, smile)
+            shift = _forward_effect(payoff, smile)
+            found.append((_widened(inner, shift), _widened(outer, shift)))
+        return found
+
+
 def bounds_at(
     fitted: FittedChain, date: DateLike, root: str | None, payoffs: Sequence[Payoff], doubt: Doubt
 ) -> SurfaceBounds:
     part = fitted.at(date, root)
-    radius, allowance = doubt.radius, None
     if doubt.coverage is not None:
         warn_if_thin(part)
-        radius, allowance = learnt_ball(doubt.coverage, part, fitted.prior.name)
-
-    def solve(part: Slice, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
-        return strip_bounds(
-            part.measure, payoffs, divergence=doubt.divergence, radius=radius, allowance=allowance
-        )
-
-    smile, rmot, classical = part.smile, [], []
-    for payoff, inner, outer in zip(
-        payoffs, solve(part, payoffs), part.classical(payoffs), strict=True
-    ):
-        if isinstance(part, UnlistedSlice) and excess(inner, outer) > _rounding(inner, smile):
-            # Between expiries the ball knew the limits at the neighbours' strikes only.
-            inner = solve(part.limited_at(payoff), [payoff])[0]
-        shift = _forward_effect(payoff, smile)
-        rmot.append(_widened(nested(inner, outer, smile), shift))
-        classical.append(_widened(outer, shift))
+    question = Question(fitted, part, doubt)
+    ball, smile = question.ball(), part.smile
+    rmot, classical = zip(*question.intervals(payoffs, ball), strict=True)
     breaks = [point / smile.forward for payoff in payoffs for point in payoff.breaks]
     return SurfaceBounds(
-        rmot=tuple(rmot),
-        classical=tuple(classical),
+        rmot=rmot,
+        classical=classical,
         divergence=doubt.divergence,
-        radii=(radius,) * len(payoffs),
+        radii=(ball["radius"],) * len(payoffs),
         coverage=doubt.coverage,
         data=summary.data_label(fitted.chain),
         source=summary.source(fitted.chain, part),
         listed=not isinstance(part, UnlistedSlice),
         payoffs=tuple(payoffs),
         measure=part.measure.with_nodes(breaks),
-        notes=warn_of_changed_quotes(fitted.chain, part, payoffs),
+        notes=(
+            *warn_of_changed_quotes(fitted.chain, part, payoffs),
+            *exercise_notes(fitted.chain, payoffs),
+        ),
+        question=question,
     )
 
 

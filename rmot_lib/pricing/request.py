@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -15,7 +15,7 @@ from rmot_lib.pricing.coverage import check_coverage
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import DEFAULT_RADIUS, Payoff
 from rmot_lib.transport.ball import check_ball
-from rmot_lib.transport.payoffs import PayoffLike
+from rmot_lib.transport.payoffs import AMERICAN, EarlyExercise, PayoffLike, kind_of
 
 Payoffs = PayoffLike | Iterable[PayoffLike]
 MOST_STRIKES = 1000
@@ -88,7 +88,18 @@ def listed(given: Any) -> list[Any]:
 
 def read_payoffs(payoffs: Payoffs) -> list[Payoff]:
     """One payoff or several, each paid at one date, with every strip written out."""
-    return [Payoff.of(payoff) for payoff in expand_strips(payoffs)]
+    return [_read_payoff(payoff) for payoff in expand_strips(payoffs)]
+
+
+def _read_payoff(payoff: PayoffLike) -> Payoff:
+    """`Payoff.of`, which knows no early exercise, and the American names."""
+    if isinstance(payoff, Mapping):
+        return Payoff.of({_read_payoff(leg): quantity for leg, quantity in payoff.items()})
+    if not (isinstance(payoff, str) and kind_of(payoff) in AMERICAN):
+        return Payoff.of(payoff)
+    held = Payoff.of(payoff.partition("-")[2])
+    early = EarlyExercise(1.0, held.breaks[0], is_call=kind_of(held.name) == "call")
+    return replace(held, name=f"american-{held.name}", early=(early,))
 
 
 def expand_strips(payoffs: Any) -> list[Any]:

@@ -14,12 +14,15 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market import Smile, black
 from rmot_lib.output.formats import cell_text
+from rmot_lib.pricing import explaining
 from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import Bound, Interval, Payoff, RmotMeasure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from rmot_lib.pricing.intervals import Question
 
 VALUES = ("price", "lower", "upper", "classical_lower", "classical_upper")
 VOLS = tuple(f"{name}_vol" for name in VALUES)
@@ -30,6 +33,8 @@ _ROUNDING = 1e-12  # of an option's intrinsic value or, in a classical bound, of
 class Bounds(ABC):
     """A table with a row a payoff: its price, RMOT interval and classical bounds."""
 
+    rmot: tuple[Interval, ...]
+
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
         """It has the columns `payoff` and `VALUES`, as present values, and may have more."""
@@ -38,6 +43,19 @@ class Bounds(ABC):
     @abstractmethod
     def title(self) -> str:
         """The data and the date, in a line."""
+
+    def explain(self) -> pd.DataFrame:
+        """One row a payoff: its interval's `width`, beside the classical bounds' width.
+
+        `simulation_error` is the standard error of that width, on the high side. Simulated paths
+        meet the quotes only within their noise, so the width is not put down to single quotes.
+        """
+        table = self.to_frame()
+        return table[["payoff"]].assign(
+            width=table["upper"] - table["lower"],
+            classical_width=table["classical_upper"] - table["classical_lower"],
+            simulation_error=[each.lower_error + each.upper_error for each in self.rmot],
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Each payoff's interval, inside its classical one."""
@@ -66,7 +84,8 @@ class SurfaceBounds(Bounds):
 
     `radii` has each payoff's radius, which is the same for all, and which `coverage` chose unless
     that is None. `data` names the chain, and `source` which of its quotes were used. `notes` name
-    the payoffs that rest on a dropped or widened quote, or on an assumed forward.
+    the payoffs that rest on a dropped or widened quote, or on an assumed forward, and say which
+    payoffs may be exercised early.
 
     At a date that is not `listed`, hedges hold options of that date, priced at the limits that the
     listed expiries put on them.
@@ -83,6 +102,7 @@ class SurfaceBounds(Bounds):
     payoffs: tuple[Payoff, ...] = field(repr=False)
     measure: RmotMeasure = field(repr=False)
     notes: tuple[str, ...] = ()
+    question: "Question | None" = field(default=None, repr=False, kw_only=True)
 
     @property
     def radius(self) -> float:
@@ -103,6 +123,20 @@ class SurfaceBounds(Bounds):
             values = np.array([rmot.price, *ends, *outer])
             rows.append([payoff.name, *values, *_vols(payoff, smile, values - floor)])
         return pd.DataFrame(rows, columns=["payoff", *VALUES, *VOLS])
+
+    def explain(self) -> pd.DataFrame:
+        """One row a payoff, on why its RMOT interval is as wide as it is.
+
+        `model` is the width that would be left if the quotes had no spreads, and `spreads` is the
+        rest. `lower_held_by` and `upper_held_by` name the bids and asks that hold each end, and
+        `dropped_nearby` the quotes near the payoff's strikes that were not used. `next_quote` is
+        the further option of this date that would narrow the interval most: to `width_after`, if
+        it were quoted at `next_bid` and `next_ask`. It is blank if none would.
+        """
+        if self.question is None:
+            raise InputError("Only a result that a surface gave can be explained.")
+        pairs = zip(self.payoffs, self.rmot, strict=True)
+        return pd.DataFrame(explaining.explain(self.question, *pair) for pair in pairs)
 
     def plot(self, ax: "Axes | None" = None, *, vols: bool | None = None) -> "Figure":
         """The intervals across strikes, inside the classical ones.

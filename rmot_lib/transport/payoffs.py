@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,16 +14,26 @@ from rmot_lib.errors import InputError
 _JUMP = 1e-9  # the relative gap between the two grid nodes that stand either side of a jump
 
 
+class EarlyExercise(NamedTuple):
+    """So many calls or puts among a payoff's legs may be exercised early."""
+
+    quantity: float
+    strike: float
+    is_call: bool
+
+
 @dataclass(frozen=True)
 class Payoff:
     """What is paid at expiry, in currency, as `function(spots, forward)`.
 
-    `breaks` are the spots where it has a kink or a jump; the grid gets a node at each.
+    `breaks` are the spots where it has a kink or a jump; the grid gets a node at each. Only a
+    surface prices its `early` legs as American: the function is what they pay if held to expiry.
     """
 
     name: str
     function: Callable[[Array, float], Any]
     breaks: tuple[float, ...] = ()
+    early: tuple[EarlyExercise, ...] = ()
 
     @classmethod
     def of(cls, payoff: "PayoffLike") -> "Payoff":
@@ -65,11 +75,12 @@ _STRUCK: dict[str, tuple[Callable[[Array, float], Any], tuple[float, ...]]] = {
     "digital-put": (lambda spots, strike: spots < strike, (1 - _JUMP, 1)),
 }
 _USAGE = f"{', '.join(f'{kind}:STRIKE' for kind in _STRUCK)}, power:P or log"
+EUROPEAN = (*_STRUCK, "power", "log")
+AMERICAN = ("american-call", "american-put")
 
 
-def is_european(text: str) -> bool:
-    """Whether this names a payoff on the spot at one date."""
-    return text.lower().partition(":")[0].strip() in (*_STRUCK, "power", "log")
+def kind_of(text: str) -> str:
+    return text.lower().partition(":")[0].strip()
 
 
 def position_name(legs: Sequence[tuple[Any, float]]) -> str:
@@ -89,6 +100,11 @@ def _netted(legs: Sequence[tuple[Payoff, float]]) -> Payoff:
         position_name(legs),
         lambda spots, forward: sum(quantity * leg(spots, forward) for leg, quantity in legs),
         tuple(sorted({point for leg, _ in legs for point in leg.breaks})),
+        tuple(
+            early._replace(quantity=quantity * early.quantity)
+            for leg, quantity in legs
+            for early in leg.early
+        ),
     )
 
 
@@ -96,6 +112,8 @@ def _parse(text: str) -> Payoff:
     kind, _, argument = (part.strip() for part in text.lower().partition(":"))
     if kind == "log" and not argument:
         return Payoff("log", lambda spots, forward: -2 * np.log(spots / forward))
+    if kind in AMERICAN:
+        raise InputError(f"Payoff {text!r} is American, and is priced only at one date's quotes.")
     if kind not in (*_STRUCK, "power"):
         raise InputError(f"Unknown payoff {text!r}: use {_USAGE}.")
     try:

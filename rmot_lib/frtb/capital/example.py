@@ -9,9 +9,9 @@ from pathlib import Path
 
 from rmot_lib.basket.universe import MIN_QUOTES
 from rmot_lib.errors import InputError
-from rmot_lib.frtb.capital.positions import Book
-from rmot_lib.frtb.capital.reader import read_book
 from rmot_lib.market import DataFolder, MissingDataError
+from rmot_lib.valuation.positions import Book
+from rmot_lib.valuation.reader import read_book
 
 EXAMPLE_FILE = Path(__file__).with_name("example_book.csv")
 _DAYS_TO_EXPIRY = (42, 70)  # those of the file, on 2026-07-10

@@ -12,17 +12,17 @@ from rmot_lib.basket.references import Candidates, ReferenceNames, References, w
 from rmot_lib.basket.universe import MIN_QUOTES
 from rmot_lib.errors import InputError, RmotError, warn
 from rmot_lib.frtb.capital.history import STRESS_YEAR, StressYear, stress_year, traded_in
-from rmot_lib.frtb.capital.positions import Book, Position
 from rmot_lib.frtb.moves import check_built_in
-from rmot_lib.market import Chain, DataFolder, MissingDataError, Smile
-from rmot_lib.market.calendar import family
+from rmot_lib.market import Chain, DataFolder, MissingDataError
 from rmot_lib.model.simulation.checks import MAX_ASSETS
 from rmot_lib.pricing.many import Asset, fit_many, warn_by_cause
+from rmot_lib.valuation.positions import Book, Position
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """A book, with its tickers spelt as the data spells them, and its market."""
+    """A book, with its tickers spelt as the data spells them and a notional in every row, and its
+    market."""
 
     book: Book = field(repr=False)
     quote_date: dt.date
@@ -56,19 +56,17 @@ def load_inputs(
 ) -> Inputs:
     """Read and calibrate the book's assets. A position that the data cannot value is refused."""
     check_built_in(prior)
-    spellings = {family(ticker): ticker for ticker in data.tickers}
-    book = book.respelled({t: [spellings.get(family(t), t)] for t in book.tickers})
+    _check_european(book)
+    book = Book(tuple(position.spelt_as(data.tickers) for position in book))
     if len(book.tickers) > MAX_ASSETS:
         raise InputError(f"At most {MAX_ASSETS} assets can be used, not {len(book.tickers)}.")
-    chains, smiles = _quotes(book, data, cleaning)
+    chains, expiries = _quotes(book, data, cleaning)
     dates = sorted({chain.quote_date for chain in chains.values()})
     if len(dates) > 1:
         raise InputError(f"The chains are of different days, from {dates[0]} to {dates[-1]}.")
     correlation, stress = _history(book.tickers, data, dates[0], year, trust_closes)
     assets = {}
-    for ticker, found in fit_many(
-        chains, {t: list(smiles[t]) for t in chains}, prior, jobs
-    ).items():
+    for ticker, found in fit_many(chains, expiries, prior, jobs).items():
         if isinstance(found, RmotError):
             raise type(found)(f"{ticker}: {found}")
         assets[ticker] = found
@@ -86,37 +84,55 @@ def load_inputs(
         )
         if chosen is None:
             warn_of_history_alone()
+    restated = (
+        p.in_forward_units({t: assets[t].marginals[p.expiry].smile.forward for t in p.basket})
+        for p in book
+    )
+    book = Book(tuple(restated))
     return Inputs(book, dates[0], data.synthetic, assets, correlation, stress, chosen)
+
+
+def _check_european(book: Book) -> None:
+    refused = [
+        f"{position.label} ({position.kind})" for position in book if not position.is_european
+    ]
+    if refused:
+        raise InputError(
+            "Capital is charged only for payoffs on the spots at expiry, and these depend on the "
+            f"path or on early exercise: {', '.join(refused)}. Take them out of the book."
+        )
 
 
 def _quotes(
     book: Book, data: DataFolder, cleaning: Mapping[str, Any]
-) -> tuple[dict[str, Chain], dict[str, dict[dt.date, Smile]]]:
+) -> tuple[dict[str, Chain], dict[str, list[dt.date]]]:
     chains: dict[str, Chain] = {}
-    smiles: dict[str, dict[dt.date, Smile]] = {ticker: {} for ticker in book.tickers}
+    expiries: dict[str, list[dt.date]] = {ticker: [] for ticker in book.tickers}
     for number, position in enumerate(book, 1):
         try:
             for ticker in position.basket:
                 if ticker not in chains:
                     chains[ticker] = data.chain(ticker, **cleaning)
-                if len(smiles) > 1 and not data.has_closes(ticker):
+                if len(expiries) > 1 and not data.has_closes(ticker):
                     raise InputError(f"There are no closes of {ticker}, which correlations need.")
-                smiles[ticker][position.expiry] = _smile(chains[ticker], position)
+                _check_expiry(chains[ticker], position)
+                expiries[ticker].append(position.expiry)
         except InputError as error:
             raise MissingDataError(f"{position.origin or f'Position {number}'}: {error}") from None
-    return chains, smiles
+    return chains, expiries
 
 
-def _smile(chain: Chain, position: Position) -> Smile:
+def _check_expiry(chain: Chain, position: Position) -> None:
     if position.expiry <= chain.quote_date:
         raise InputError(f"Expiry {position.expiry} is not after the quotes of {chain.quote_date}.")
+    if chain.is_between_expiries(position.expiry):
+        return
     smile = chain.smile(position.expiry)
     if len(smile) < MIN_QUOTES:
         raise InputError(
             f"{chain.underlying} has {len(smile)} usable quotes for {smile.expiry}, of "
             f"{MIN_QUOTES} needed."
         )
-    return smile
 
 
 def _history(

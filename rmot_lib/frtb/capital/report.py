@@ -22,6 +22,7 @@ from rmot_lib.output.formats import cell_text
 from rmot_lib.pricing.fitting import fit_chain
 from rmot_lib.pricing.many import Asset
 from rmot_lib.transport import divergence_bounds
+from rmot_lib.valuation.positions import by_name
 
 REPORT_MARK = '<!DOCTYPE html>\n<meta name="rmot-capital-report" content="format_version '
 SCENARIOS_MARK = "format_version,expiry,probability,loss,"
@@ -32,18 +33,20 @@ _PRECISE_ENOUGH = 0.05
 _STYLE = "<style>body{font-family:sans-serif}td,th{padding:2px 10px;text-align:right}</style>"
 _SECTIONS = {
     "charges": "Charges",
+    "risk_factors": "Stress losses by risk factor",
+    "positions": "Positions",
     "checklist": "Checklist",
     "data": "1. Data validation",
     "calibration": "2. Calibration",
     "correlation": "3. Correlation",
-    "bounds": "4. Bounds and stress losses",
+    "bounds": "4. Bounds and stress losses, netted by expiry",
     "errors": "5. Extrapolation errors, on hidden quotes",
 }
 
 
 @dataclass(frozen=True, eq=False)
 class DailyReport:
-    """A table for each of the five steps, with the charges and the checklist."""
+    """A table for each of the five steps, with the charges, the positions and the checklist."""
 
     summary: str
     charges: pd.DataFrame = field(repr=False)
@@ -53,6 +56,8 @@ class DailyReport:
     correlation: pd.DataFrame = field(repr=False)
     bounds: pd.DataFrame = field(repr=False)
     errors: pd.DataFrame = field(repr=False)
+    risk_factors: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    positions: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def _repr_html_(self) -> str:
         parts = [f"<p>{html.escape(self.summary)}</p>"]
@@ -88,17 +93,29 @@ def free_path(path: str | os.PathLike[str], mark: str) -> Path:
 def describe(result: Capital) -> str:
     """What was charged, on what data and with which settings, in a few sentences."""
     inputs, book = result.inputs, result.inputs.book
-    horizons = " or ".join(map(str, sorted({factor.horizon for factor in result.factors.values()})))
+    factors, charges = result.risk_factors or result.factors.values(), result.charges
+    horizons = " or ".join(map(str, sorted({factor.horizon for factor in factors})))
+    basis = "The charge nets each expiry across assets, as the paper does and Basel does not allow."
+    if result.risk_factors:
+        basis = (
+            "The charge is Basel's, with a risk factor for each asset or basket at each expiry. "
+            "The netted charge and the paper's formula net across assets, as Basel does not allow."
+        )
     text = [
-        f"{len(book)} positions on {len(book.tickers)} assets, with a gross notional of "
+        f"{len(by_name(book))} positions on {len(book.tickers)} assets, with a gross notional of "
         f"{book.gross_notional:,.0f}; {'synthetic' if inputs.synthetic else 'market'} quotes of "
         f"{inputs.quote_date}.",
+        basis,
         f"Expected shortfall at 97.5% over {horizons} trading days, or to an earlier expiry; "
         f"χ² radius {result.radius:g}.",
         f"RMOT's scenarios are calibrated to {'the stress year' if result.stressed else 'today'}.",
         "The classical charge bounds every law that prices today's quotes, and the worst one found "
         f"gives {result.classical_attained:,.0f}. A stress year is no such law, and may exceed it.",
     ]
+    if result.stressed and charges["rmot"] > charges["classical"]:
+        text.append(
+            "Here it does: stressed RMOT is above the classical charge, and gives no relief."
+        )
     if inputs.stress:
         proxies = [f"{t} by {b:.2f} × {p}" for t, (p, b) in inputs.stress.proxies.items()]
         text.append(f"Stress year {inputs.stress.year}; proxies: {', '.join(proxies) or 'none'}.")
@@ -121,6 +138,8 @@ def daily_report(result: Capital) -> DailyReport:
         correlation=result.inputs.correlation.to_frame(),
         bounds=pd.DataFrame(_bounds(result)),
         errors=pd.DataFrame(hidden, columns=columns),
+        risk_factors=result.by_risk_factor(),
+        positions=result.by_position(),
     )
     checks = pd.DataFrame(_checks(report), columns=["item", "test", "passed", "of"])
     met = (checks["passed"] == checks["of"]) & (checks["of"] > 0)

@@ -11,13 +11,15 @@ from rmot_lib.basket import JointMeasure
 from rmot_lib.basket.classical import at_the_money_vols
 from rmot_lib.basket.sampling import least_move
 from rmot_lib.frtb.capital.history import StressYear
-from rmot_lib.frtb.capital.positions import Book
 from rmot_lib.frtb.moves import simulate_moves, total_variance
 from rmot_lib.frtb.rules import TRADING_DAYS
 from rmot_lib.model.simulation.checks import correlation_root
 from rmot_lib.transport import GridPrior
+from rmot_lib.valuation.kinds import DIGITALS, VANILLAS
+from rmot_lib.valuation.positions import Book, Position
 
 _RANKS, _DRAWS_A_RANK = 512, 32
+_FEW_PATHS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,40 @@ class Law:
             level = scenarios.forwards[:, held] @ weights
             call = _Calls(paths @ weights, self.weights)
             for position in same:
-                total += position.value(level, call(position.strike - level, stretch))
+                if position.kind in VANILLAS:
+                    total += position.value(level, call(position.strike - level, stretch))
+                elif position.kind in DIGITALS:
+                    above = call.chance(position.strike - level, stretch)
+                    total += position.notional * (
+                        above if position.kind == "digital" else 1 - above
+                    )
+                else:
+                    total += self._revalued(position, scenarios)
         return self.discount * total
+
+    def _revalued(self, position: Position, scenarios: Scenarios) -> Array:
+        """Any other payoff, on a few paths that span what it pays.
+
+        Each asset's log-return is stretched, so that spots stay positive. The few paths' error on
+        today's value is taken off, in the measure in which variance is left.
+        """
+        tickers = list(position.basket)
+        held = [list(self.tickers).index(ticker) for ticker in tickers]
+        paid = position.pays_on(self.moneyness, self.tickers)
+        order = paid.argsort()
+        levels = (np.arange(_FEW_PATHS) + 0.5) / _FEW_PATHS
+        logs = np.log(self.moneyness[order[np.cumsum(self.weights[order]).searchsorted(levels)]])
+
+        def mean_paid(forwards: Array, powers: Array) -> Array:
+            forwards = forwards / sum(np.exp(powers * path) / _FEW_PATHS for path in logs[:, held])
+            spots = (forwards * np.exp(powers * path) for path in logs[:, held])
+            return (
+                sum((position.pays_on(each, tickers) for each in spots), np.zeros(1)) / _FEW_PATHS
+            )
+
+        powers = (scenarios.vols * np.sqrt(scenarios.left))[:, held]
+        error = mean_paid(*np.ones((2, 1, len(held)))) - self.weights @ paid
+        return mean_paid(scenarios.forwards[:, held], powers) - error * powers.mean(1)
 
 
 class _Calls:
@@ -82,8 +116,15 @@ class _Calls:
         )
 
     def __call__(self, strikes: Array, stretch: Array) -> Array:
-        first = np.searchsorted(self.values, strikes / np.maximum(stretch, 1e-100))
+        first = self._first_above(strikes, stretch)
         return stretch * self.mean[first] - strikes * self.mass[first]
+
+    def chance(self, strikes: Array, stretch: Array) -> Array:
+        """That the call ends in the money."""
+        return self.mass[self._first_above(strikes, stretch)]
+
+    def _first_above(self, strikes: Array, stretch: Array) -> np.ndarray:
+        return np.searchsorted(self.values, strikes / np.maximum(stretch, 1e-100))
 
 
 def elapsed(measure: JointMeasure, days: int) -> float:

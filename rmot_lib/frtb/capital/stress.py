@@ -1,6 +1,6 @@
 """One definition of the stress loss, applied with four ways of saying what can happen.
 
-The stress loss of an expiry's netted positions is the 97.5% expected shortfall of their value at
+The stress loss of some netted positions is the 97.5% expected shortfall of their value at
 the horizon, measured from today's value. It is the sum of two parts. Valuation uncertainty is how
 far today's value may be too high. The market move is the further loss over the horizon.
 """
@@ -17,7 +17,6 @@ from rmot_lib.basket.bounds import joint_ball
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.frtb.capital.classical import attained_payment, least_payment
 from rmot_lib.frtb.capital.history import StressYear
-from rmot_lib.frtb.capital.positions import Book
 from rmot_lib.frtb.capital.scenarios import (
     Law,
     Scenarios,
@@ -28,6 +27,7 @@ from rmot_lib.frtb.capital.scenarios import (
 )
 from rmot_lib.frtb.rules import TAIL, tail_weights
 from rmot_lib.transport import Bound
+from rmot_lib.valuation.positions import Book
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class StressLoss:
     """In currency, as present values. `std_error` is NaN where nothing is simulated.
 
     For RMOT, no probabilities in the ball give a market move more than `gap` above this one.
+    `shares` are the parts of its stress loss that fall on each row of the book.
     """
 
     value: float
@@ -42,6 +43,7 @@ class StressLoss:
     market_move: float
     std_error: float = math.nan
     gap: float = 0.0
+    shares: tuple[float, ...] = ()
 
     @property
     def stress_loss(self) -> float:
@@ -67,25 +69,39 @@ def rmot_loss(
     days: int,
     seed: int,
     stress: StressYear | None = None,
+    scenarios: Scenarios | None = None,
 ) -> tuple[StressLoss, pd.DataFrame]:
     """With prices from the measure of the `lowest` value, and the scenarios that give the loss.
 
-    With a `stress` year, the scenarios are calibrated to it.
+    With a `stress` year, the scenarios are calibrated to it. `scenarios` spares making them again.
     """
-    value, law = _law(measure, measure.weights).value(book), _law(measure, lowest.weights)
+    centre, law = _law(measure, measure.weights), _law(measure, lowest.weights)
     if lowest.spots.size:  # it is attained under another dependence, on other paths
         law = replace(law, moneyness=lowest.spots / measure.forwards)
-    scenarios = rough_scenarios(measure, days, seed)
-    if stress:
-        scenarios = calibrated_to(stress, scenarios, measure, days)
+    value, scenarios = centre.value(book), scenarios or rmot_scenarios(measure, days, seed, stress)
     losses = value - law.values(book, scenarios)
     weights, ceiling = _least_favourable(measure, losses, radius)
     tail = tail_weights(losses, weights)
     uncertainty = value - law.value(book)
     error = math.hypot(_shortfall_error(losses, weights, tail), lowest.std_error)
     move = float(tail @ losses) - uncertainty
-    loss = StressLoss(value, uncertainty, move, error, max(ceiling - float(tail @ losses), 0))
+    worst = Scenarios(
+        scenarios.forwards[tail > 0], scenarios.vols[tail > 0], scenarios.left, tail[tail > 0]
+    )
+    rows = (Book((position,)) for position in book)
+    shares = tuple(
+        centre.value(row) - float(worst.weights @ law.values(row, worst)) for row in rows
+    )
+    gap = max(ceiling - float(tail @ losses), 0)
+    loss = StressLoss(value, uncertainty, move, error, gap, shares)
     return loss, _tail_scenarios(measure, scenarios, losses, tail)
+
+
+def rmot_scenarios(
+    measure: JointMeasure, days: int, seed: int, stress: StressYear | None
+) -> Scenarios:
+    scenarios = rough_scenarios(measure, days, seed)
+    return calibrated_to(stress, scenarios, measure, days) if stress else scenarios
 
 
 def _least_favourable(measure: JointMeasure, losses: Array, radius: float) -> tuple[Array, float]:
@@ -132,7 +148,8 @@ def classical_loss(book: Book, measure: JointMeasure) -> tuple[StressLoss, float
     smiles = {t: m.smile for t, m in zip(measure.tickers, measure.marginals, strict=True)}
     lowest, stressed = (measure.discount * least_payment(book, smiles, p) for p in (1, TAIL))
     attained = value - measure.discount * attained_payment(book, smiles)
-    return StressLoss(value, value - lowest, lowest - stressed), attained
+    move = math.inf if math.isinf(stressed) else lowest - stressed
+    return StressLoss(value, value - lowest, move), attained
 
 
 def _law(measure: JointMeasure, weights: Array) -> Law:

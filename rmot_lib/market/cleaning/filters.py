@@ -85,6 +85,10 @@ class Sieve:
         totals = np.bincount(codes, minlength=len(self._reasons))
         return {reason: int(totals[code]) for reason, code in self._reasons.items() if totals[code]}
 
+    def reasons(self) -> dict[str, np.ndarray]:
+        """For each reason, whether each row was dropped for it."""
+        return {reason: self._codes == code for reason, code in self._reasons.items()}
+
     def describe(self, among: ArrayLike = True) -> str:
         ranked = sorted(self.counts(among).items(), key=lambda item: -item[1])
         return ", ".join(f"{reason} ({count})" for reason, count in ranked)

@@ -214,6 +214,8 @@ class QuoteTable:
             has_wide_quotes=limits.max_spread > LIQUID_SPREAD,
             on_futures=known.on_futures or isinstance(forwards.payouts, Futures),
             altered=_smiles(rows[is_stale | is_widened], slices, forwards),
+            dropped_strikes=_dropped_strikes(sieve, rows, slices),
+            payouts=forwards.payouts.as_data() if forwards.payouts else {},
         )
         for expiry in wanted or ():
             chain.smile(expiry)  # Refuses one that is not there, and lists those that are.
@@ -289,6 +291,23 @@ def _dropped_expiries(sieve: Sieve, rows: pd.DataFrame, limits: Filters) -> dict
         is_short = limits.too_short in sieve.counts(days == day)
         reasons[day.item()] = sieve.describe(days == day) + "; `min_days=0` keeps it" * is_short
     return reasons
+
+
+def _dropped_strikes(
+    sieve: Sieve, rows: pd.DataFrame, slices: pd.DataFrame
+) -> dict[str, dict[str, list[float]]]:
+    """In the expiries that keep some quote."""
+    number, strikes, forwards, is_call = (
+        rows[name].to_numpy() for name in ("slice", "strike", "forward", "is_call")
+    )
+    is_missed = ((strikes >= forwards) == is_call) & np.isin(number, number[sieve.kept])
+    found: dict[str, dict[str, list[float]]] = {}
+    for reason, is_dropped in sieve.reasons().items():
+        own = is_dropped & is_missed & (strikes > 0) & (reason != "duplicate")
+        for index in np.unique(number[own]):
+            key = f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
+            found.setdefault(key, {})[reason] = strikes[own & (number == index)].tolist()
+    return found
 
 
 def _assumed_forwards(smiles: Iterable[Smile]) -> list[str]:

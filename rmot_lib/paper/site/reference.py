@@ -17,6 +17,7 @@ MODULES = (
     "rmot_lib.transport",
     "rmot_lib.transport.dates",
     "rmot_lib.basket",
+    "rmot_lib.valuation",
     "rmot_lib.frtb",
     "rmot_lib.paper",
 )

@@ -17,6 +17,7 @@ from rmot_lib.market import Smile, black
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.pricing.caveats import warn_of_changed_quotes
 from rmot_lib.pricing.coverage import refuse_coverage
+from rmot_lib.pricing.early_exercise import with_premium
 from rmot_lib.pricing.fitted import FittedChain
 from rmot_lib.pricing.intervals import bounds_at
 from rmot_lib.pricing.request import Payoffs, is_one, read_doubt, read_payoffs
@@ -90,7 +91,10 @@ class Surface(FittedChain):
     def price(self, expiry: DateLike, payoffs: Payoffs, *, root: str | None = None) -> Any:
         """The present value of one payoff, or an array of them for a list or a strip."""
         wanted, part = read_payoffs(payoffs), self.at(expiry, root)
-        values = np.array([each.price for each in strip_bounds(part.measure, wanted, radius=0)])
+        european = zip(strip_bounds(part.measure, wanted, radius=0), wanted, strict=True)
+        values = np.array(
+            [with_premium(*each, self.chain, part.measure).price for each in european]
+        )
         warn_of_changed_quotes(self.chain, part, wanted)
         return float(values[0]) if is_one(payoffs) and len(wanted) == 1 else values
 
@@ -141,6 +145,9 @@ class Surface(FittedChain):
         one set of measures, whose intervals have met a share `coverage` of hidden quotes, by
         default 0.99. That is a record on calls and puts, and no promise for other payoffs. Give
         `radius` instead for a plain ball of that size.
+
+        Every payoff is European but "american-put:K" and "american-call:K". Those add a model's
+        premium for early exercise, which is not a bound.
         """
         if coverage is None and radius is None and divergence == "chi2" and self.prior.is_built_in:
             coverage = DEFAULT_COVERAGE

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
+from rmot_lib.errors import InputError
 from rmot_lib.market import black
 from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.pricing.surface.slices import Slice
@@ -46,6 +47,8 @@ class Greeks(pd.DataFrame):
 
 def greeks_of(part: Slice, spot: float, payoffs: Sequence[Payoff]) -> Greeks:
     """For an option on a future, `spot` is that future, which does not drift as a day passes."""
+    if american := [payoff.name for payoff in payoffs if payoff.early]:
+        raise InputError(f"Greeks are for European payoffs, and {american[0]} is American.")
     smile = part.smile
     breaks = np.array([point for payoff in payoffs for point in payoff.breaks]) / smile.forward
     grid = part.edges()

@@ -64,7 +64,9 @@ def _leg_bound(smiles: Sequence[Smile], legs: Legs | None, side: int) -> Bound:
     total = 0.0
     for weight, date, payoff in legs:
         found = repaired_classical_bounds(smiles[date], payoff)
-        total += weight * (found.upper if side > 0 else found.lower) / smiles[date].discount
+        total += (
+            weight * (found.upper if side * weight > 0 else found.lower) / smiles[date].discount
+        )
     return Bound(float(total * smiles[-1].discount))
 
 

@@ -255,6 +255,7 @@ _KINDS: dict[str, tuple[Callable[..., PathPayoff], str]] = {
     "variance-call": (_variance, ":STRIKE"),
     **{f"leveraged-{shape}": (_leveraged, ":LEVERAGE:RATIO") for shape in ("call", "put")},
 }
+KINDS = tuple(_KINDS)
 
 
 def _check_leveraged(text: str, kind: str, numbers: Sequence[float]) -> None:

@@ -2,6 +2,7 @@ import datetime as dt
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -9,6 +10,7 @@ from rmot_lib import InputError, RmotWarning
 from rmot_lib.frtb import Book, capital, daily_report, example_book, read_book, save_scenarios
 from rmot_lib.frtb.capital.charges import assess
 from rmot_lib.frtb.capital.example import EXAMPLE_FILE
+from rmot_lib.frtb.capital.report import describe
 from rmot_lib.market import DataFolder, SampleMarket
 from rmot_lib.paper.experiments.capital import with_copies
 
@@ -27,6 +29,12 @@ def again(result, inputs=None, radius=0.05, **options):
     return assess(inputs or result.inputs, measures, radius, **{"horizon": 20} | options)
 
 
+def aggregated(losses):
+    """MAR33.17 as a correlation of 0.36 between every two losses."""
+    losses = np.maximum(losses, 0)
+    return math.sqrt(losses @ (0.36 + 0.64 * np.eye(len(losses))) @ losses)
+
+
 def row(**changes):
     terms = {"underlying": "SYNIDX", "payoff": "put", "strike": 1, "expiry": NEAR, "notional": -1}
     return pd.DataFrame([terms, terms | changes])
@@ -40,6 +48,7 @@ def test_the_example_is_a_billion_long_and_short_on_any_market(result):
 
 
 def test_the_charges_are_ordered_and_add_up(result):
+    result = result.netted
     charges = result.charges
     assert 0 < charges["black_scholes"] < charges["rmot"] < result.classical_attained
     assert charges["rmot"] <= result.rmot_ceiling < 1.05 * charges["rmot"]
@@ -50,11 +59,74 @@ def test_the_charges_are_ordered_and_add_up(result):
     assert own["paper_formula"] == pytest.approx(own["valuation_uncertainty"] + own["market_move"])
 
 
+def test_basels_charge_does_not_net_across_baskets(result):
+    factors, table = result.by_risk_factor(), result.to_frame().set_index("method")
+    assert len(factors) > len(result.factors)
+    for method in ("rmot", "historical"):
+        assert result.charges[method] == pytest.approx(aggregated(factors[method].to_numpy()))
+        assert table.loc[method, "netted_charge"] == pytest.approx(again(result).charges[method])
+    positions = result.by_position()
+    assert positions["name"].tolist() == [p.name for p in result.inputs.book]
+    assert positions["stress_loss"].sum() == pytest.approx(factors["rmot"].sum())
+    assert positions["value"].sum() == pytest.approx(
+        result.by_expiry().query("method == 'rmot'")["value"].sum()
+    )
+
+
+def charged(result, *rows, **options):
+    rows = [{"underlying": "SYNIDX", "expiry": NEAR, "strike": None} | each for each in rows]
+    inputs = replace(result.inputs, book=read_book(pd.DataFrame(rows)))
+    measures = {NEAR: result.factors[NEAR].measure}
+    return assess(inputs, measures, 0.05, 20, by_risk_factor=True, **options)
+
+
+def test_a_hedge_in_another_asset_lowers_only_the_netted_charge(result):
+    bought = {"payoff": "forward", "strike": 1, "notional": 100}
+    alone = charged(result, bought)
+    hedged = charged(result, bought, bought | {"underlying": "SYNTEC", "notional": -60})
+    assert hedged.netted.charges["rmot"] < 0.8 * alone.charges["rmot"] < hedged.charges["rmot"]
+
+
+@pytest.mark.parametrize(
+    ("exotic", "vanillas"),
+    [
+        (("digital:0.95", -1), [("call:0.949", -500), ("call:0.951", 500)]),
+        (("digital-put:0.95", 1), [("put:0.949", -500), ("put:0.951", 500)]),
+        (("worst-of-put:0.97", -1), [("put:0.97", -1)]),
+        (("power:1", 1), [("forward:1", 1)]),
+    ],
+)
+def test_other_payoffs_are_charged_as_the_vanillas_that_they_equal(result, exotic, vanillas):
+    own, twin = (
+        charged(result, *({"payoff": payoff, "notional": size} for payoff, size in rows))
+        for rows in ([exotic], vanillas)
+    )
+    for method in ("historical", "black_scholes", "rmot"):
+        assert own.charges[method] == pytest.approx(twin.charges[method], rel=0.05)
+    assert own.charges["classical"] >= 0.97 * twin.charges["classical"]
+    assert own.classical_attained == pytest.approx(twin.classical_attained, rel=0.05)
+
+
+def test_a_sold_log_contract_has_no_classical_bound(result):
+    sold, bought = (charged(result, {"payoff": "log", "notional": size}) for size in (-1, 1))
+    assert sold.charges["classical"] == math.inf > bought.charges["classical"]
+    assert 0 < sold.charges["rmot"] < 1
+
+
+def test_the_report_says_when_stressed_rmot_is_above_the_classical_charge(result):
+    sold = {"payoff": "put", "strike": 0.95, "notional": -1}
+    calm, stressed = (charged(result, sold, stressed=flag) for flag in (False, True))
+    assert calm.charges["rmot"] < calm.charges["classical"] < stressed.charges["rmot"]
+    assert "gives no relief" in describe(stressed) and "no relief" not in describe(calm)
+
+
 def test_the_radius_raises_the_loss_and_the_horizon_only_the_move(result):
     def parts(found):
         return found.to_frame().set_index("method").loc["rmot"]
 
-    base, wide, long = map(parts, (result, again(result, radius=0.5), again(result, horizon=60)))
+    base, wide, long = map(
+        parts, (result.netted, again(result, radius=0.5), again(result, horizon=60))
+    )
     none = parts(again(result, radius=0))
     assert wide["valuation_uncertainty"] > 1.2 * base["valuation_uncertainty"] > 0
     # The market move alone may fall, since it is measured from a lower value.
@@ -119,7 +191,9 @@ def test_a_strike_that_no_path_reaches_is_not_a_confident_zero(result):
     ("changes", "options", "message"),
     [
         ({"underlying": "SYNIDX SPY"}, {}, "row 2: There is no chain of SPY"),
-        ({"expiry": "2025-08-16"}, {}, "row 2: SYNIDX lists no expiry 2025-08-16"),
+        ({"expiry": "2035-08-16"}, {}, "row 2: SYNIDX lists no expiry 2035-08-16"),
+        ({"payoff": "asian-put", "name": "mean"}, {}, r"path or .*: mean \(asian-put\)"),
+        ({"payoff": "american-put"}, {}, r"early exercise: .*row 2 \(american-put\)"),
         ({"expiry": "2025-07-11"}, {}, "row 2: Expiry 2025-07-11 is not after"),
         ({}, {"horizon": 10}, "from 20 to 120"),
         ({}, {"stress_year": 2025}, "whole year before"),

@@ -1,6 +1,8 @@
 """What the holder of the underlying is paid, which decides when an option is exercised early."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +49,11 @@ class Yield:
         total_yields = self.total_yields(carry)[slices]
         return exercise_premium(moneyness, is_call, vols, total_rates, total_yields, slices)
 
+    def as_data(self) -> dict[str, Any]:
+        """Plain values that a chain can keep and save, for `payouts_of`."""
+        terms = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        return {"kind": type(self).__name__, **terms}
+
 
 class Futures(Yield):
     """A future costs nothing to hold, as if it yielded the interest rate, and has no one spot."""
@@ -90,3 +97,10 @@ class Cash(Yield):
     def paid(self, maturities: Array) -> Array:
         """The present value of what is paid before each maturity."""
         return (self.times < maturities[:, None]) @ self.values
+
+
+def payouts_of(data: Mapping[str, Any], spot: float, on_futures: bool) -> Yield:
+    """From `Yield.as_data`. Without any, they are the steady yield that the forwards imply."""
+    if data.get("kind") == "Cash":
+        return Cash(data["spot"], np.array(data["times"]), np.array(data["values"]))
+    return Futures(spot) if on_futures else Yield(data.get("spot", spot))

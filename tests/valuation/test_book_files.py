@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from rmot_lib import InputError, RmotWarning
+from rmot_lib.basket.payoffs import KINDS as BASKET_KINDS
 from rmot_lib.frtb import Position, read_book
 from rmot_lib.output.files import csv_text
+from rmot_lib.transport.dates.payoffs import KINDS as PATH_KINDS
+from rmot_lib.transport.payoffs import AMERICAN, EUROPEAN
 
 HEADER = "underlying,weights,payoff,strike,expiry,notional\n"
 EXPECTED = Position(
@@ -127,3 +130,62 @@ def test_an_unread_column_is_named_and_the_advice_works(saved):
     with pytest.warns(RmotWarning, match="not read: 'Richtung'.*\"side\": NAME"):
         read_book(path)
     assert read_book(path, columns={"side": "Richtung"}).positions[0].notional == -5
+
+
+FULL = "name,underlying,weights,payoff,strike,expiry,quantity,notional,barrier,start\n"
+
+
+def test_quantities_barriers_and_starts_survive_the_books_own_table(saved):
+    rows = [
+        "007,SPX,,Put,2200,2019-12-20,-100,,,",
+        "ko,SPX,,up-out-call,3000,2019-12-20,5,,3300,",
+        "ko,SPX,,Up Out Call:3000:3300,,2019-12-20,5,,,",
+        "later,SPX,,forward-call,105%,2019-12-20,,1000,,2019-09-20",
+        "shares,A B,2 2,call,150,2019-12-20,10,,,",
+        "pair,A B,,spread,0,2019-12-20,,1000,,",
+    ]
+    book = read_book(saved(FULL + "\n".join(rows)))
+    put, by_columns, by_name, later, shares, pair = book
+    assert (put.name, put.quantity, put.strike, by_columns) == ("007", -100, 2200, by_name)
+    assert (later.payoff, pair.payoff) == ("forward-call:1.05", "spread:0")
+    restated = shares.in_forward_units({"A": 25, "B": 50})
+    assert (restated.strike, restated.notional) == pytest.approx((1, 1500))
+    assert restated.basket == pytest.approx({"A": 1 / 3, "B": 2 / 3})
+    assert read_book(saved(csv_text(book.to_frame()))) == book
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("A,,put,95%,2026-09-18,1,,,", "is in currency"),
+        ("A,,up-out-call,95,2026-09-18,1,,,", "barrier is blank"),
+        ("A,,put:90,95,2026-09-18,1,,,", "repeats the strike"),
+        ("A,,forward-put,1,2026-09-18,1,,,", "needs a start"),
+        ("A B,,asian-put,95,2026-09-18,1,,,", "not on a basket"),
+        ("A B,,worst-of,1,2026-09-18,1,,,", "needs a notional"),
+        ("A,,put,95,2026-09-18,many,,,", "'many' in column 'quantity' is not a number"),
+    ],
+)
+def test_a_row_with_a_quantity_is_checked_too(saved, row, cause):
+    with pytest.raises(InputError, match=f"line 2: .*{cause}"):
+        read_book(saved(f"{FULL}x,{row}"))
+
+
+def test_every_payoff_that_has_a_name_can_be_a_row(saved):
+    rows = []
+    for kind in (*EUROPEAN, *AMERICAN, *PATH_KINDS, *BASKET_KINDS):
+        underlying = "A B" if kind in BASKET_KINDS else "A"
+        strike = "" if kind in ("log", "variance", "covariance") else 0.9
+        payoff = kind + ":-3" * kind.startswith("leveraged")
+        barrier = "1.2" * kind.startswith(("up", "down"))
+        rows.append(f",{underlying},,{payoff},{strike},2026-09-18,,1,{barrier},2026-08-21")
+    names = {position.named() for position in read_book(saved(FULL + "\n".join(rows)))}
+    assert {"leveraged-put:-3:0.9", "up-in-put:0.9:1.2", "worst-of:0.9", "log"} <= names
+
+
+def test_a_german_quantity_is_read_or_refused(saved):
+    header = "underlying;payoff;strike;expiry;quantity\n"
+    (position,) = read_book(saved(header + "A;put;2.200,5;19.09.2025;-1.000"))
+    assert (position.strike, position.quantity) == (2200.5, -1000)
+    with pytest.raises(InputError, match="could be -1 or -1000"):
+        read_book(saved(header + "A;put;2.200;19.09.2025;-1.000"))

@@ -3,18 +3,23 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
-from rmot_lib.frtb.capital.positions import Book, Position
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.headers import naming
 from rmot_lib.market.reading.tables import Source, Table, read_table
+from rmot_lib.transport.payoffs import kind_of
+from rmot_lib.valuation import kinds
+from rmot_lib.valuation.positions import Book, Position
 
 _SPELLINGS = {"c": "call", "p": "put", "calls": "call", "puts": "put", "fwd": "forward"}
 _SIDES = {
@@ -26,52 +31,137 @@ _SYNONYMS = {
     "underlying": ("underlying", "underlyings", "basket", "tickers", "ticker", "symbol", "assets"),
     "weights": ("weights", "weight", "basket_weights"),
     "payoff": ("payoff", "type", "option_type", "kind", "put_call", "call_put"),
-    "strike": ("strike", "moneyness", "relative_strike"),
+    "strike": ("strike", "moneyness", "relative_strike", "strike_price"),
     "expiry": ("expiry", "expiration", "maturity", "expiry_date", "expiration_date"),
     "notional": ("notional", "signed_notional", "notional_usd"),
+    "quantity": ("quantity", "qty", "units", "signed_quantity"),
+    "barrier": ("barrier", "barrier_level"),
+    "start": ("start", "start_date", "strike_date"),
     "side": ("side", "direction", "buy_sell", "long_short", "b/s", "l/s", "bought_sold"),
     "_position": ("position", "pos", "position_type", "action", ""),  # a side, if its cells say so
     "risk_factors": ("risk_factors", "risk_factor", "liquidity_horizon", "horizon"),
 }
-_REQUIRED = ("underlying", "payoff", "strike", "expiry", "notional")
+_SIZES = ("notional", "quantity")
+_REQUIRED = ("underlying", "payoff", "strike", "expiry", _SIZES)
+
+
+@dataclass(frozen=True)
+class BadRow:
+    """A row that cannot be read. `reason` begins with its place in the file."""
+
+    name: str
+    reason: str
 
 
 def read_book(
     source: Source, *, columns: Mapping[str, str] | None = None, day_first: bool | None = None
 ) -> Book:
-    """Read positions from a table with underlying, payoff, strike, expiry and notional.
+    """Read a table of underlying, payoff, strike, expiry, and notional or quantity.
 
+    Beside a notional the strike is a fraction of the forward, and beside a quantity it is in
+    currency. Some payoffs need a `barrier` or a `start`.
     `underlying` lists a basket's tickers, and `weights`, if there is one, their weights. A `side`
     of long or short may give the sign, and `risk_factors` the liquidity horizon.
     `columns` names headings that are not recognised, as in `{"side": "Richtung"}`. A bad row is
     refused with its line and the cause, and a column that is not read draws a warning.
     """
+    positions = []
+    for row in read_rows(source, columns=columns, day_first=day_first):
+        if isinstance(row, BadRow):
+            raise InputError(row.reason)
+        positions.append(row)
+    return Book(tuple(positions))
+
+
+def read_rows(
+    source: Source, *, columns: Mapping[str, str] | None = None, day_first: bool | None = None
+) -> list[Position | BadRow]:
+    """`read_book`, which goes on past a bad row."""
     table = read_table(source, _SYNONYMS, _REQUIRED, columns=columns or {}, day_first=day_first)
     table = _with_position_as_side(table)
     texts = pd.DataFrame({name: table.text(name) for name in table.headings})
     texts = texts.reindex(columns=list(_SYNONYMS), fill_value="")
-    strikes, notionals, expiries = _strikes(table), _notionals(table), table.dates("expiry")
-    positions = []
+    by_notional = (texts["notional"] != "").to_numpy()
+    # A start is read only where a payoff has one, since the column may hold trade dates.
+    texts.loc[~texts["payoff"].map(_kind).isin(kinds.FORWARD_STARTS), "start"] = ""
+    values: dict[str, Any] = {name: _levels(table, name) for name in ("strike", "barrier")}
+    values["notional"] = _sizes(table, "notional", by_notional)
+    values["quantity"] = _sizes(table, "quantity", ~by_notional)
+    values |= {name: table.parse_dates(texts[name].tolist()) for name in ("expiry", "start")}
+    rows: list[Position | BadRow] = []
     for row, text in enumerate(texts.to_dict("records")):
+        cell = partial(_cell, table, row, text, values)
         try:
-            for name in _REQUIRED:
-                if not text[name]:
-                    raise InputError(f"The {name} is blank.")
-            position = Position(
-                basket=_basket(text["underlying"], text["weights"]),
-                payoff=_SPELLINGS.get(text["payoff"].lower(), text["payoff"].lower()),
-                strike=float(strikes[row]),
-                expiry=expiries[row].item(),
-                notional=_signed(float(notionals[row]), text["side"]),
-                name=text["name"],
-                risk_factors=tuple(_items(text["risk_factors"], r"\s*[;,|+]\s*")),
-                origin=table.where(row),
-            )
+            rows.append(_position(text, cell, table.where(row)))
         except InputError as error:
-            raise InputError(f"{table.where(row)}: {error}") from None
-        positions.append(position)
-    _warn_of_doubts(table, notionals)
-    return Book(tuple(positions))
+            rows.append(BadRow(text["name"], f"{table.where(row)}: {error}"))
+    _warn_of_doubts(table, texts, np.where(by_notional, values["notional"], values["quantity"]))
+    return rows
+
+
+def _cell(
+    table: Table, row: int, text: Mapping[Any, str], values: Mapping[str, Any], name: str
+) -> Any:
+    """A number or a date, or None if the cell is blank."""
+    if not text[name]:
+        return None
+    if pd.isna(value := values[name][row]):
+        expected = "a date" if name in ("expiry", "start") else "a number"
+        raise InputError(
+            f"{text[name][:40]!r} in column {table.headings[name]!r} is not {expected}."
+        )
+    return value.item()
+
+
+def _position(text: Mapping[Any, str], cell: Callable[[str], Any], origin: str) -> Position:
+    for name in ("underlying", "payoff", "expiry"):
+        if not text[name]:
+            raise InputError(f"The {name} is blank.")
+    size = next((name for name in _SIZES if text[name]), None)
+    if size is None:
+        raise InputError("The notional is blank, and there is no quantity.")
+    kind, terms = _kind(text["payoff"]), {size: _signed(cell(size), text["side"])}
+    numbers = [part.strip() for part in text["payoff"].split(":")[1:]]
+    if kind not in kinds.STRUCK_AT_A_PRICE:
+        numbers += [f"{cell('strike'):.12g}"] if text["strike"] else []
+        kind = ":".join([kind, *numbers])
+    elif size == "quantity" and "%" in text["strike"] + text["barrier"]:
+        raise InputError(
+            "Beside a quantity a strike is in currency. For a percentage, give a notional."
+        )
+    else:
+        terms |= _prices(kind, numbers, cell)
+    return Position(
+        basket=_basket(text["underlying"], text["weights"]),
+        payoff=kind,
+        expiry=cell("expiry"),
+        start=cell("start"),
+        name=text["name"],
+        risk_factors=tuple(_items(text["risk_factors"], r"\s*[;,|+]\s*")),
+        origin=origin,
+        **terms,
+    )
+
+
+def _kind(payoff: str) -> str:
+    kind = re.sub(r"[\s_-]+", "-", kind_of(payoff))
+    return _SPELLINGS.get(kind, kind)
+
+
+def _prices(kind: str, in_name: list[str], cell: Callable[[str], Any]) -> dict[str, float]:
+    """The strike and any barrier: in their columns, or in the name, as in up-out-call:100:120."""
+    names = ("strike", "barrier") if kind in kinds.BARRIERS else ("strike",)
+    prices = {name: cell(name) for name in names}
+    if len(in_name) > len(names) or any(prices[name] is not None for name in names[: len(in_name)]):
+        raise InputError("The payoff's name has too many numbers, or repeats the strike's column.")
+    for name, number in zip(names, in_name, strict=False):
+        try:
+            prices[name] = float(number)
+        except ValueError:
+            raise InputError(f"The {name} {number[:40]!r} is not a number.") from None
+    if blank := [name for name in names if prices[name] is None]:
+        raise InputError(f"The {blank[0]} is blank.")
+    return prices
 
 
 def _with_position_as_side(table: Table) -> Table:
@@ -85,34 +175,47 @@ def _with_position_as_side(table: Table) -> Table:
     return replace(table, headings=headings)
 
 
-def _notionals(table: Table) -> Array:
+def _sizes(table: Table, name: str, is_used: NDArray[np.bool_]) -> Array:
     """-500.000 is half a million in Germany, so some other cell must show the decimal mark."""
-    text = table.text("notional")
-    if table.frame["notional"].dtype.kind in "iuf" or table.decimal == ",":
-        return table.numbers("notional")
+    if not table.has(name):
+        return np.full(len(table), np.nan)
+    text, plain = table.text(name), table.numbers(name, lenient=True)
+    if table.frame[name].dtype.kind in "iuf" or table.decimal == ",":
+        return plain
     as_points, as_commas = (cells.parse_numbers(text, mark) for mark in ".,")
-    if np.isfinite(as_commas).all() and text.str.contains(r"\.\d{3}\.").any():
+    may_be_german = (np.isfinite(as_commas) | ~np.isfinite(as_points)).all()
+    if may_be_german and text.str.contains(r"\.\d{3}\.").any():
         return as_commas
-    two_ways = (np.abs(as_commas) > np.abs(as_points)) & np.isfinite(as_commas).all()
+    two_ways = (np.abs(as_commas) > np.abs(as_points)) & may_be_german & is_used
     if two_ways.any():
         row = int(two_ways.argmax())
         doubt = (
-            f"{table.where(row)}: the notional {text.iloc[row]!r} could be {as_points[row]:g} or "
+            f"{table.where(row)}: the {name} {text.iloc[row]!r} could be {as_points[row]:g} or "
             f"{as_commas[row]:.0f}."
         )
-        if not table.text("strike").str.contains(".", regex=False).any():
+        # A strike in currency such as 4.000 reads two ways itself.
+        point = r"\." if name == "notional" else r"\.(?!\d{3}\b)"
+        if not table.text("strike").str.contains(point).any():
             raise InputError(f"{doubt} Write it without a thousands separator or three decimals.")
         warn(f"{doubt} It is read as the first, since the strikes have decimal points.")
-    return table.numbers("notional")
+    return plain
 
 
-def _warn_of_doubts(table: Table, notionals: Array) -> None:
+def _warn_of_doubts(table: Table, texts: pd.DataFrame, notionals: Array) -> None:
     if unread := table.unread_headings:
         warn(
             f"{table.name}: these columns are not read: {', '.join(map(repr, unread))}. If one "
             f"gives the side or another field, name it, as in {naming('side')}."
         )
-    if len(signs := set(table.text("notional").str.extract("([$€£¥₹])")[0].dropna())) > 1:
+    if (both := (texts[list(_SIZES)] != "").all(axis=1).to_numpy()).any():
+        warn(
+            f"{table.where(int(both.argmax()))}: there is a notional, so the quantity is not read."
+        )
+    if (spare := (texts["barrier"] != "") & ~texts["payoff"].map(_kind).isin(kinds.BARRIERS)).any():
+        warn(
+            f"{table.where(int(spare.argmax()))}: this payoff has no barrier, so that is not read."
+        )
+    if len(signs := set(texts["notional"].str.extract("([$€£¥₹])")[0].dropna())) > 1:
         warn(f"{table.name}: notionals in {' and '.join(sorted(signs))} are added as they stand.")
     if not table.has("side"):
         return
@@ -126,13 +229,15 @@ def _warn_of_doubts(table: Table, notionals: Array) -> None:
         warn(f"{table.where(int(blank.argmax()))}: the side is blank, and is read as long.")
 
 
-def _strikes(table: Table) -> Array:
-    text = table.text("strike")
+def _levels(table: Table, name: str) -> Array:
+    if not table.has(name):
+        return np.full(len(table), np.nan)
+    text = table.text(name)
     percent = text.str.endswith("%").to_numpy()
     if not percent.any():
-        return table.numbers("strike")
-    bare = table.with_column("strike", text.str.removesuffix("%"))
-    return bare.numbers("strike") / np.where(percent, 100, 1)
+        return table.numbers(name, lenient=True)
+    bare = table.with_column(name, text.str.removesuffix("%"))
+    return bare.numbers(name, lenient=True) / np.where(percent, 100, 1)
 
 
 def _signed(notional: float, side: str) -> float:

@@ -1,0 +1,98 @@
+"""Each position's change in value since an earlier day, split by cause."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmot_lib.errors import RmotWarning, warn
+from rmot_lib.market import DataFolder
+from rmot_lib.pricing.explaining import Held, holding_quotes, quoted_smiles
+from rmot_lib.pricing.results import SurfaceBounds
+from rmot_lib.valuation.measures import Legs, Market
+from rmot_lib.valuation.pieces import Pieces, value_pieces
+
+COLUMNS = ("earlier_price", "change", "time", "spot", "surface", "earlier_width", "width")
+_MOST_NAMED = 3
+_NOTABLE = 0.05  # of the change in width
+
+
+def changes_since(
+    earlier: DataFolder, market: Market, positions: Mapping[str, Legs], today: Pieces
+) -> pd.DataFrame:
+    """From the earlier day's value to today's in three steps, which add up to the change.
+
+    `time` brings the expiries as near as they are today, on the earlier surface. `spot` then moves
+    the spot to today's, with implied vols fixed at each K/F. `surface` is the rest.
+    """
+    before = replace(market, data=earlier, surfaces={})
+    with warnings.catch_warnings(record=True, action="always", category=RmotWarning) as caught:
+        then = value_pieces(before, {name: positions[name] for name in today.of}, net=False)
+    for warning in caught:
+        warn(f"On {earlier.snapshot_date}: {warning.message}")
+    valued = {name: positions[name] for name in then.of}
+    tickers = {ticker for legs in valued.values() for leg in legs for ticker in leg.basket}
+    days = int(np.busday_count(earlier.snapshot_date, market.data.snapshot_date))
+    aged = replace(before, aged=days, ball={"radius": 0.0})
+    with warnings.catch_warnings(action="ignore", category=RmotWarning):  # They would only repeat.
+        moved = replace(aged, moves={t: market.spot(t) / before.spot(t) for t in tickers})
+        steps = [then, *(value_pieces(step, valued, net=False) for step in (aged, moved)), today]
+    rows = []
+    for name in (name for name in positions if name in today.of):
+        row: dict[str, Any] = {"name": name, "width_quotes": "", "problem": ""}
+        if problem := next((step.problems[name] for step in steps if name in step.problems), ""):
+            rows.append(row | {"problem": f"On {earlier.snapshot_date}: {problem}"})
+            continue
+        prices = [step.values(name)[0] for step in steps]
+        widths = [np.ptp(step.values(name)[1:3]) for step in (then, today)]
+        figures = [prices[0], prices[-1] - prices[0], *np.diff(prices), *widths]
+        quotes = [
+            text
+            for measure, piece in today.of[name].items()
+            for text in _quotes_behind(then.of[name][measure].result, piece.result)
+        ]
+        row["width_quotes"] = "; ".join(quotes)
+        rows.append(row | dict(zip(COLUMNS, figures, strict=True)))
+    return pd.DataFrame(rows, columns=["name", *COLUMNS, "width_quotes", "problem"])
+
+
+def _quotes_behind(then: object, now: object) -> list[str]:
+    """The quotes that held an end on either day, and whose spread moved as the width did.
+
+    A quote's effect is its size in the hedge times its change in spread. One that came or went
+    ranks first.
+    """
+    if not (isinstance(then, SurfaceBounds) and isinstance(now, SurfaceBounds)):
+        return []
+    change = now.rmot[0].width - then.rmot[0].width
+    effects: dict[str, float] = {}
+    for result in (then, now):
+        assert result.question is not None
+        for side in (-1, 1):
+            for quote in holding_quotes(result.question.part, result.rmot[0], side):
+                old, new = (_spread(day, quote) for day in (then, now))
+                effect = quote.size * (new - old) * math.copysign(1, change)
+                if effect > _NOTABLE * abs(change):
+                    text = f"{quote.option} of {quote.expiry} {_what_happened(quote, old, new)}"
+                    effects[text] = max(effect, effects.get(text, 0))
+    return sorted(effects, key=lambda text: -effects[text])[:_MOST_NAMED]
+
+
+def _spread(result: SurfaceBounds, quote: Held) -> float:
+    """In currency, and infinite if that day lacks the side that holds the end."""
+    assert result.question is not None
+    for smile in quoted_smiles(result.question.part):
+        own = smile.select(smile.strikes == quote.strike)
+        if smile.expiry == quote.expiry and len(own) and (quote.side == "ask" or own.bids[0] > 0):
+            return float(own.asks[0] - own.bids[0]) * smile.forward * smile.discount
+    return math.inf
+
+
+def _what_happened(quote: Held, old: float, new: float) -> str:
+    if math.isinf(old) or math.isinf(new):
+        return f"{'lost' if math.isinf(new) else 'gained'} its {quote.side}"
+    return f"went from a spread of {old:.3g} to {new:.3g}"
