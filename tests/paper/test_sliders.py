@@ -61,3 +61,28 @@ def test_a_solution_is_folded_under_its_own_name():
     page = chapter_page("x", nbformat.v4.new_notebook(cells=[cell], metadata={"rmot": run}), set())
     assert page.cells[1].metadata.tags == ["hide-cell", "solution"]
     assert page.cells[1].metadata.mystnb["code_prompt_show"] == "Solution"
+
+
+@pytest.mark.parametrize("tags", [[], ["hide-cell", "solution"]])
+def test_running_a_solution_in_jupyterlab_keeps_its_answer_folded(client, tags):
+    # JupyterLab sends a cell's metadata with its code.
+    code = f"{CELL}\nChapter().say('The answer is 42.')"
+    content = {"code": code, "silent": False, "allow_stdin": False}
+    request = client.session.msg("execute_request", content, metadata={"tags": tags})
+    client.shell_channel.send(request)
+    shown = []
+    while True:
+        message = client.get_iopub_msg(timeout=120)
+        if message["parent_header"].get("msg_id") != request["msg_id"]:
+            continue
+        if message["msg_type"] == "display_data":
+            shown.append(message["content"]["data"].get("text/markdown"))
+        if message["content"].get("execution_state") == "idle":
+            break
+    if tags:
+        (fold,) = shown
+        assert fold.startswith("<details><summary>Show the answer</summary>")
+        assert fold.endswith("The answer is 42.\n\n</details>")
+        assert "data:image/png" in fold
+    else:
+        assert shown[-1] == "The answer is 42."

@@ -16,7 +16,6 @@ from typing import Any, TypeVar
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from IPython.display import display
 from matplotlib.figure import Figure
 
 from rmot_lib.errors import InputError
@@ -26,6 +25,7 @@ from rmot_lib.output.formats import jsonable
 from rmot_lib.paper.authoring.cache import cached
 from rmot_lib.paper.authoring.captions import find_caption
 from rmot_lib.paper.authoring.notes import show_warnings_as_notes, without_place
+from rmot_lib.paper.authoring.solutions import publish
 from rmot_lib.paper.authoring.style import use_style
 from rmot_lib.paper.claims.catalogue import catalogue, exhibit_name, find_claim
 from rmot_lib.paper.claims.judging import find_rule, judge
@@ -138,10 +138,9 @@ class Chapter:
         plt.close(figure)
         record = self._exhibit("figure", label, caption, data, function)
         record["volatile"] = volatile
-        display(
+        publish(
             {"image/png": base64.b64encode(image.getvalue()).decode()},
-            metadata={"rmot": record, "image/png": {"width": round(96 * figure.get_figwidth())}},
-            raw=True,
+            {"rmot": record, "image/png": {"width": round(96 * figure.get_figwidth())}},
         )
         self._show(record["caption"], kind="figure-caption")
 
@@ -240,7 +239,7 @@ class Chapter:
 
     def _show(self, markdown: str, **record: Any) -> None:
         text = without_place(markdown, self._folder)
-        display({"text/markdown": text}, metadata={"rmot": record}, raw=True)
+        publish({"text/markdown": text}, {"rmot": record})
 
 
 def _qualified(function: Callable) -> str:

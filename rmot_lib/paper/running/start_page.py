@@ -14,8 +14,8 @@ _OPENING = """\
 
 Each link opens a chapter. If rough volatility or optimal transport is new to you, begin with the
 course. A saved notebook holds no pictures, so choose *Run, Run All Cells* to see them. It runs on a
-synthetic market until you set `data`, in its first code cell, to a folder of your own quotes. A
-folded cell below an exercise is its solution: click it to open it."""
+synthetic market until you set `data`, in its first code cell, to a folder of your own quotes. The
+solution of an exercise stays folded until you click *Show the answer*."""
 
 
 def start_page(notebooks: Mapping[str, Path]) -> str:
