@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -319,9 +320,12 @@ class Book:
 
 def by_name(rows: Iterable[Any]) -> dict[str, list[Any]]:
     """Rows with one name are the legs of one position. A row with none goes by its number."""
-    groups = defaultdict(list)
+    groups, spellings = defaultdict(list), dict[str, str]()
     for number, row in enumerate(rows, 1):
-        groups[row.name or f"(row {number})"].append(row)
+        # Names that look alike may differ in their spaces, or in how an accent is stored.
+        name = row.name or f"(row {number})"
+        plain = " ".join(unicodedata.normalize("NFKC", name).split())
+        groups[spellings.setdefault(plain, name)].append(row)
     return dict(groups)
 
 

@@ -9,6 +9,7 @@ from rmot_lib.frtb import Position, read_book
 from rmot_lib.output.files import csv_text
 from rmot_lib.transport.dates.payoffs import KINDS as PATH_KINDS
 from rmot_lib.transport.payoffs import AMERICAN, EUROPEAN
+from rmot_lib.valuation.positions import by_name
 
 HEADER = "underlying,weights,payoff,strike,expiry,notional\n"
 EXPECTED = Position(
@@ -181,6 +182,16 @@ def test_every_payoff_that_has_a_name_can_be_a_row(saved):
         rows.append(f",{underlying},,{payoff},{strike},2026-09-18,,1,{barrier},2026-08-21")
     names = {position.named() for position in read_book(saved(FULL + "\n".join(rows)))}
     assert {"leveraged-put:-3:0.9", "up-in-put:0.9:1.2", "worst-of:0.9", "log"} <= names
+
+
+def test_names_that_look_alike_are_one_position(saved):
+    names = ["café spread", "cafe\u0301\u00a0spread", "", ""]
+    rows = [f"{name},A,,put,95,2026-09-18,1,,," for name in names]
+    assert list(by_name(read_book(saved(FULL + "\n".join(rows))))) == [
+        names[0],
+        "(row 3)",
+        "(row 4)",
+    ]
 
 
 def test_a_german_quantity_is_read_or_refused(saved):

@@ -151,7 +151,9 @@ def test_weights_are_those_that_track_the_fund(tmp_path):
 
 def test_pins_are_the_hashes_of_real_files_from_openly_licensed_repositories(shared):
     pins = pinned.pinned_files()
-    manifest = pd.concat(pd.read_csv(shared / f / "MANIFEST.csv") for f in ("market", "linked", "thin"))
+    manifest = pd.concat(
+        pd.read_csv(shared / f / "MANIFEST.csv") for f in ("market", "linked", "thin")
+    )
     manifest = manifest.drop_duplicates(["repository", "commit", "path", "sha256"])
     known = pins.merge(manifest, on=["repository", "commit", "path", "sha256"])
     assert len(known) == len(pins) == pins["file"].nunique() == 310
