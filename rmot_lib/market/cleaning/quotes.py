@@ -14,8 +14,14 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import venues
 from rmot_lib.market.calendar import DateLike, as_date
-from rmot_lib.market.chain import LIQUID_SPREAD, Chain, Smile
+from rmot_lib.market.chain import LIQUID_SPREAD, Chain
 from rmot_lib.market.cleaning import sense, steps, thin
+from rmot_lib.market.cleaning.assembly import (
+    assumed_forwards,
+    dropped_expiries,
+    dropped_strikes,
+    smiles_of,
+)
 from rmot_lib.market.cleaning.early_exercise import doubt
 from rmot_lib.market.cleaning.early_exercise.payouts import Futures
 from rmot_lib.market.cleaning.filters import Filters, Sieve, as_filters, drop_illiquid
@@ -199,22 +205,22 @@ class QuoteTable:
         self._check_some_left(sieve, rows, limits)
         widened = doubt.widen(sieve, rows, forwards, known, notes)
         is_widened = sieve.kept & (widened[["bid", "ask"]] != rows[["bid", "ask"]]).any(axis=1)
-        smiles = _smiles(widened[sieve.kept], slices, forwards)
+        smiles = smiles_of(widened[sieve.kept], slices, forwards)
         chain = Chain(
             underlying=self.underlying,
             quote_date=self.quote_date,
             spot=forwards.spot,
             smiles=smiles,
             dropped=sieve.counts(),
-            dropped_expiries=_dropped_expiries(sieve, rows, limits),
+            dropped_expiries=dropped_expiries(sieve, rows, limits),
             rate_source=forwards.rate_source,
             early_exercise_removed=forwards.payouts is not None,
-            inferred=(*notes, *_assumed_forwards(smiles)),
+            inferred=(*notes, *assumed_forwards(smiles)),
             synthetic=self.synthetic,
             has_wide_quotes=limits.max_spread > LIQUID_SPREAD,
             on_futures=known.on_futures or isinstance(forwards.payouts, Futures),
-            altered=_smiles(rows[is_stale | is_widened], slices, forwards),
-            dropped_strikes=_dropped_strikes(sieve, rows, slices),
+            altered=smiles_of(rows[is_stale | is_widened], slices, forwards),
+            dropped_strikes=dropped_strikes(sieve, rows, slices),
             payouts=forwards.payouts.as_data() if forwards.payouts else {},
         )
         for expiry in wanted or ():
@@ -265,58 +271,6 @@ class QuoteTable:
             f"No quote of {self.underlying} on {self.quote_date} is usable: "
             f"{sieve.describe()}.{advice}"
         )
-
-
-def _smiles(rows: pd.DataFrame, slices: pd.DataFrame, forwards: Forwards) -> tuple[Smile, ...]:
-    terms = slices[["expiry", "root", "maturity", "monthly"]].to_dict("records")
-    number, strikes, bids, asks = rows[["slice", "strike", "bid", "ask"]].to_numpy(float).T
-    return tuple(
-        Smile(
-            **terms[index],
-            forward=float(forwards.carry.forwards[index]),
-            forward_doubt=float(forwards.doubts[index]),
-            discount=float(forwards.carry.discounts[index]),
-            strikes=strikes[number == index],
-            bids=bids[number == index],
-            asks=asks[number == index],
-        )
-        for index in np.unique(number).astype(int)
-    )
-
-
-def _dropped_expiries(sieve: Sieve, rows: pd.DataFrame, limits: Filters) -> dict[dt.date, str]:
-    days = rows["expiry"].to_numpy("datetime64[D]")
-    reasons = {}
-    for day in np.setdiff1d(days[rows["slice"] >= 0], days[sieve.kept]):
-        is_short = limits.too_short in sieve.counts(days == day)
-        reasons[day.item()] = sieve.describe(days == day) + "; `min_days=0` keeps it" * is_short
-    return reasons
-
-
-def _dropped_strikes(
-    sieve: Sieve, rows: pd.DataFrame, slices: pd.DataFrame
-) -> dict[str, dict[str, list[float]]]:
-    """In the expiries that keep some quote."""
-    number, strikes, forwards, is_call = (
-        rows[name].to_numpy() for name in ("slice", "strike", "forward", "is_call")
-    )
-    is_missed = ((strikes >= forwards) == is_call) & np.isin(number, number[sieve.kept])
-    found: dict[str, dict[str, list[float]]] = {}
-    for reason, is_dropped in sieve.reasons().items():
-        own = is_dropped & is_missed & (strikes > 0) & (reason != "duplicate")
-        for index in np.unique(number[own]):
-            key = f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
-            found.setdefault(key, {})[reason] = strikes[own & (number == index)].tolist()
-    return found
-
-
-def _assumed_forwards(smiles: Iterable[Smile]) -> list[str]:
-    if not (doubts := [s.forward_doubt / s.forward for s in smiles if s.forward_doubt]):
-        return []
-    return [
-        f"Parity gives no forward for {len(doubts)} of the expiries. Theirs follow the spot and "
-        f"the other expiries, may be off by up to {max(doubts):.1%}, and widen bounds to match."
-    ]
 
 
 def _as_dates(expiries: Iterable[DateLike]) -> list[dt.date]:

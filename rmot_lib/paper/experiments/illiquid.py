@@ -10,8 +10,16 @@ from rmot_lib import fit
 from rmot_lib.errors import RmotError, RmotWarning
 from rmot_lib.market import DataFolder, QuoteTable
 from rmot_lib.market.scan import THIN_FOLDER
+from rmot_lib.output.formats import cell_text
 
 _STRIKE_STEP, _HALF_SPREAD, _TICK = 6, 0.25, 0.05
+_COUNTS = {
+    "expiries": "Expiries",
+    "assumed": "Expiries with an assumed forward",
+    "quotes": "Quotes used",
+    "stale": "Quotes dropped as stale",
+    "outside": "Quotes priced outside their bid and ask",
+}
 
 
 def thin_chains(market: DataFolder, count: int) -> tuple[dict[str, QuoteTable], bool]:
@@ -61,15 +69,6 @@ def summarise(surveys: dict[str, list[dict[str, float]]]) -> pd.DataFrame:
         rows = pd.DataFrame(own, columns=["answers", *_COUNTS, "width"])
         columns[name] = {"Chains that answer at every expiry": f"{rows['answers'].sum()}"}
         columns[name] |= {label: f"{rows[key].sum():,.0f}" for key, label in _COUNTS.items()}
-        width = rows["width"].median() if rows["answers"].any() else np.nan
-        columns[name]["A put's 99% interval, as a share of the classical"] = f"{width:.0%}"
+        width = cell_text(rows["width"].median(), ".0%")
+        columns[name]["A put's 99% interval, as a share of the classical"] = width
     return pd.DataFrame(columns).rename_axis("filters").reset_index()
-
-
-_COUNTS = {
-    "expiries": "Expiries",
-    "assumed": "Expiries with an assumed forward",
-    "quotes": "Quotes used",
-    "stale": "Quotes dropped as stale",
-    "outside": "Quotes priced outside their bid and ask",
-}

@@ -50,14 +50,6 @@ def hidden_quotes(table: QuoteTable, each_wing: int) -> list[HiddenQuote]:
     return list(hide_wings(table, inner_range(table), each_wing, alone=True))
 
 
-def count_hidden(table: QuoteTable) -> int:
-    """How many quotes there are in the wings from which `hidden_quotes` samples."""
-    low, high = inner_range(table)
-    chain = table.clean()
-    smiles = [chain.smile(smile.expiry, smile.root) for smile in fitting_smiles(chain)]
-    return sum(int(((smile.strikes < low) | (smile.strikes > high)).sum()) for smile in smiles)
-
-
 def far_calls(table: QuoteTable, beyond: float, radius: float, count: int) -> pd.DataFrame:
     """`score` for up to `count` calls an expiry above `beyond` times spot, with all else seen."""
     chain = table.clean()

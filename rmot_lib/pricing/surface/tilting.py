@@ -22,24 +22,20 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import ConvergenceError
 from rmot_lib.market import Smile
 from rmot_lib.market.repair.ceilings import Margin, lower_hull
+from rmot_lib.pricing.surface.floors import LARGEST_MISS, Floors, check_points
 from rmot_lib.pricing.surface.laws import DensityLaw, Envelope, gauss_rule
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
 from rmot_lib.transport import GridPrior
 from rmot_lib.transport.constraints import SmileConstraints
-from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.tilt import tail_start_for
 
-_LARGEST_MISS = 1e-8  # of a bid or an ask, in units of the forward
-_TOLERANCE = 2e-9  # a smaller shortfall than this is left to the envelope
-# A law clears the one before it by the lesser of these shares of the margin's rise and the price.
-_OF_THE_MARGIN, _OF_THE_PRICE = 1 / 4, 1 / 50
 # An earlier law stays in the envelope if it comes within this share of the price, and this amount.
 _CLOSE_SHARE, _CLOSE = 0.02, 3e-7
 _MOST_ROUNDS, _RETRIES, _MOST_HALVINGS = 40, 5, 20
 _STEEP = 3.0  # the largest change of the exponent across a panel that five points integrate well
 _NEGLIGIBLE_LOG_MASS = -32
-_NEAREST_KNOT = 1e-5
+_LEAST_SPREAD = 0.02  # as a share of the ask
 # What is tried until a tilt is found: whether it must clear the earlier law, which the envelope
 # otherwise sees to, and by how many spreads the bids are lowered.
 _ATTEMPTS = ((True, 0.0), (False, 0.0), (False, 1.0), (False, 1e9))
@@ -88,7 +84,7 @@ class Tilted:
 
 
 def with_bids_cut(smile: Smile, spreads: float) -> Smile:
-    widths = np.maximum(smile.asks - smile.bids, _OF_THE_PRICE * smile.asks)
+    widths = np.maximum(smile.asks - smile.bids, _LEAST_SPREAD * smile.asks)
     return replace(smile, bids=np.maximum(smile.bids - spreads * widths, 0)) if spreads else smile
 
 
@@ -152,13 +148,13 @@ class Tilts:
             # them and the earlier law. There the envelope alone keeps the laws in order.
             bid_for = np.max(bands.strikes[bands.bids > 0], initial=1)
             last = bid_for if self._has_lone_asks else np.inf
-            earlier = _Floors(self.made[place - 1].law, partial(self._margin_rise, place), last)
+            earlier = Floors(self.made[place - 1].law, partial(self._margin_rise, place), last)
         for _ in range(_MOST_ROUNDS):
             tilted = _project(prior, bands, log_edges, tail_start)
             law, log_edges = tilted.own_law, tilted.log_edges
             prices = law.at(bands.strikes).price
-            is_met = np.maximum(bands.bids - prices, prices - bands.asks).max() < _LARGEST_MISS
-            too_high = law.at(later_strikes).price > later_asks + _LARGEST_MISS
+            is_met = np.maximum(bands.bids - prices, prices - bands.asks).max() < LARGEST_MISS
+            too_high = law.at(later_strikes).price > later_asks + LARGEST_MISS
             low_strikes, floors = (
                 earlier.broken_by(law, bands, grid) if earlier else np.zeros((2, 0))
             )
@@ -196,50 +192,12 @@ class Tilts:
         if place == 0 or not self._linked:
             return ()
         earlier = [self.made[place - 1], *self.made[place - 1].rivals]
-        strikes = _check_points(tilted.own_law, earlier[0].own_law, knots=np.ones(1))
+        strikes = check_points(tilted.own_law, earlier[0].own_law, knots=np.ones(1))
         prices = np.array([each.own_law.at(strikes).price for each in (tilted, *earlier)])
         # One that comes close at these strikes may cross between them.
         highest = prices.max(0)
         comes_close = (prices[1:] > highest - np.minimum(_CLOSE_SHARE * highest, _CLOSE)).any(1)
         return tuple(each for each, kept in zip(earlier, comes_close, strict=True) if kept)
-
-
-class _Floors:
-    """The least prices that the `earlier` law allows, up to the strike `last`."""
-
-    def __init__(
-        self, earlier: Envelope, margin_rise: Callable[[Array], Array], last: float
-    ) -> None:
-        self._earlier, self._margin_rise, self._last = earlier, margin_rise, last
-        self._known = np.zeros((3, 0))  # strikes, the earlier prices, and their clearances
-
-    def broken_by(self, law: DensityLaw, bands: Smile, grid: Array) -> tuple[Array, Array]:
-        """Strikes where `law` is not clear of the earlier one, and the prices to ask for there.
-
-        Twice the clearance is asked for, so that it also holds between those strikes. Only the
-        worst in each cell of `grid` is taken, or each expiry would inherit every earlier strike.
-        """
-        strikes = _check_points(law, self._earlier.laws[0], bands.strikes)
-        strikes = strikes[strikes <= self._last]
-        before, clearance = self._at(strikes)
-        # The earlier law met these asks only to the tolerance, so its floors may pass them.
-        ceilings = AskHull(bands).ceilings(strikes) - np.maximum(1 - strikes, 0) - _LARGEST_MISS
-        wanted = np.minimum(before + clearance, ceilings - _LARGEST_MISS)
-        shortfalls = wanted - law.at(strikes).price
-        shortfalls[np.isin(strikes, bands.strikes)] -= _LARGEST_MISS  # those may be floors already
-        worst_first = np.argsort(-shortfalls)[: np.count_nonzero(shortfalls > _TOLERANCE)]
-        cells = np.searchsorted(grid, strikes[worst_first])
-        picked = worst_first[np.unique(cells, return_index=True)[1]]
-        return strikes[picked], np.minimum(before + 2 * clearance, ceilings)[picked]
-
-    def _at(self, strikes: Array) -> Array:
-        """Most strikes come again in every round, so each is worked out once."""
-        new = np.setdiff1d(strikes, self._known[0])
-        before = self._earlier.at(new).price
-        clearance = np.minimum(_OF_THE_MARGIN * self._margin_rise(new), _OF_THE_PRICE * before)
-        known = np.hstack([self._known, [new, before, clearance]])
-        self._known = known[:, np.argsort(known[0])]
-        return self._known[1:, np.searchsorted(self._known[0], strikes)]
 
 
 def _without_idle_asks(bands: Smile) -> Smile:
@@ -248,18 +206,6 @@ def _without_idle_asks(bands: Smile) -> Smile:
     corners = lower_hull(np.append(bands.strikes, 0), np.append(calls, 1))
     corners = corners[1 : np.argmin(np.append(calls, 1)[corners]) + 1]
     return bands.select(np.union1d(corners, np.flatnonzero(bands.bids > 0)))
-
-
-def _check_points(law: DensityLaw, earlier: DensityLaw, knots: Array) -> Array:
-    """The `knots`, and the ends and middles of both laws' panels where those are not too near."""
-    logs = np.union1d(law.log_edges, earlier.log_edges)
-    logs = np.union1d(logs, (logs[1:] + logs[:-1]) / 2)
-    logs = logs[np.unique(np.floor(logs / (2 * _NEAREST_KNOT)), return_index=True)[1]]
-    logs = logs[np.diff(logs, prepend=-np.inf) > _NEAREST_KNOT]
-    log_knots = np.concatenate([[-np.inf], np.log(knots), [np.inf]])
-    after = np.searchsorted(log_knots, logs)
-    distances = np.minimum(log_knots[after] - logs, logs - log_knots[after - 1])
-    return np.union1d(np.exp(logs[distances > _NEAREST_KNOT]), knots)
 
 
 def _tightened(
