@@ -4,7 +4,9 @@ from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from rmot_lib.output.drawing import COLORS
 
@@ -40,3 +42,10 @@ def subplots(
     """`pyplot.subplots` at the width of the page; `height` is in inches."""
     height = height or rows * (3.6 if rows == columns == 1 else 3.0)
     return plt.subplots(rows, columns, figsize=(WIDTH, height), **options)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a short logarithmic axis with ordinary numbers, such as 0.02, 0.05 and 0.1."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")

@@ -77,10 +77,13 @@ def _width(marginals: Mapping[str, RmotMeasure], correlation: Any, **options: An
 
 
 def synthetic_widths(
-    hursts: Sequence[tuple[float, float]], maturities: Sequence[float], **options: Any
+    hursts: Sequence[tuple[float, float]],
+    maturities: Sequence[float],
+    correlation: float = 0.5,
+    **options: Any,
 ) -> pd.DataFrame:
-    """The at-the-money call on pairs that differ only in H, with a correlation of 0.5 ± 0.05."""
-    correlation, rows = Correlation.of(0.5, "AB").widened(0.05), []
+    """The at-the-money call on pairs that differ only in H, with a correlation known to ±0.05."""
+    known, rows = Correlation.of(correlation, "AB").widened(0.05), []
     for maturity in maturities:
         marginals = {
             hurst: synthetic_marginal(RoughHeston(hurst, 0.28, -0.65, 0.04, 1.0, 0.04), maturity)
@@ -88,7 +91,7 @@ def synthetic_widths(
         }
         for first, second in hursts:
             pair = {"A": marginals[first], "B": marginals[second]}
-            rows.append({"first": first, "second": second} | _width(pair, correlation, **options))
+            rows.append({"first": first, "second": second} | _width(pair, known, **options))
     return pd.DataFrame(rows)
 
 
