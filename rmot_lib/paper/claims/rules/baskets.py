@@ -25,9 +25,10 @@ ABOUT_THIRTY = 25
     control="The width over the price, which does not shrink with maturity",
 )
 def basket_width(*, powers: pd.Series, claimed: pd.Series) -> Outcome:
-    """The inequality survives short maturities where the width's power is at least $2H$, less 0.05.
-    Reproduced if the power is within 0.1 of $2H$ on every pair, as §5.4 has it. Conditional, on
-    $H$ being at most ¼, if the inequality holds for all such pairs.
+    """We fit a power of the maturity to the width of each pair's bounds. $H$ is the pair's smaller
+    Hurst exponent. Reproduced if the power is within 0.1 of $2H$ on every pair, as §5.4 has it. The
+    theorem's inequality asks for less, namely a power of at least $2H$, and we allow 0.05 under
+    that. Conditional, on $H$ being at most ¼, if the inequality holds for all such pairs.
     """
     bounded = powers >= claimed - 0.05
     rough = claimed <= 0.5
@@ -38,10 +39,11 @@ def basket_width(*, powers: pd.Series, claimed: pd.Series) -> Outcome:
             reproduced=follows,
             conditional=rough.any() and bounded[rough].all(),
         ),
-        f"The power is {powers.mean():.2f}, and varies by {np.ptp(powers):.2f} over pairs whose "
-        f"$2H$ runs from {claimed.min():.1f} to {claimed.max():.1f}, so the width does not follow "
-        f"$T^{{2H}}$. The inequality holds for {bounded[rough].sum()} of {rough.sum()} pairs with "
-        f"$H$ at most ¼, and for {bounded[~rough].sum()} of {(~rough).sum()} with a larger $H$.",
+        f"The width grows as the maturity to the power {powers.mean():.2f}. Over our pairs $2H$ "
+        f"runs from {claimed.min():.1f} to {claimed.max():.1f}, while that power varies by "
+        f"{np.ptp(powers):.2f}. The inequality holds for {bounded[rough].sum()} of the "
+        f"{rough.sum()} pairs with $H$ at most ¼. It holds for {bounded[~rough].sum()} of the "
+        f"{(~rough).sum()} with a larger $H$.",
         {"powers": powers.tolist(), "claimed": claimed.tolist()},
         instead=r"At the money, on synthetic pairs, the width goes as $\sqrt T$ for every $H$.",
         works=(powers - 0.5).abs().max() < 0.05,
@@ -55,9 +57,10 @@ def _under_the_bound(excess: pd.Series) -> Margin:
 
 @rule("basket-bound", data="synthetic", control="The sum of the assets' rates, as in Appendix B.3")
 def basket_bound(*, excess: pd.Series) -> Outcome:
-    """The theorem does not define its rate function, so we use the basket's own. Its free constant
-    is set so that the bound is exact at the longest maturity. Reproduced if the width then stays
-    under three times the bound as maturity shrinks.
+    """The theorem's bound has a rate function, which says how unlikely the basket is to reach the
+    strike. The theorem does not define it, so we use the basket's own. We set the bound's free
+    constant to make it exact at the longest maturity. Reproduced if the width then stays under
+    three times the bound as the maturity shrinks.
     """
     bounded = _under_the_bound(excess)
     return Outcome(
@@ -77,9 +80,10 @@ def basket_bound(*, excess: pd.Series) -> Outcome:
     barred=REFUTED,
 )
 def basket_tail(*, excess: pd.Series, own_excess: pd.Series) -> Outcome:
-    """We put the appendix's sum into Theorem 3.4's bound, and make that exact at the longest
-    maturity. Reproduced if the width then stays under three times the bound. Refuted if it gains
-    on the bound at every step to a shorter maturity, and ends over a hundred times above it.
+    """The appendix finds a basket's rate function by adding up those of its assets. We put that sum
+    into Theorem 3.4's bound, and make the bound exact at the longest maturity. Reproduced if the
+    width then stays under three times the bound. Refuted if the width gains on the bound at every
+    step to a shorter maturity, and ends over a hundred times above it.
     """
     bounded = _under_the_bound(excess)
     return Outcome(
@@ -101,11 +105,12 @@ def basket_tail(*, excess: pd.Series, own_excess: pd.Series) -> Outcome:
 
 @rule("constraints-satisfied", data="market", control="Rough Heston's own paths, with no tilt")
 def constraints_satisfied(*, checks: pd.DataFrame) -> Outcome:
-    """Each row of the paper's table is recomputed from the paths and weights, without the solver.
-    On a day it holds if quotes and forwards are met to 1e-6, options at unquoted strikes keep
-    their single-asset prices to 1e-4, the correlation is within 0.01 of its interval, Ψ is
-    positive, the Hurst exponents differ, and the bounds converged inside the classical ones.
-    Reproduced if it holds on every day. The tick for regulatory compliance is no computation.
+    """We recompute each row of the paper's table from the paths and their weights, without the
+    solver. A day passes if it meets all of these conditions. Quotes and forwards are met to 1e-6.
+    Options at unquoted strikes keep their single-asset prices to 1e-4. The correlation is within
+    0.01 of its interval. The rough covariance matrix Ψ has no negative eigenvalue. The Hurst
+    exponents differ. The bounds converge, and lie inside the classical ones. Reproduced if every
+    day passes. The table's row on regulatory compliance cannot be computed, so we leave it out.
     """
     holds = (
         (checks[["quotes", "forwards"]].max(axis=1) <= 1e-6)
@@ -119,16 +124,17 @@ def constraints_satisfied(*, checks: pd.DataFrame) -> Outcome:
     unquoted = checks["unquoted strikes"].max()
     return Outcome(
         across(holds),
-        f"The largest miss of a quote or forward is {at_most(worst, floor=1e-8)} of the forward, "
-        f"and of a single-asset price at an unquoted strike {at_most(unquoted)}. The Hurst "
-        f"exponents differ by at least {checks['Hurst gap'].min():.2f}, though nothing here needs "
-        "them to. This shows that the measure is the one defined, not that its prices are right.",
+        f"The largest miss of a quote or forward is {at_most(worst, floor=1e-8)} of the forward. "
+        f"At an unquoted strike, the largest miss of a single-asset price is {at_most(unquoted)}. "
+        f"The Hurst exponents differ by at least {checks['Hurst gap'].min():.2f}, though nothing "
+        "here needs them to. So the measure is the one that the paper defines. That does not show "
+        "that its prices are right.",
         {"largest_miss": max(worst, 1e-8), "unquoted_miss": unquoted},
         instead="Add paths where far quotes are missed." if worst > 1e-6 else None,
         basis=Basis.of_chains(holds, underlyings=2),
         margins=[
             Margin.of_rounding("The largest miss of a quote or forward", worst, 1e-6),
-            Margin("That at an unquoted strike", unquoted, most=1e-4, spec=".0e"),
+            Margin("The largest miss at an unquoted strike", unquoted, most=1e-4, spec=".0e"),
             share_of_chains(holds),
         ],
     )
@@ -215,25 +221,29 @@ def portfolio_width(*, widths: pd.DataFrame, assets: int, synthetic: bool) -> Ou
     positive="Plain Monte Carlo on ten thousand paths, whose mean is steady and nearly normal",
 )
 def cross_validation(*, model: pd.Series, wrong: pd.Series, held_out: pd.DataFrame) -> Outcome:
-    """Reproduced if the price scatters over seeds by at most the paper's 4.2%, and the
-    Kolmogorov-Smirnov test does not reject a normal law at the 5% level.
+    """We price one basket option again and again, with different random seeds. Its scatter is the
+    standard deviation of those prices, as a share of their mean. Reproduced if the scatter is at
+    most the paper's 4.2%, and the Kolmogorov-Smirnov test does not reject a normal law at the 5%
+    level.
     """
     steady = Margin("The scatter", model["scatter"], most=0.042, spec=".2%")
-    normal = Margin("The test's $p$", model["usual p"], least=0.05, spec=".2f")
+    normal = Margin("The test's p-value", model["usual p"], least=0.05, spec=".2f")
     bias = wrong["mean price"] / model["mean price"] - 1
     inner, outer = held_out.loc["inner"].mean(), held_out.loc["outer"]
     rejects = outer["Absurd prior"] > 1.25 * outer["RMOT"]
     beats_lines = outer["RMOT"] < outer["Straight lines"]
     return Outcome(
         verdict(reproduced=steady and normal),
-        f"Over {model['seeds']} seeds the price scatters by {model['scatter']:.2%}. The test gives "
-        f"$p$ = {model['usual p']:.2f}, or {model['Lilliefors p']:.2f} with Lilliefors's "
-        "correction. These figures measure simulation noise, and say nothing of overfitting: a "
-        f"model whose price is {abs(bias):.0%} off scatters by {wrong['scatter']:.2%}.",
+        f"Over {model['seeds']} seeds the price scatters by {model['scatter']:.2%}. The test "
+        f"gives a p-value of {model['usual p']:.2f}. Lilliefors's correction, which allows for "
+        f"the fitted mean and variance, makes that {model['Lilliefors p']:.2f}. These figures "
+        "measure simulation noise, and say nothing of overfitting. A model whose price is "
+        f"{abs(bias):.0%} off scatters by {wrong['scatter']:.2%}.",
         {"scatter": model["scatter"], "p": model["Lilliefors p"], "held_out_error": inner["RMOT"]},
-        instead="To test for overfitting, hide the outer strikes. An absurd prior should then do a "
-        f"quarter worse than RMOT, and it does on {rejects.sum()} of {len(outer)} funds. RMOT "
-        f"beats straight lines there on {beats_lines.sum()}.",
+        instead="To test for overfitting, hide the outer strikes and predict them. An absurd "
+        f"prior should then have errors a quarter larger than RMOT's. It does on {rejects.sum()} "
+        f"of {len(outer)} funds. On {beats_lines.sum()} of them, RMOT also beats extending the "
+        "smile by straight lines.",
         works=rejects.all(),
         basis=Basis(days=1, underlyings=2),
         margins=[steady, normal],

@@ -31,15 +31,16 @@ _NOISE = 4.5  # standard errors that the largest of a few dozen zero slopes stay
 def covariance_definition(
     *, summary: Mapping[str, float], correlation: float, vol_of_vol: float
 ) -> Outcome:
-    r"""Reproduced if the covariance $\Sigma$, divided by $\Psi$, is within 0.1 of the correlation
-    ρ₁₂ that made it.
+    r"""The definition says that the covariance $\Sigma$ of two log-returns is their drivers'
+    correlation ρ₁₂ times the rough covariance functional $\Psi$. We simulate both $\Sigma$ and
+    $\Psi$. Reproduced if their ratio is within 0.1 of ρ₁₂.
     """
     ratio = summary["covariance"] / summary["psi"]
     near = Margin.around(r"The ratio $\Sigma/\Psi$", ratio, correlation, 0.1, ".2f")
     return Outcome(
         verdict(reproduced=near),
-        rf"With ν = {vol_of_vol:g} and ρ₁₂ = {correlation:g}, the ratio $\Sigma/\Psi$ is "
-        f"{ratio:.3f}. Its standard error is "
+        f"We took a vol-of-vol of {vol_of_vol:g}, and ρ₁₂ = {correlation:g}. The ratio "
+        rf"$\Sigma/\Psi$ is {ratio:.3f}. Its standard error is "
         f"{summary['covariance_std_error'] / summary['psi']:.3f}.",
         {"covariance_gap": ratio - correlation, "psi_over_leading": summary["psi"]},
         margins=[near],
@@ -53,9 +54,10 @@ def covariance_definition(
     positive="Two like assets whose drivers draw together as ν falls, so the ν² term cancels",
 )
 def volatility_covariance(*, order: float, order_error: float, independent: pd.Series) -> Outcome:
-    r"""The appendix says that the error of its leading term is of order 4 in the vol-of-vol ν.
-    Reproduced if the measured order is at least 3. We read its $\xi$ as a volatility, which mends
-    the term. The appendix's own proof ends on order 2.
+    r"""The appendix approximates the rough covariance functional Ψ by a leading term. It says that
+    the error shrinks as the fourth power of the vol-of-vol ν, though its own proof ends on the
+    second. We call that power the order. Reproduced if the measured order is at least 3. We read
+    the appendix's $\xi$ as a volatility and not as a variance, since the term is wrong otherwise.
     """
     high_order = Margin("The order of the error", order, least=3, spec=".1f")
     return Outcome(
@@ -72,7 +74,7 @@ def volatility_covariance(*, order: float, order_error: float, independent: pd.S
 
 
 def _informative(single: pd.Series) -> Margin:
-    what = "The largest single-name slope, in standard errors,"
+    what = "The largest single-asset slope, in standard errors,"
     return Margin(what, single.max(), least=_NOISE, spec=".1f")
 
 
@@ -87,17 +89,21 @@ def _inverse_in_gap(power: float) -> Margin:
     barred=REFUTED,
 )
 def correlation_identifiable(*, single: pd.Series, basket: pd.Series) -> Outcome:
-    """Refuted by the chapter's proposition, provided that the simulation agrees: single-name slopes
-    within 4.5 standard errors of zero, and basket slopes beyond that.
+    """A quote can reveal the correlation ρ₁₂ only if its price changes with ρ₁₂. We simulate that
+    slope for options on a single asset and on the basket. The chapter proves that it is zero for a
+    single asset. Refuted if the simulation agrees: every single-asset slope is within 4.5 standard
+    errors of zero, and every basket slope is beyond that.
     """
     return Outcome(
         verdict(refuted=single.max() < _NOISE < basket.min(), reproduced=_informative(single)),
-        "No asset's law depends on ρ₁₂, so the information is exactly zero. The theorem's proviso "
-        "is then never met, and without it the claim is false. In simulation, "
-        f"{len(single)} slopes of single-name prices are all within {single.max():.1f} standard "
-        f"errors of zero, and every basket's is at least {basket.min():.0f} away.",
+        "No asset's own law depends on ρ₁₂, so its options carry no information about it. The "
+        "theorem assumes that they carry some, and is false without that assumption. In "
+        f"simulation, all {len(single)} single-asset slopes are within {single.max():.1f} "
+        f"standard errors of zero. Every basket slope is at least {basket.min():.0f} standard "
+        "errors from zero.",
         {"largest_single_name_score": single.max(), "smallest_basket_score": basket.min()},
-        instead="A few basket quotes identify a correlation; without them it comes from history.",
+        instead="A few quotes on a basket identify a correlation. Without them, it must come from "
+        "history.",
         works=basket.min() > _NOISE,
         margins=[_informative(single)],
     )
@@ -110,8 +116,10 @@ def correlation_identifiable(*, single: pd.Series, basket: pd.Series) -> Outcome
     barred=REFUTED,
 )
 def correlation_information(*, single: pd.Series, information: pd.Series) -> Outcome:
-    """Reproduced if single-name slopes are not zero and the information has a power within 0.25
-    of −1. Refuted if they are zero and even basket quotes lack that power.
+    """The gap is the difference between two assets' Hurst exponents. We fit a power of the gap to
+    the Fisher information about their correlation, and the claim needs a power of −1. Reproduced if
+    single-asset options carry information, and the power is within 0.25 of −1. Refuted if they
+    carry none, and even basket quotes lack that power.
     """
     gaps = information.index.to_numpy()
     power = np.polyfit(np.log(gaps), np.log(information), 1)[0]
@@ -121,10 +129,10 @@ def correlation_information(*, single: pd.Series, information: pd.Series) -> Out
             refuted=not informative and not scales,
             reproduced=informative and scales,
         ),
-        "Single-name options carry none at any gap, however many strikes they have. The "
-        "information in three basket options changes by "
+        "Options on a single asset carry no information at any gap, however many strikes they "
+        "have. Three basket options do carry some. It changes by "
         f"{information.max() / information.min() - 1:.0%} as the gap grows "
-        f"{gaps[-1] / gaps[0]:.0f}-fold: a power of {power:.2f}, not −1.",
+        f"{gaps[-1] / gaps[0]:.0f}-fold. That is a power of {power:.2f}.",
         {"power": power},
         instead="Joint quotes inform a correlation about equally well whatever the Hurst "
         "exponents.",
@@ -198,12 +206,17 @@ def historical_correlations(*, by_length: pd.DataFrame, days: int) -> Outcome:
 
 @rule("portfolio-conditioning", data="none", control="A pair at 0.5", barred=REFUTED)
 def portfolio_conditioning(*, least: float, least_at_low_end: float) -> Outcome:
-    """Refuted if interlacing puts the condition number above 8.2 at both 0.85 and 0.83."""
+    """A matrix's condition number is its largest eigenvalue over its smallest. By the interlacing
+    theorem, a correlation matrix has a condition number at least as large as that of any pair in
+    it. Refuted if the paper's own SPY-QQQ pair forces a number above its 8.2, at correlations of
+    both 0.85 and 0.83.
+    """
     possible = Margin("The least possible condition number", least, most=8.2, spec=".1f")
     return Outcome(
         verdict(refuted=min(least, least_at_low_end) > 8.2, reproduced=possible),
-        f"The paper's own SPY-QQQ estimate of 0.85 forces at least {least:.1f}, and the low end of "
-        f"its interval, 0.83, at least {least_at_low_end:.1f}.",
+        "The paper estimates the correlation of SPY and QQQ as 0.85. That forces a condition "
+        f"number of at least {least:.1f}. The low end of its interval, 0.83, forces at least "
+        f"{least_at_low_end:.1f}.",
         {"least": least, "least_at_low_end": least_at_low_end},
         instead="Expect a near-singular matrix when a portfolio holds an index and its members, "
         "and use methods that never invert it.",
@@ -218,18 +231,20 @@ def portfolio_conditioning(*, least: float, least_at_low_end: float) -> Outcome:
     barred=REFUTED,
 )
 def correlation_conditioning(*, with_baskets: pd.Series, at_equal: float) -> Outcome:
-    """On single-name quotes the Hessian is singular at every gap, so basket quotes are added.
-    Reproduced if the condition number then has a power within 0.25 of −1. Refuted if it has not,
-    and at equal exponents it is under twice its value at the widest gap.
+    """The condition number of the fit's Hessian says how much the fit magnifies errors. The gap is
+    the difference between two Hurst exponents. With single-asset quotes alone the Hessian is
+    singular at every gap, so we add basket quotes. Reproduced if the condition number then follows
+    a power of the gap within 0.25 of −1. Refuted if it does not, and at no gap at all it is under
+    twice its value at the widest.
     """
     gaps = with_baskets.index.to_numpy()
     power = np.polyfit(np.log(gaps), np.log(with_baskets), 1)[0]
     scales = _inverse_in_gap(power)
     return Outcome(
         verdict(reproduced=scales, refuted=not scales and at_equal < 2 * with_baskets.iloc[-1]),
-        f"With three basket quotes the condition number is {at_equal:.1f} at equal exponents, "
-        f"{with_baskets.iloc[0]:.1f} at a gap of {gaps[0]:g} and {with_baskets.iloc[-1]:.1f} at "
-        f"{gaps[-1]:g}: a power of {power:.2f}, not −1.",
+        f"With three basket quotes, the condition number is {at_equal:.1f} at equal exponents. It "
+        f"goes from {with_baskets.iloc[0]:.1f} at a gap of {gaps[0]:g} to "
+        f"{with_baskets.iloc[-1]:.1f} at a gap of {gaps[-1]:g}. That is a power of {power:.2f}.",
         {"power": power, "at_equal": at_equal},
         instead="With joint quotes the fit is well conditioned even at equal Hurst exponents.",
         works=at_equal < 100,
@@ -246,16 +261,18 @@ def correlation_conditioning(*, with_baskets: pd.Series, at_equal: float) -> Out
     "at distinct ones",
 )
 def covariance_injective(*, equal: pd.Series, distinct: pd.Series) -> Outcome:
-    """A map counts as one-to-one if each step up in ρ₁₂ raises it by over 4.5 standard errors.
-    Refuted if it is so at equal exponents. Reproduced if it is so at distinct ones only.
+    """We raise the correlation ρ₁₂ in steps, and simulate the covariance. The map counts as
+    one-to-one if each step raises the covariance by over 4.5 standard errors. Reproduced if that
+    holds only when the two Hurst exponents differ. Refuted if it holds when they are equal.
     """
     what = "exponents, the least rise in standard errors"
     flat = Margin(f"At equal {what}", equal.min(), most=_NOISE, spec=".1f")
     rising = Margin(f"At distinct {what}", distinct.min(), least=_NOISE, spec=".1f")
     return Outcome(
         verdict(refuted=not flat, reproduced=rising),
-        f"Each of {len(equal)} steps in ρ₁₂ raises the covariance by at least {equal.min():.0f} "
-        f"standard errors at equal exponents, and {distinct.min():.0f} at distinct ones.",
+        f"With equal Hurst exponents, each of {len(equal)} steps raises the covariance by at "
+        f"least {equal.min():.0f} standard errors. With different exponents, each raises it by at "
+        f"least {distinct.min():.0f}.",
         {"least_step_equal": equal.min(), "least_step_distinct": distinct.min()},
         instead="In the pairs tried, covariance rises with correlation whatever the exponents.",
         works=min(equal.min(), distinct.min()) > _NOISE,
@@ -265,8 +282,10 @@ def covariance_injective(*, equal: pd.Series, distinct: pd.Series) -> Outcome:
 
 @rule("copula-exists", data="synthetic", control="Independent assets, whatever the target")
 def copula_exists(*, attainable: Sequence[float], realised: pd.Series) -> Outcome:
-    """The joint measure must come within 0.01 of targets just inside the Fréchet-Hoeffding bounds.
-    Then reproduced if those bounds reach ±0.99, and otherwise conditional on a target within them.
+    """Two assets' own laws limit the correlation that they can have. The limits are called the
+    Fréchet-Hoeffding bounds. We ask for a correlation just inside each bound, and the joint measure
+    must come within 0.01 of it. Reproduced if it does, and the bounds reach ±0.99. Conditional, on
+    a target within the bounds, if they are narrower.
     """
     lowest, highest = attainable
     miss = np.abs(realised - realised.index).max()
@@ -274,11 +293,11 @@ def copula_exists(*, attainable: Sequence[float], realised: pd.Series) -> Outcom
     whole = Margin("The size of the nearer bound", min(-lowest, highest), least=0.99, spec=".2f")
     return Outcome(
         verdict(reproduced=met and whole, conditional=met),
-        f"No measure with these two marginals has a correlation of log-returns below {lowest:.2f} "
-        f"or above {highest:.3f}. Targets of {realised.index[0]:.2f} and {realised.index[-1]:.2f} "
-        f"are met to {at_most(miss, floor=1e-3)}.",
+        "With these two assets' laws, the correlation of log-returns must lie between "
+        f"{lowest:.2f} and {highest:.3f}. We asked for {realised.index[0]:.2f} and "
+        f"{realised.index[-1]:.2f}. Both targets are met to {at_most(miss, floor=1e-3)}.",
         {"lowest": lowest, "highest": highest},
-        instead="Check each target against its pair's bounds, which for three assets or more is "
-        "necessary but not enough; `joint_measure` warns of a miss.",
+        instead="Check each target against its pair's bounds. With three assets or more, a target "
+        "can pass that check and still be out of reach. `joint_measure` warns when it misses one.",
         margins=[met, whole],
     )

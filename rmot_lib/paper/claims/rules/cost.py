@@ -20,9 +20,10 @@ _QUADRATIC = 2.3
 def complexity(
     *, runs: pd.DataFrame, in_assets: float, in_strikes: float, ours: pd.Series, step: pd.Series
 ) -> Outcome:
-    """We repeat Algorithm 3 on assets with a correlation of 0.4, for up to 200 steps, which is
-    four times the paper's 47. Reproduced if it converges for every number of assets $N$, and its
-    time grows no faster than the power 2.3 of $N$ and of the number of strikes $M$.
+    """We repeat Algorithm 3 on correlated assets for up to 200 steps, which is four times the
+    paper's 47. Let $N$ be the number of assets, and $M$ the number of strikes on each. Reproduced
+    if the algorithm converges for every $N$, and its time grows no faster than the power 2.3 of $N$
+    and of $M$.
     """
     margins = [
         Margin("The share of sizes that converge", runs["converged"].mean(), least=1, spec=".0%"),
@@ -67,7 +68,7 @@ def runtime(
         return untestable("It needs about 30 assets with chains and closes.")
     times = [
         Margin("The time for the pair, in seconds,", pair["seconds"], most=6, spec=".1f"),
-        Margin("That for the portfolio", many["seconds"], most=187.5, spec=".1f"),
+        Margin("The time for the portfolio", many["seconds"], most=187.5, spec=".1f"),
     ]
     share = printed["converged"].mean()
     converged = Margin("The share of searches that converge", share, least=1, spec=".0%")

@@ -138,10 +138,12 @@ def hurst_estimates(*, choices: pd.DataFrame, errors: pd.Series) -> Outcome:
     positive="SPY's strikes, quoted by the paper's own model with independent noise",
 )
 def spy_parameters(*, fits: Mapping[tuple[str, dt.date], pd.DataFrame]) -> Outcome:
-    """We take medians over SPY's chains, for 2019 to 2024 apart from other years. Three things
-    must hold. ρ must be within 0.06 of −0.65. Either ν or ν/κ must be within 0.07 of 0.28, after
-    allowing two of its bootstrap errors. And the bootstrap errors of ν and ρ must be under 1.5
-    times the Cramér-Rao bound. Reproduced if all hold, and conditional if they do in 2019 to 2024.
+    """We take medians over SPY's chains, for 2019 to 2024 apart from other years. Three things must
+    hold. First, the spot-vol correlation ρ must be within 0.06 of −0.65. Second, the vol-of-vol ν
+    must be within 0.07 of 0.28, after allowing two standard errors. It may first be divided by the
+    mean reversion κ, as the paper's notation suggests. Third, the errors of ν and ρ from resampling
+    the quotes (the bootstrap) must be under 1.5 times the least that theory allows (the Cramér-Rao
+    bound). Reproduced if all hold, and conditional if they do in 2019 to 2024.
     """
     if not fits:
         return untestable("It needs a real chain of SPY.")
@@ -154,7 +156,7 @@ def spy_parameters(*, fits: Mapping[tuple[str, dt.date], pd.DataFrame]) -> Outco
         margins[ticker, period] = [
             Margin(f"{when} the larger error over its bound", row["ratio"], most=1.5, spec=".1f"),
             Margin.around(f"{when} ρ", row["rho"], -0.65, 0.06, ".2f"),
-            Margin(f"{when} the unexplained gap in ν", row["gap"], most=0.07, spec=".2f"),
+            Margin(f"{when} the gap in ν beyond its error", row["gap"], most=0.07, spec=".2f"),
         ]
         sentences.append(
             f"{when} ρ is {row['rho']:.2f}, ν is {row['vol_of_vol']:.2f} and ν/κ is "

@@ -29,11 +29,11 @@ _CHAIN = ["ticker", "day"]
     barred=REFUTED,
 )
 def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) -> Outcome:
-    """The claim is that the error has a bound of this form which decays. With the paper's own rate
-    function the bound does not decay, so we put the prior's true rate function in its place.
-    Reproduced if the bound then holds over the outer half of the log-strikes $k$. Refuted if the
-    error ends a thousand times above it, and the remainder ε that would mend it is not shrinking
-    as a share of the exponent.
+    """The claim is that the error has a bound which decays as the log-strike $k$ grows. With the
+    paper's own rate function $I$ the bound does not decay, so we put the prior's true one in its
+    place. Reproduced if the bound then holds over the outer half of our log-strikes. The theorem
+    also allows a remainder in the exponent, whose share of it must shrink. Refuted if the error
+    ends a thousand times above the bound, and the remainder that would mend this is not shrinking.
     """
     excess = market["error"] / market["exact"]
     share = market["remainder"]
@@ -44,22 +44,22 @@ def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) 
     as_printed = (market["error"] / market["stretched"])[far].max()
     return Outcome(
         verdict(refuted=excess.iloc[-1] > 1e3 and persists, reproduced=holds),
-        "With the paper's own $I(k) \\sim k^{1-H}$, the inequality is true but empty. Its right "
-        f"side turns upward near $k = 10^{{{np.log10(turn):.0f}}}$, and in the end exceeds the "
-        f"forward, which no call is worth. It {'holds' if as_printed <= 1 else 'does not yet hold'}"
-        " at the far strikes that we test. With the prior's true rate function the bound decays, "
-        f"but the error first exceeds it near $k$ = {(excess > 1).idxmax():.0f}. At $k$ = "
-        f"{market.index[-1]:g} the error is {roughly(excess.iloc[-1])} times the bound. To mend "
-        f"that, ε would have to grow from {share[far].iloc[0]:.0%} of the exponent to "
-        f"{share.iloc[-1]:.0%} over the outer half of the strikes.",
+        r"With the paper's own $I(k) \sim k^{1-H}$, the inequality is true but empty. Its right "
+        f"side turns upward near $k = 10^{{{np.log10(turn):.0f}}}$. In the end it exceeds the "
+        "forward, which no call is worth. It "
+        f"{'holds' if as_printed <= 1 else 'does not yet hold'} at the far strikes that we test. "
+        "With the prior's true rate function the bound decays, but the error first exceeds it "
+        f"near $k$ = {(excess > 1).idxmax():.0f}. At $k$ = {market.index[-1]:g} the error is "
+        f"{roughly(excess.iloc[-1])} times the bound. To mend that, the remainder would have to "
+        f"grow from {share[far].iloc[0]:.0%} of the exponent to {share.iloc[-1]:.0%}.",
         {
             "log_shortfall": np.log10(excess.iloc[-1]),
             "remainder_share": share.iloc[-1],
             "log_turning_point": np.log10(turn),
         },
-        instead="With χ² in place of KL, and a tilt that keeps the prior's tail, the bound holds "
-        "and is attained. It is finite if each true tail exponent exceeds half the prior's, which "
-        "quotes cannot check.",
+        instead="Measure the prior's error by the χ² divergence in place of KL, and let the tilt "
+        "keep the prior's tail. The bound then holds, and is attained. It is finite if the true "
+        "tails fall at least half as fast as the prior's. Quotes cannot check that.",
         works=0.99 < sharpness < 1.001,
         margins=[holds],
     )
@@ -72,10 +72,11 @@ def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) 
     positive="A synthetic market at the edge of a χ² ball, against the formula for that ball",
 )
 def error_by_horizon(*, horizons: pd.DataFrame, useful: pd.Series) -> Outcome:
-    """The bound has a constant λ that the paper leaves open, and a small enough λ covers any
-    error. So each chain gets the λ at which the bound just covers its errors. The paper's table
-    would then stay within 1.3 times the error at every horizon, and we allow twice. Reproduced if
-    that holds on nine chains in ten, and conditional if on all those of 2019 to 2024.
+    """The paper leaves a constant $A$ in front of its bound open, and a large enough $A$ covers any
+    error. So each chain gets the $A$ at which the bound just covers its errors. In the paper's
+    table, the bound would then stay within 1.3 times the error at every horizon. We call it close
+    if it stays within twice the error. Reproduced if it is close on nine chains in ten. Conditional
+    if it is close on all those of 2019 to 2024.
     """
     slack = horizons["paper_bound"] / horizons["error"] if len(horizons) else pd.Series()
     if slack.empty or slack.groupby(_CHAIN).size().max() < 2:
@@ -88,10 +89,10 @@ def error_by_horizon(*, horizons: pd.DataFrame, useful: pd.Series) -> Outcome:
     most_chains = share_of_chains(holds, 0.9)
     return Outcome(
         "reproduced" if most_chains else across(holds),
-        f"With λ = 1 the bound covers the error in {horizons['paper_covers'].sum()} of "
-        f"{len(horizons)} cases, but it is {slack.min():.0f} to {roughly(slack.max())} times too "
-        f"large. With the best λ for each chain, it is close at every horizon on {holds.sum()} of "
-        f"{len(holds)} chains.",
+        f"With $A = 1$, the bound covers the error in {horizons['paper_covers'].sum()} of "
+        f"{len(horizons)} cases. It is {slack.min():.0f} to {roughly(slack.max())} times the "
+        f"error. With the best $A$ for each chain, it is close at every horizon on {holds.sum()} "
+        f"of {len(holds)} chains.",
         {"horizons_covered": horizons["paper_covers"].sum(), "least_slack": slack.min()},
         instead="The χ² interval should meet every hidden call, and be tighter than the classical "
         f"bounds, in nine cases in ten. It does both in {useful.sum()} of {len(useful)}.",
@@ -111,9 +112,10 @@ _REQUOTED = "One of these chains, requoted by rough Heston so that the prior is 
     positive=_REQUOTED,
 )
 def deep_otm_error(*, errors: pd.DataFrame, outside: pd.Series, covered: pd.Series) -> Outcome:
-    """On a chain it holds if no RMOT price is over 5.7% outside its bid and ask, and Black-Scholes
-    is somewhere out by over 50%. Reproduced if it holds on every chain, and conditional if on all
-    those of 2019 to 2024.
+    """We hide the calls struck above 1.3 times spot, and price them from the other quotes. A chain
+    passes on two conditions. No RMOT price may be over 5.7% outside its bid and ask, and some
+    Black-Scholes price must be out by over 50%. Reproduced if every chain passes. Conditional if
+    all those of 2019 to 2024 do.
     """
     if errors.empty:
         return untestable("No quoted call lies beyond 1.3 times spot.")
@@ -121,9 +123,10 @@ def deep_otm_error(*, errors: pd.DataFrame, outside: pd.Series, covered: pd.Seri
     medians = errors.median()
     return Outcome(
         across(holds),
-        f"On {len(errors)} calls, RMOT's median error is {medians['rmot']:.0%} and its largest is "
-        f"{errors['rmot'].max():.0%}, or {outside.max():.0%} outside the bid and ask. "
-        f"Black-Scholes has a median of {medians['flat']:.0%}, and SVI {medians['svi']:.0%}.",
+        f"On {len(errors)} hidden calls, RMOT's median error is {medians['rmot']:.0%} of the mid. "
+        f"Its largest error is {errors['rmot'].max():.0%}. Measured to the nearer of the bid and "
+        f"the ask, the largest is {outside.max():.0%}. Black-Scholes has a median error of "
+        f"{medians['flat']:.0%}. SVI, a standard curve for smiles, has {medians['svi']:.0%}.",
         {"median": medians["rmot"], "largest_outside": outside.max(), "covered": covered.mean()},
         instead="Quote the interval and not the price. It should meet 95% of these calls, and "
         f"meets {covered.mean():.0%}.",
@@ -140,9 +143,10 @@ def deep_otm_error(*, errors: pd.DataFrame, outside: pd.Series, covered: pd.Seri
     positive=_REQUOTED,
 )
 def index_validation(*, outside: pd.Series, farthest_bid: pd.Series) -> Outcome:
-    """On a chain it holds if no hidden call over 20% out of the money is priced more than 6%
-    outside its bid and ask. Reproduced if it holds on every SPX and NDX chain and these calls
-    include one 100% out of the money. Conditional, on the strike, if they stop short of that.
+    """We hide the calls that are over 20% out of the money, and price them from the other quotes. A
+    chain passes if none is priced more than 6% outside its bid and ask. Reproduced if every SPX and
+    NDX chain passes, and some hidden call is 100% out of the money. Conditional, on the strike, if
+    all pass but the calls stop short of that.
     """
     if outside.empty:
         return untestable("It needs chains of SPX or NDX with bids over 20% out of the money.")
@@ -152,11 +156,11 @@ def index_validation(*, outside: pd.Series, farthest_bid: pd.Series) -> Outcome:
     far_enough = Margin("The farthest call's distance from the spot", farthest, 1, spec=".0%")
     return Outcome(
         verdict(reproduced=holds.all() and far_enough, conditional=holds.all()),
-        f"The {len(outside)} hidden calls are up to {farthest:.0%} out of the money, and "
-        f"{(outside > 0.06).sum()} are priced over 6% outside their bid and ask. A chain's worst "
-        f"miss is {by_chain.min():.0%} to {by_chain.max():.0%}. Within a year of expiry, the "
-        f"farthest call with any bid is {farthest_bid.min():.0%} to {farthest_bid.max():.0%} out "
-        "of the money.",
+        f"The {len(outside)} hidden calls are up to {farthest:.0%} out of the money. Of these, "
+        f"{(outside > 0.06).sum()} are priced over 6% outside their bid and ask. The worst miss "
+        f"is {by_chain.min():.0%} to {by_chain.max():.0%}, depending on the chain. Within a year "
+        f"of expiry, a chain's farthest call with any bid is {farthest_bid.min():.0%} to "
+        f"{farthest_bid.max():.0%} out of the money.",
         {"largest_outside": outside.max(), "farthest": farthest, "bid_to": farthest_bid.max()},
         basis=Basis.of_chains(holds),
         margins=[_largest_miss(outside, 0.06), far_enough],
@@ -174,9 +178,11 @@ def _largest_miss(outside: pd.Series, most: float) -> Margin:
     positive="Models in which a rougher asset also has a lower ρ, and so a thinner right tail",
 )
 def rougher_decays_faster(*, by_hurst: pd.Series, funds: pd.DataFrame) -> Outcome:
-    """With all else held, the rate of decay must fall by over 1% at each step up in $H$. Then
-    reproduced if, on each day, the funds' rates also fall with their fitted $H$ in rank, and
-    otherwise conditional on holding all else.
+    """The rate of decay is how far the bound's logarithm falls as the strike moves out by one
+    standard deviation. We first raise the Hurst exponent $H$ in a model, and hold all else. The
+    rate must fall by over 1% at each step. Reproduced if it does, and on each day the funds with a
+    higher fitted $H$ also tend to have a lower rate. Conditional, on holding all else, if only the
+    model passes.
     """
     change = by_hurst.pct_change().max()
     in_model = Margin(
@@ -193,11 +199,10 @@ def rougher_decays_faster(*, by_hurst: pd.Series, funds: pd.DataFrame) -> Outcom
     listed = ", ".join(f"{rank:.1f} on {day}" for day, rank in days.items())
     return Outcome(
         verdict(reproduced=in_model and (ranks < 0).all(), conditional=in_model),
-        "In a synthetic model with all else held, "
-        f"the bound's logarithm falls by {by_hurst.iloc[0]:.2f} a standard "
-        f"deviation at $H$ = {by_hurst.index[0]:g} and by {by_hurst.iloc[-1]:.2f} at "
-        f"{by_hurst.index[-1]:g}. Across funds, the rank correlation of that rate with $H$, which "
-        f"should be negative, is {listed}.",
+        f"In a synthetic model, the rate is {by_hurst.iloc[0]:.2f} at $H$ = "
+        f"{by_hurst.index[0]:g}, and {by_hurst.iloc[-1]:.2f} at $H$ = {by_hurst.index[-1]:g}. "
+        "Across funds, the claim needs a negative rank correlation between the rate and $H$. That "
+        f"correlation is {listed}.",
         {"by_hurst": by_hurst.tolist(), "rank_correlations": days},
         basis=Basis.of_parts(
             len(days), funds.index.get_level_values("ticker").nunique(), ranks < 0

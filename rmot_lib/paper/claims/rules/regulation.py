@@ -18,11 +18,13 @@ from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, untestable, verdi
     positive="A market whose next day is drawn from the fitted model",
 )
 def backtest(*, as_written: pd.DataFrame, forecasts: pd.DataFrame) -> Outcome:
-    """The paper's pilot follows the asset's price inside 99% bounds. It passes if it is green, with
-    bounds at most twice as wide as those of Black-Scholes. The paper's protocol follows an option
-    inside its RMOT bounds. It passes for a hidden put if it is green, with bounds narrower than the
-    put's price. Reproduced if the pilot and both hidden puts pass. Conditional, on what is
-    followed, if one of the three does. A quoted put cannot pass, so it does not count.
+    """An exception is a day on which the price falls outside the previous day's bounds. A test is
+    green if Basel's rules accept its number of exceptions. The paper's pilot follows the asset's
+    price inside 99% bounds. It passes if it is green, with bounds at most twice as wide as those of
+    Black-Scholes. The paper's protocol follows an option inside its RMOT bounds, and we run it on
+    two puts whose quotes we hide. Each passes if it is green, with bounds narrower than its price.
+    Reproduced if all three tests pass. Conditional, on what is followed, if one does. A quoted put
+    cannot pass, so it does not count.
     """
     pilot, hidden = forecasts.loc["forward"], as_written.drop("quoted put")
     rival = forecasts.loc["Black-Scholes forward"]
@@ -67,15 +69,19 @@ def _green_and_narrow(where: str, test: pd.Series, widest: float) -> list[Margin
     barred=REFUTED,
 )
 def frtb_rules(*, cases: pd.DataFrame) -> Outcome:
-    """Refuted if the two formulas differ on a case. MAR33 was read in secondary copies."""
+    """We combine the same stress losses into a capital charge in two ways. One is the paper's
+    formula, and the other is paragraph MAR33.17 of the Basel standard. Refuted if they differ on
+    any case. We read the standard in secondary copies.
+    """
     gaps = (cases["the paper"] - cases["MAR33.17"]).abs()
     widest = cases.loc[gaps.idxmax()]
     agree = Margin("The largest gap between the formulas", gaps.max(), most=1e-9, spec=".1f")
     return Outcome(
         verdict(reproduced=agree, refuted=not agree),
-        f"Stress losses of {widest['stress losses']} give {widest['MAR33.17']:.0f} by MAR33.17 and "
-        f"{widest['the paper']:.0f} by the paper's formula. The standard has no floor on notional, "
-        "and these rules belong to internal models.",
+        f"Take stress losses of {widest['stress losses']}. The standard charges "
+        f"{widest['MAR33.17']:.0f} for them, and the paper's formula charges "
+        f"{widest['the paper']:.0f}. The standard has no floor based on the notional. Its rules "
+        "on this belong to the internal models approach, and not to the standardised one.",
         {"basel": cases["MAR33.17"].tolist(), "paper": cases["the paper"].tolist()},
         instead="Aggregate stress losses as MAR33.17 does, with a correlation of 0.6 and no floor.",
         margins=[agree],
@@ -144,9 +150,10 @@ def capital_relief(
 def robustness(
     *, by_width: pd.DataFrame, by_charge: pd.Series, book: Sequence[tuple[str, dt.date]]
 ) -> Outcome:
-    """For a chain's widths it holds if $H$ moves them more than ν and ρ do, and by half to twice
-    the paper's 15%. For the charge it holds if $H$ moves it by half to twice the paper's 12.5%.
-    Reproduced if all of these hold, and conditional if the widths do on every chain.
+    """We change the Hurst exponent $H$, the vol-of-vol ν and the spot-vol correlation ρ by 10%
+    each. A chain passes if $H$ moves the width of its bounds more than ν and ρ do, and by half to
+    twice the paper's 15%. The capital charge passes if $H$ moves it by half to twice the paper's
+    12.5%. Reproduced if every chain and the charge pass. Conditional if only the chains do.
     """
     widths = by_width["H"].between(0.075, 0.3) & (by_width.idxmax(axis=1) == "H")
     charge = Margin.within_factor("The change in the charge", by_charge["H"], 0.125, 2, ".1%")
@@ -159,9 +166,10 @@ def robustness(
     most = by_width.max()
     return Outcome(
         verdict(reproduced=widths.all() and charge, conditional=widths.all()),
-        f"10% in H moves the charge by at most {by_charge['H']:.1%} and a width by at most "
-        f"{most['H']:.1%}. For ν the figures are {by_charge['ν']:.1%} and {most['ν']:.0%}, and for "
-        f"ρ {by_charge['ρ']:.1%} and {most['ρ']:.0%}.",
+        f"A change of 10% in $H$ moves the charge by at most {by_charge['H']:.1%}, and a width by "
+        f"at most {most['H']:.1%}. The same change in ν moves the charge by {by_charge['ν']:.1%}, "
+        f"and a width by {most['ν']:.0%}. In ρ it moves the charge by {by_charge['ρ']:.1%}, and a "
+        f"width by {most['ρ']:.0%}.",
         {
             f"{measure}_{name}": moved[symbol]
             for measure, moved in (("width", most), ("charge", by_charge))

@@ -16,20 +16,22 @@ from rmot_lib.paper.claims.rule import REFUTED, Outcome, rule, verdict
     positive="Heston's model, which is not rough and has $H = 1/2$",
 )
 def ldp(*, hurst: float, gaps: Sequence[float], speed: float) -> Outcome:
-    """The theorem is about the log-price itself, so the strike is held fixed. Reproduced if the
-    exponent of the speed is within 0.02 of $2H$, and the measured rate approaches the rate
-    function. Otherwise refuted if the exponent is within 0.05 of $H + 1/2$, which agrees with the
-    chapter's proof that the speed is faster than $T^{-2H}$.
+    """As the maturity $T$ shrinks, minus the logarithm of the chance of reaching a strike grows as
+    a power of $1/T$. That power of $1/T$ is called the speed, and its coefficient is the rate. The
+    theorem is about the log-price itself, so we hold the strike fixed. Reproduced if the speed's
+    exponent is within 0.02 of $2H$, and the measured rate approaches the rate function. Otherwise
+    refuted if the exponent is within 0.05 of $H + 1/2$. That agrees with the chapter's proof that
+    the speed is faster than the paper's.
     """
     converges = (np.diff(gaps) < 0).all() and gaps[-1] < 0.25
     as_claimed = Margin.around("The exponent of the speed", speed, 2 * hurst, 0.02, ".2f")
     as_derived = abs(speed - hurst - 0.5) < 0.05
     return Outcome(
         verdict(reproduced=converges and as_claimed, refuted=as_derived and not as_claimed),
-        f"At a fixed strike the speed is $T^{{-{speed:.2f}}}$. The paper's $2H$ is "
-        f"{2 * hurst:.2f}, and $H + 1/2$ is {hurst + 0.5:.2f}. The paper's speed is right on "
-        "strikes that shrink as $T^{1/2-H}$. There the gap between the measured rate and the rate "
-        f"function falls from {gaps[0]:.1%} to {gaps[-1]:.2%} as maturity shortens.",
+        f"At a fixed strike, the speed's exponent is {speed:.2f}. The paper's $2H$ is "
+        f"{2 * hurst:.2f}, and $H + 1/2$ is {hurst + 0.5:.2f}. The paper's speed is right for "
+        "log-strikes that shrink as $T^{1/2-H}$. There the gap between the measured rate and the "
+        f"rate function falls from {gaps[0]:.1%} to {gaps[-1]:.2%} as the maturity shortens.",
         {"first_gap": gaps[0], "last_gap": gaps[-1], "fixed_strike_speed": speed},
         instead="The principle holds at speed $T^{-2H}$ for the rescaled log-price "
         "$X_T T^{H-1/2}$.",
@@ -44,17 +46,20 @@ def ldp(*, hurst: float, gaps: Sequence[float], speed: float) -> Outcome:
 def stretched_tails(
     *, hurst: float, exponents: Sequence[float], slopes: Sequence[float], critical: Sequence[float]
 ) -> Outcome:
-    """Refuted if, at |k| = 50, both exponents are nearer to 1 than to $1 - H$, as Markov's
-    inequality requires on the right. Reproduced if both are nearer to $1 - H$.
+    """Far out, the rate function grows as a power of the log-strike. The paper says that the
+    exponent is $1 - H$. A finite forward needs an exponent of at least 1 on the right, by Markov's
+    inequality. We measure it on both sides, at log-strikes of ±50. Reproduced if both exponents are
+    nearer to $1 - H$. Refuted if both are nearer to 1.
     """
     left, right = exponents
     midway = 1 - hurst / 2
     stretched = Margin("The larger exponent", max(left, right), most=midway, spec=".2f")
     return Outcome(
         verdict(refuted=min(left, right) > midway, reproduced=stretched),
-        f"The exponent is {left:.3f} on the left and {right:.3f} on the right, where $1 - H$ = "
-        f"{1 - hurst:.2f}. The slopes are {slopes[0]:.1f} and {slopes[1]:.1f}, and the critical "
-        f"moments {critical[0]:.1f} and {critical[1]:.1f}.",
+        f"The exponent is {left:.3f} on the left and {right:.3f} on the right. The paper's $1 - "
+        f"H$ is {1 - hurst:.2f}. The rate function's slopes there are {slopes[0]:.1f} and "
+        f"{slopes[1]:.1f}. The critical moments, which are the orders beyond which the price's "
+        f"moments are infinite, are {critical[0]:.1f} and {critical[1]:.1f}.",
         {"left_exponent": left, "right_exponent": right, "critical": critical},
         instead="As far out as we measure, the tails of the log-price are exponential, and their "
         "slopes are the critical moments. We have not proved this of the density.",
@@ -72,8 +77,9 @@ def stretched_tails(
 def laplace_bridge(
     *, ratio: float, ratio_at_a_year: float, corrected: float, log_gap: float, decades: int
 ) -> Outcome:
-    """Reproduced if the formula is within a factor of 2 of the price at the shortest maturity.
-    It is not refuted, since its logarithm is right and it leaves $w$ open.
+    """We divide the appendix's approximate price of a far option by the exact one. Reproduced if
+    the two are within a factor of 2 at the shortest maturity. We never call the formula refuted,
+    because its logarithm is right and it leaves its factor $w$ undefined.
     """
     close = Margin.around(
         "The base-10 logarithm of the formula over the price",
@@ -84,11 +90,13 @@ def laplace_bridge(
     )
     return Outcome(
         verdict(reproduced=close),
-        f"The published formula is up to {ratio_at_a_year:.0f} times the price at one year and "
-        f"{roughly(ratio)} times at $T = 10^{{-{decades}}}$. There its logarithm is off by "
-        f"{log_gap:.1%}, and with the missing factor the multiple is {corrected:.3f}.",
+        f"At a maturity of one year, the published formula is up to {ratio_at_a_year:.0f} times "
+        f"the price. At $10^{{-{decades}}}$ years it is {roughly(ratio)} times the price. Its "
+        f"logarithm is then off by {log_gap:.1%}. With the missing factor put in, it is "
+        f"{corrected:.3f} times the price.",
         {"log_ratio": np.log(ratio), "corrected_ratio": corrected},
-        instead="The exponent is right; as a price the formula needs the factor $T^{1/2+3H}/z^2$.",
+        instead="The formula's exponential is right. To be a price it needs the factor "
+        "$T^{1/2+3H}/z^2$, where $z$ is the slope of the rate function at the strike.",
         works=0.5 < corrected < 2,
         margins=[close],
     )
@@ -101,18 +109,19 @@ def laplace_bridge(
     barred=REFUTED,
 )
 def cf_decay(*, exponents: Mapping[float, float]) -> Outcome:
-    """Reproduced if each exponent is within 0.03 of $1 + 2H$. Refuted if each is within 0.03 of
-    the 1 that the chapter derives. As for the large deviation principle, we count an exact
-    computation in the paper's own model as a counterexample only if a derivation agrees with it.
+    """The characteristic function falls as the exponential of minus a power of the frequency $u$.
+    We measure the exponent of that power for several $H$. Reproduced if each is within 0.03 of the
+    paper's $1 + 2H$. Refuted if each is within 0.03 of 1, which is the value that the chapter
+    derives. A computation counts as a counterexample only where a derivation agrees with it.
     """
     exponential = all(abs(value - 1) < 0.03 for value in exponents.values())
     gap = max(abs(value - 1 - 2 * hurst) for hurst, value in exponents.items())
     as_claimed = Margin("The largest gap to $1 + 2H$", gap, most=0.03, spec=".2f")
     return Outcome(
         verdict(reproduced=as_claimed, refuted=exponential),
-        f"At $u = 10^5$ the exponent is {min(exponents.values()):.2f} to "
-        f"{max(exponents.values()):.2f} for $H$ from {min(exponents):g} to {max(exponents):g}, "
-        f"where $1 + 2H$ runs from {1 + 2 * min(exponents):g} to {1 + 2 * max(exponents):g}.",
+        f"We tried $H$ from {min(exponents):g} to {max(exponents):g}. The paper's exponent then "
+        f"runs from {1 + 2 * min(exponents):g} to {1 + 2 * max(exponents):g}. At $u = 10^5$, we "
+        f"measure {min(exponents.values()):.2f} to {max(exponents.values()):.2f}.",
         {f"exponent_at_{hurst}": value for hurst, value in exponents.items()},
         instead="The characteristic function decays exponentially, whatever the Hurst exponent.",
         works=exponential,
