@@ -25,9 +25,9 @@ _LEAST_RESIDUAL = 0.1  # of history's, where the funds alone would exceed an ass
 # The expiries that are searched for a spell without earnings: a quarter always holds one report.
 _SHORTEST_SPELL, _LONGEST_SPELL = 5 / DAYS_A_YEAR, 100 / DAYS_A_YEAR
 _TINY = 1e-14
-# A basket's vol may be off by the first share, and by the second more if no reference explains it.
-_LEAST_DOUBT, _DOUBT_OF_HISTORY = 0.13, 0.17
-_MOST_SHIFT = 0.25  # of a correlation
+# The share by which a basket's vol may be off, where references explain so much of its variance.
+_EXPLAINED, _DOUBT = (0.55, 0.8), (0.3, 0.135)
+_MOST_SHIFT = 0.3  # of a correlation
 _SHIFT_TO_ONE = 4.5  # times the doubt: the most that a correlation may go of its way to ±1
 
 
@@ -142,7 +142,7 @@ class FactorModel:
 
     def doubt(self, amounts: Array) -> tuple[float, float]:
         """How far all the correlations in a basket may be too high, and how far too low."""
-        share = _LEAST_DOUBT + _DOUBT_OF_HISTORY * (1 - self.history.explained(amounts)) ** 2
+        share = float(np.interp(self.history.explained(amounts), _EXPLAINED, _DOUBT))
         risks = amounts * np.sqrt(self.parts.sum(axis=1).to_numpy())
         variance = risks @ self.correlation @ risks
         slope = np.abs(risks).sum() ** 2 - risks @ risks  # of that variance, in the shift

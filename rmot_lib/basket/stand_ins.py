@@ -1,5 +1,6 @@
 """A flat smile in the place of a member whose own options cannot be used."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.market import Chain, Smile, black
-from rmot_lib.market.calendar import DateLike
+from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.market.chain import at_the_money_vol
 
 _DEVIATIONS = np.linspace(-2, 2, 9)  # of the strikes from the forward
@@ -20,7 +21,7 @@ def stand_in(
     own: Chain | None,
     closes: pd.Series | None,
     peers: Sequence[tuple[Chain, pd.Series | None]],
-    expiry: DateLike,
+    expiry: dt.date,
 ) -> tuple[Chain, str]:
     """A made-up chain, and a sentence on it. It needs the member's `own` chain or its `closes`.
 
@@ -32,20 +33,21 @@ def stand_in(
     else:
         assert closes is not None
         premiums = [
-            at_the_money_vol(chain.smile(expiry)) / _daily_vol(history)
+            at_the_money_vol(_nearest(chain, expiry)) / _daily_vol(history)
             for chain, history in peers
             if history is not None
         ]
         spot, vol = float(closes.iloc[-1]), float(np.median(premiums)) * _daily_vol(closes)
         origin = "that of its closes, scaled as the other members' options scale theirs"
     like = peers[0][0]
-    terms = like.smile(expiry)
-    discount = float(np.median([chain.smile(expiry).discount for chain, _ in peers]))
-    total_vol = vol * np.sqrt(terms.maturity)
+    smiles = [_nearest(chain, expiry) for chain, _ in peers]
+    maturity = smiles[0].maturity + (expiry - smiles[0].expiry).days / DAYS_A_YEAR
+    discount = float(np.median([each.discount ** (maturity / each.maturity) for each in smiles]))
+    total_vol = vol * np.sqrt(maturity)
     moneyness = np.exp(total_vol * _DEVIATIONS)
     smile = Smile(
-        expiry=terms.expiry,
-        maturity=terms.maturity,
+        expiry=expiry,
+        maturity=maturity,
         forward=spot / discount,
         discount=discount,
         strikes=moneyness * (spot / discount),
@@ -58,6 +60,11 @@ def stand_in(
         f"{vol * _SPREAD:.0%}. Its middle is {origin}. The classical bounds rest on it too."
     )
     return replace(chain, synthetic=like.synthetic), sentence
+
+
+def _nearest(chain: Chain, expiry: dt.date) -> Smile:
+    """A sound member need not list the date."""
+    return min(chain.smiles, key=lambda smile: abs(smile.expiry - expiry))
 
 
 def _daily_vol(closes: pd.Series) -> float:

@@ -42,7 +42,8 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
     required=True,
     help="call:K, put:K, straddle:K, digital:K, digital-put:K, power:P, log, american-put:K, "
     "american-call:K, or a strip such as put:2000:2400:50; on paths also "
-    "forward-call:k, forward-put:k, forward-straddle:k, asian-call:K, asian-put:K, barriers such "
+    "forward-call:k, forward-put:k, forward-straddle:k, asian-call:K, asian-put:K, "
+    "leveraged-call:L:k, leveraged-put:L:k, barriers such "
     "as up-out-call:K:B, variance or variance-call:K. Repeatable.",
 )
 @click.option(
