@@ -85,11 +85,12 @@ def sample_statistics(*, kept: pd.DataFrame) -> Outcome:
     positive="The same strikes, quoted by rough Heston with the paper's $H$",
 )
 def hurst_estimates(*, choices: pd.DataFrame, errors: pd.Series) -> Outcome:
-    """The paper's band for a fund is its $H$, give or take two of its standard deviations. For
-    each method of fitting, our interval is the mean $H$ over the fund's chains, give or take two
-    bootstrap standard errors. Reproduced if the paper's recipe puts every interval inside its
-    band, and conditional if another method does. Not reproduced if, for some fund, every method's
-    interval lies wholly outside the band. Otherwise our error bars cannot decide.
+    """The paper's band for a fund is its Hurst exponent $H$, give or take two of its standard
+    deviations. We fit $H$ by several methods. For each, our interval is the mean over the fund's
+    chains, give or take two standard errors. Those errors come from resampling the quotes.
+    Reproduced if the paper's own method puts every interval inside its band, and conditional if
+    another method does. Not reproduced if, for some fund, every method's interval lies wholly
+    outside the band. Otherwise our error bars cannot decide.
     """
     tried = choices[[ticker in HURST for ticker, _ in choices.index]]
     if tried.empty:
