@@ -18,6 +18,7 @@ _SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in fl
 _MOST_ITERATIONS = 50  # before the arrowhead is given up
 # A rough solve is soon done and a large Hessian is slow to factor, so it is allowed more.
 _ROUGH_ACCURACY, _ROWS_AN_ITERATION = 0.01, 20
+_ROWS_WITHOUT_PAIRS = 10  # an iteration is then quicker still
 _DOMINANT = 30  # a pair's diagonal over its mean square, beyond which Jacobi's method serves it
 _NEGLIGIBLE = 1e-3  # a path's curvature, as a share of the least that certainly matters
 _DENSE_ROWS = 2_000  # paths written out at a time
@@ -62,7 +63,10 @@ class JointNewton:
     def __call__(self, side: Array, accuracy: float) -> Array:
         spent, most = 0, _MOST_ITERATIONS
         if self._dense is None:
-            if accuracy >= _ROUGH_ACCURACY:
+            pairs = self._instruments.pair_rows
+            if pairs.start == pairs.stop:
+                most = max(most, len(side) // _ROWS_WITHOUT_PAIRS)
+            elif accuracy >= _ROUGH_ACCURACY:
                 most = max(most, len(side) // _ROWS_AN_ITERATION)
             product = self._bordered(self._double if accuracy < _SINGLE_ACCURACY else self._single)
             step, spent = conjugate_gradients(product, self._arrowhead, side, accuracy, most)
