@@ -143,7 +143,8 @@ class Chain:
     With `on_futures`, each expiry is on a future of its own. `altered` holds the quotes that
     cleaning dropped as stale or widened, as they stood before. `dropped_strikes` has the
     strikes of the out-of-the-money quotes that were dropped, by "EXPIRY ROOT" and then by reason.
-    `payouts` are the dividends for which early exercise was removed.
+    `payouts` are the dividends for which early exercise was removed. `listed_asks` has the
+    strikes and asks of all the file's calls and puts, by "EXPIRY ROOT" and then by type.
     """
 
     underlying: str
@@ -161,6 +162,7 @@ class Chain:
     altered: tuple[Smile, ...] = ()
     dropped_strikes: Mapping[str, Mapping[str, list[float]]] = field(default_factory=dict)
     payouts: Mapping[str, Any] = field(default_factory=dict)
+    listed_asks: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @property
     def quotes(self) -> int:
@@ -229,7 +231,7 @@ def best_estimates(chain: Chain) -> Chain:
     for smile in chain.smiles:
         before, bids, asks = before_cleaning(chain, smile), smile.bids.copy(), smile.asks.copy()
         _, here, there = np.intersect1d(smile.strikes, before.strikes, return_indices=True)
-        # A quote that the user has since moved is theirs.
+        # A quote that has since been moved, by the user or by its twin's ask, stays as it is.
         inside = (before.bids[there] >= bids[here]) & (before.asks[there] <= asks[here])
         bids[here[inside]], asks[here[inside]] = (
             before.bids[there[inside]],

@@ -13,8 +13,9 @@ from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.transport import Payoff
 
 _BESIDE = 2  # a changed quote bears on prices up to so many strikes away
-_NOTABLE = 0.1  # of a spread: less widening for dividends than this is not mentioned
+_NOTABLE = 1.0  # of a spread: less widening for dividends than this is not mentioned
 _MOST_NAMED = 4
+_ASK_ROUNDING = 1e-6  # of the forward
 
 
 def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff]) -> tuple[str, ...]:
@@ -22,7 +23,7 @@ def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff])
     smile, notes = part.smile, []
     if part.given is not None:
         stale, doubted = changed_strikes(before_cleaning(chain, smile), part.given, _NOTABLE)
-        dropped, widened = changed_strikes(part.given, smile)
+        dropped, widened = part.repairs
         causes = [
             (np.union1d(stale, dropped), "dropped as stale", True),
             (widened, "widened to remove arbitrage", True),
@@ -40,6 +41,35 @@ def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff])
             "wider by that much."
         )
     return tuple(notes)
+
+
+def listed_ask(chain: Chain, smile: Smile, payoff: Payoff) -> float:
+    """The file's own ask for this call or put, European or American; infinite if it has none."""
+    kind = payoff.name.partition(":")[0].removeprefix("american-")
+    listed = chain.listed_asks.get(f"{smile.expiry} {smile.root}", {}).get(kind)
+    if listed is None or not payoff.breaks:
+        return np.inf
+    strikes, asks = np.asarray(listed)
+    return float(asks[strikes == payoff.breaks[-1]].min(initial=np.inf))
+
+
+def warn_of_passed_asks(
+    chain: Chain, smile: Smile, payoffs: Sequence[Payoff], prices: Sequence[float]
+) -> tuple[str, ...]:
+    asks = [listed_ask(chain, smile, payoff) for payoff in payoffs]
+    passed = [
+        f"{payoff.name} ({ask:g})"
+        for payoff, price, ask in zip(payoffs, prices, asks, strict=True)
+        if price > ask + _ASK_ROUNDING * smile.forward
+    ]
+    if not passed:
+        return ()
+    sentence = (
+        f"The price is above the file's own ask for {_some(passed)}. The other quotes contradict "
+        "that ask, so it is probably stale."
+    )
+    warn(sentence)
+    return (sentence,)
 
 
 def _beside(smile: Smile, changed: Array, payoffs: Sequence[Payoff], what: str) -> str:

@@ -53,9 +53,15 @@ def learnt_ball(coverage: float, part: Slice, prior: str) -> tuple[float, Allowa
 
 
 def fit_scale(part: Slice) -> float:
-    """A prior deserves less trust at long dates, on wide quotes, and after a large tilt."""
+    """A prior deserves less trust at long dates, on wide quotes, and after a large tilt.
+
+    So does one around an assumed forward.
+    """
     tilts = (each.measure.kl for each in _listed(part))
     misfit = max(*tilts, 0) / _DOUBLING_TILT + (typical_spread(part) / _DOUBLING_SPREAD) ** 2
+    # A forward that is off by so many standard deviations is a tilt of this relative entropy.
+    deviation = at_the_money_vol(part.smile) * math.sqrt(part.smile.maturity)
+    misfit += (part.smile.forward_doubt / part.smile.forward / deviation) ** 2 / 2 / _DOUBLING_TILT
     maturity = max(part.smile.maturity, _SHORTEST_MATURITY)
     return (1 + misfit) * (maturity / _USUAL_MATURITY) ** _MATURITY_POWER
 

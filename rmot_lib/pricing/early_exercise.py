@@ -14,6 +14,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import warn
 from rmot_lib.market import Chain, Smile, black
 from rmot_lib.market.cleaning.early_exercise.payouts import Carry, payouts_of
+from rmot_lib.pricing.caveats import listed_ask
 from rmot_lib.transport import Bound, Interval, Payoff, RmotMeasure
 from rmot_lib.transport.payoffs import EarlyExercise
 
@@ -53,6 +54,18 @@ def with_any_premium(classical: Interval, payoff: Payoff, chain: Chain, smile: S
         lower = max(lower, _exercise_value(payoff.early[0], chain, smile))
     low, high = replace(classical.low, value=lower), replace(classical.high, value=upper)
     return replace(classical, low=low, high=high)
+
+
+def american_cap(chain: Chain, measure: RmotMeasure, payoff: Payoff) -> float:
+    """A listed American option's own ask, which is better evidence than a model's premium.
+
+    It is infinite for any other payoff, and for an ask under the European or the exercise value.
+    """
+    if not payoff.name.startswith("american-"):
+        return np.inf
+    ask = listed_ask(chain, measure.smile, payoff)
+    at_once = float(payoff(np.array([chain.spot]), measure.smile.forward)[0])
+    return ask if ask >= max(measure.price(payoff), at_once) else np.inf
 
 
 def exercise_notes(chain: Chain, payoffs: Sequence[Payoff]) -> list[str]:

@@ -20,9 +20,10 @@ from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.pricing.coverage import LEVELS
 from rmot_lib.pricing.request import read_date
 from rmot_lib.pricing.surface.between import unlisted_slice
-from rmot_lib.pricing.surface.slices import Slice
+from rmot_lib.pricing.surface.slices import LEAST_SLACK, Slice
 from rmot_lib.pricing.surface.tilting import Tilts, with_bids_cut
 from rmot_lib.transport import GridPrior
+from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.priors import DEFAULT_REACH, SURFACE_TAIL_LENGTHS
 
 
@@ -161,7 +162,7 @@ class FittedChain:
 
     def _listed(self, tilts: Tilts, place: int) -> Slice:
         tilted = tilts[place]
-        smile = with_bids_cut(self._bands[place], tilted.bid_cut)
+        smile = _with_slack(with_bids_cut(self._bands[place], tilted.bid_cut))
         given = self.chain.smile(smile.expiry, smile.root)
         return Slice(smile, tilted.prior, tilted.law, given=given)
 
@@ -187,3 +188,11 @@ class FittedChain:
                 f"of {today}: choose a later date, up to {last}."
             )
         return day
+
+
+def _with_slack(smile: Smile) -> Smile:
+    """A bid just under the line between two asks would pin every bound between them."""
+    strikes = smile.moneyness
+    ceilings = AskHull(smile).ceilings(strikes) - np.maximum(1 - strikes, 0)
+    highest = np.maximum(ceilings - LEAST_SLACK * (smile.asks - smile.bids), 0)
+    return replace(smile, bids=np.minimum(smile.bids, highest))

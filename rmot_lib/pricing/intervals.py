@@ -10,9 +10,14 @@ import numpy as np
 from rmot_lib.errors import warn
 from rmot_lib.market import Smile
 from rmot_lib.market.calendar import DateLike
-from rmot_lib.pricing.caveats import warn_of_changed_quotes
+from rmot_lib.pricing.caveats import warn_of_changed_quotes, warn_of_passed_asks
 from rmot_lib.pricing.coverage import learnt_ball, warn_if_thin
-from rmot_lib.pricing.early_exercise import exercise_notes, with_any_premium, with_premium
+from rmot_lib.pricing.early_exercise import (
+    american_cap,
+    exercise_notes,
+    with_any_premium,
+    with_premium,
+)
 from rmot_lib.pricing.fitted import FittedChain
 from rmot_lib.pricing.request import Doubt
 from rmot_lib.pricing.results import SurfaceBounds
@@ -55,7 +60,10 @@ class Question:
             inner = with_premium(nested(inner, outer, smile), payoff, chain, part.measure)
             outer = with_any_premium(outer, payoff, chain, smile)
             shift = _forward_effect(payoff, smile)
-            found.append((_widened(inner, shift), _widened(outer, shift)))
+            most = american_cap(chain, part.measure, payoff)
+            found.append(
+                (_capped(_widened(inner, shift), most), _capped(_widened(outer, shift), most))
+            )
         return found
 
 
@@ -82,6 +90,7 @@ def bounds_at(
         measure=part.measure.with_nodes(breaks),
         notes=(
             *warn_of_changed_quotes(fitted.chain, part, payoffs),
+            *warn_of_passed_asks(fitted.chain, smile, payoffs, [each.price for each in rmot]),
             *exercise_notes(fitted.chain, payoffs),
         ),
         question=question,
@@ -135,6 +144,11 @@ def _forward_effect(payoff: Payoff, smile: Smile) -> float:
     spots = _BESIDE_THE_FORWARD * smile.forward
     slope = np.diff(payoff(spots, smile.forward)) / np.diff(spots)
     return smile.discount * smile.forward_doubt * abs(float(slope[0]))
+
+
+def _capped(interval: Interval, most: float) -> Interval:
+    low, high = (replace(end, value=min(end.value, most)) for end in (interval.low, interval.high))
+    return replace(interval, price=float(np.minimum(interval.price, most)), low=low, high=high)
 
 
 def _widened(interval: Interval, by: float) -> Interval:

@@ -116,6 +116,8 @@ def _parse(text: str) -> Payoff:
         raise InputError(f"Payoff {text!r} is American, and is priced only at one date's quotes.")
     if kind not in (*_STRUCK, "power"):
         raise InputError(f"Unknown payoff {text!r}: use {_USAGE}.")
+    if argument.count(":") == 2:
+        raise InputError(f"{text!r} is a strip, which cannot stand here: name each strike apart.")
     try:
         number = float(argument)
     except ValueError:

@@ -35,6 +35,12 @@ def test_the_stale_quote_goes_and_its_neighbours_stay(place, factor):
     assert [list(each) for each in changes] == [[], [smiles[1].strikes[place]], []]
 
 
+def test_two_stale_bids_side_by_side_do_not_cost_a_sound_ask():
+    smile = moved(moved(quoted()[0], 11, 2.2), 12, 2.0)
+    dropped, widened = changed_strikes(smile, repair_across([smile])[0])
+    assert not len(dropped) and list(widened) == list(smile.strikes[11:13])
+
+
 def test_one_low_ask_does_not_cap_the_expiries_before_it():
     smiles = quoted((28, 29, 30))
     smiles[2] = moved(smiles[2].select([14]), 0, 0.8)

@@ -95,3 +95,12 @@ def test_real_quotes_beside_a_stale_one_or_a_doubtful_dividend(
 ):
     found = row(rmot_lib.fit(shared / "market" / "2026-07-10" / f"{name}.json"), date, payoff)
     assert 0.98 * bid < found.upper <= ask + 1e-6
+
+
+def test_a_real_options_own_ask_caps_it_or_is_named(shared):
+    surface = rmot_lib.fit(shared / "linked" / "2026-07-10" / "HON.json")
+    assert row(surface, "2026-07-17", "call:230").upper < 6.5 + 1e-4  # just in the money
+    assert row(surface, "2028-01-21", "american-put:180").upper == pytest.approx(14.5)
+    stale = rmot_lib.fit(shared / "linked" / "2026-07-10" / "SHW.json")
+    with pytest.warns(RmotWarning, match=r"above the file's own ask for american-call:185 \(140.9"):
+        stale.price("2026-07-17", "american-call:185")

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from rmot_lib.arrays import Array
 from rmot_lib.market.chain import Smile
 from rmot_lib.market.cleaning.filters import Filters, Sieve
 from rmot_lib.market.cleaning.forwards import Forwards
@@ -51,6 +52,16 @@ def dropped_strikes(
         for index in np.unique(number[own]):
             key = f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
             found.setdefault(key, {})[reason] = strikes[own & (number == index)].tolist()
+    return found
+
+
+def listed_asks(valid: pd.DataFrame, slices: pd.DataFrame) -> dict[str, dict[str, Array]]:
+    """For each type, a row of strikes and a row of asks, as the file has them."""
+    found: dict[str, dict[str, Array]] = {}
+    quotes = valid[["strike", "ask"]].to_numpy(float)
+    for (index, is_call), own in valid.groupby(["slice", "is_call"]).indices.items():
+        key = f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
+        found.setdefault(key, {})["call" if is_call else "put"] = quotes[own].T
     return found
 
 

@@ -20,6 +20,7 @@ from rmot_lib.market.cleaning.assembly import (
     assumed_forwards,
     dropped_expiries,
     dropped_strikes,
+    listed_asks,
     smiles_of,
 )
 from rmot_lib.market.cleaning.early_exercise import doubt
@@ -34,7 +35,7 @@ _PLAIN_LAYOUT = (
     "quote_date,underlying,spot,expiry,type,strike,bid,ask,volume,open_interest,"
     "root,exercise,synthetic,quote_time,forward,years"
 )
-_REFUSED_ZERO_BIDS, _SUSPECT_ZERO_BIDS = 0.9, 0.6
+_REFUSED_ZERO_BIDS, _SUSPECT_ZERO_BIDS = 0.95, 0.6
 _REMEMBERED = 6
 
 
@@ -188,6 +189,7 @@ class QuoteTable:
         rows = rows.assign(**forwards.by_row(rows["slice"].to_numpy()))
         if self.in_vols:
             rows = steps.priced_from_vols(rows)
+        valid = rows[sieve.kept]
         if not limits.needs_bid:
             rows = steps.with_stand_ins(sieve, rows, forwards)
         steps.drop_by_contract(sieve, rows, limits, forwards.spot)
@@ -204,6 +206,8 @@ class QuoteTable:
             steps.drop_concave(sieve, rows)
         self._check_some_left(sieve, rows, limits)
         widened = doubt.widen(sieve, rows, forwards, known, notes)
+        if not limits.needs_bid:
+            widened = steps.under_their_twins(widened, valid)
         is_widened = sieve.kept & (widened[["bid", "ask"]] != rows[["bid", "ask"]]).any(axis=1)
         smiles = smiles_of(widened[sieve.kept], slices, forwards)
         chain = Chain(
@@ -221,6 +225,7 @@ class QuoteTable:
             on_futures=known.on_futures or isinstance(forwards.payouts, Futures),
             altered=smiles_of(rows[is_stale | is_widened], slices, forwards),
             dropped_strikes=dropped_strikes(sieve, rows, slices),
+            listed_asks=listed_asks(valid, slices),
             payouts=forwards.payouts.as_data() if forwards.payouts else {},
         )
         for expiry in wanted or ():

@@ -19,6 +19,7 @@ EXPIRED = "expired"
 _ENOUGH_OUT_OF_THE_MONEY = 5
 # How far a quote in the money may be from its exercise value through a stale spot alone.
 _SPOT_SLACK = 0.003
+_TWIN_SLACK = 0.5  # of a spread: the narrowest that a twin may leave a quote
 
 
 def number_slices(
@@ -191,6 +192,26 @@ def in_forward_units(sieve: Sieve, rows: pd.DataFrame, forwards: Forwards) -> pd
         bids[kept], asks[kept] = european - half_spreads, european + half_spreads
         sieve.drop("no volatility gives the American price", np.isnan(bids))
     return rows.assign(moneyness=moneyness, bid=bids, ask=asks, quoted_ask=quoted_asks)
+
+
+def under_their_twins(rows: pd.DataFrame, valid: pd.DataFrame) -> pd.DataFrame:
+    """Near the money, the ask of a strike's other option caps this one's too, through parity.
+
+    `rows` are in units of the forward, and `valid` are the quotes as listed. Deeper in the money,
+    or more than a spread under the bid, that other ask is likelier to be stale than to be news.
+    """
+    twins = valid[
+        ((valid["strike"] >= valid["forward"]) != (valid["is_call"] == 1)) & (valid["bid"] > 0)
+    ]
+    contracts = ["slice", "strike"]
+    twins = twins.set_index(contracts).reindex(pd.MultiIndex.from_frame(rows[contracts]))
+    unit = (twins["forward"] * twins["discount"]).to_numpy()
+    worth, bids, asks = np.abs(1 - rows["moneyness"]), rows["bid"], rows["ask"]
+    caps = twins["ask"].to_numpy() / unit - worth
+    spreads = np.minimum(asks - bids, (twins["ask"] - twins["bid"]).to_numpy() / unit)
+    binds = (worth < bids) & (caps < asks) & (caps > np.maximum(bids - spreads, bids / 2))
+    lowered = np.minimum(bids, caps - _TWIN_SLACK * spreads).clip(lower=0)
+    return rows.assign(bid=bids.mask(binds, lowered), ask=asks.mask(binds, caps))
 
 
 def drop_stale(sieve: Sieve, rows: pd.DataFrame) -> None:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from rmot_lib.arrays import Array
@@ -24,6 +25,8 @@ _MOST_ROUNDS = 100
 _TICK_QUANTILE = 0.02  # of the spreads
 _LOCKED = 2e-3  # a spread under this share of the price is none
 _ALMOST = 0.999
+_BID_COST = 0.8  # Where either could be stale, the bid goes, and no price passes an ask.
+_NEIGHBOURS = 3
 
 
 def tick_size(smiles: Sequence[Smile]) -> float:
@@ -38,7 +41,7 @@ def with_spreads(smiles: Sequence[Smile]) -> list[Smile]:
     if np.concatenate(locked).mean() < 0.5:
         return list(smiles)
     calls = Calls(smiles)
-    moves = _least_moves(calls, np.ones(len(calls.bids))).sum(0) * _units(smiles)
+    moves = _least_moves(calls, np.ones(2 * len(calls.bids))).sum(0) * _units(smiles)
     if not moves.any():
         return list(smiles)
     noise = 2 * np.median(moves[moves > 0])
@@ -53,13 +56,19 @@ def with_spreads(smiles: Sequence[Smile]) -> list[Smile]:
 
 def without_outliers(smiles: Sequence[Smile]) -> list[Smile]:
     """A quote whose ask is stale is dropped. One whose bid is stale keeps its ask alone."""
-    # A bid may have clashed only with a stale ask, so the bids are judged again without those.
     stale_bids, stale_asks = _suspects(smiles)
     if any(own.any() for own in stale_asks):
-        smiles = [
+        # A quote may have clashed only with stale ones. So the bids are judged again without those
+        # asks, and then the asks without the bids that are stale even so.
+        fewer = [
             _without(smile, 0 * own, own) for smile, own in zip(smiles, stale_asks, strict=True)
         ]
-        stale_bids, stale_asks = _suspects(smiles)
+        smiles = [
+            _without(smile, np.isin(smile.strikes, rest.strikes[own > 0]), 0 * smile.bids)
+            for smile, rest, own in zip(smiles, fewer, _suspects(fewer)[0], strict=True)
+        ]
+        stale_asks = _suspects(smiles)[1]
+        stale_bids = [0 * own for own in stale_asks]
     return list(map(_without, smiles, stale_bids, stale_asks))
 
 
@@ -72,8 +81,8 @@ def _suspects(smiles: Sequence[Smile]) -> tuple[list[Array], list[Array]]:
     spreads = np.concatenate([smile.asks - smile.bids for smile in smiles])
     out_of_line = np.concatenate([_out_of_line(smile) for smile in smiles])
     distances = np.abs(np.log(calls.strikes[:-2]))
-    trust = 1 / (1 + out_of_line / (spreads + ticks + ROUNDING)) / (1 + distances)
-    moves = _least_moves(calls, trust)
+    trust = (1 + out_of_line / (spreads + ticks + ROUNDING)) ** -2 / (1 + distances)
+    moves = _least_moves(calls, np.append(_BID_COST * trust, trust))
     stale_bids, stale_asks = (moves > ticks) | ((moves > 0) & (out_of_line > ticks))
     return calls.by_smile(stale_bids), calls.by_smile(stale_asks)
 
@@ -90,22 +99,29 @@ def _units(smiles: Sequence[Smile]) -> Array:
 
 
 def _out_of_line(smile: Smile) -> Array:
-    """How far each quote lies outside the band that its two neighbours' implied vols give it."""
-    logs, gaps = np.log(smile.moneyness), np.zeros(len(smile))
+    """How far each quote lies outside the band of implied vols that its neighbours give it.
+
+    The next two may be stale themselves, so it must also lie outside the median of several.
+    """
+    if len(smile) < 3:
+        return np.zeros(len(smile))
+    strikes, logs = smile.moneyness, np.log(smile.moneyness)
     shares = (logs[1:-1] - logs[:-2]) / (logs[2:] - logs[:-2])
-    band = []
+    bands = []
     for prices in (smile.bids, smile.asks):
-        vols = np.nan_to_num(black.implied_total_vol(smile.moneyness, prices))
-        band.append(
-            black.otm_price(smile.moneyness[1:-1], vols[:-2] + shares * (vols[2:] - vols[:-2]))
+        vols = np.nan_to_num(black.implied_total_vol(strikes, prices))
+        windows = sliding_window_view(np.pad(vols, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1)
+        several = np.median(np.delete(windows, _NEIGHBOURS, axis=1), axis=1)[1:-1]
+        bands.append(
+            black.otm_price(strikes[1:-1], [vols[:-2] + shares * (vols[2:] - vols[:-2]), several])
         )
-    gaps[1:-1] = np.maximum(band[0] - smile.asks[1:-1], smile.bids[1:-1] - band[1])
-    return np.maximum(gaps, 0)
+    gaps = np.maximum(bands[0].min(0) - smile.asks[1:-1], smile.bids[1:-1] - bands[1].max(0))
+    return np.pad(np.maximum(gaps, 0), 1)
 
 
 def _least_moves(calls: Calls, costs: Array) -> Array:
     """How far each bid falls and each ask rises. Broken ceilings join the programme as found."""
-    count = len(costs)
+    count = len(calls.bids)
     each_bid = sparse.eye_array(count, format="csr")
     rows, excesses = sparse.csr_array((0, 2 * count)), np.zeros(0)
     moves = np.zeros(2 * count)
@@ -120,7 +136,7 @@ def _least_moves(calls: Calls, costs: Array) -> Array:
         excesses = np.append(excesses, (calls.bids - chords @ calls.asks)[broken])
         movable = np.unique(rows.indices)
         result = scipy.optimize.linprog(
-            np.tile(costs, 2)[movable],
+            costs[movable],
             A_ub=-rows[:, movable],
             b_ub=-_SCALE * excesses,
             options={"primal_feasibility_tolerance": 1e-9},

@@ -14,10 +14,11 @@ _TOLERANCE = 2e-9  # a smaller shortfall than this is left to the envelope
 # A law clears the one before it by the lesser of these shares of the margin's rise and the price.
 _OF_THE_MARGIN, _OF_THE_PRICE = 1 / 4, 1 / 50
 _NEAREST_KNOT = 1e-5
+_SMALL_PRICE = 3e-5
 
 
 class Floors:
-    """The least prices that the `earlier` law allows, up to the strike `last`."""
+    """The least prices that the `earlier` law allows. Past the strike `last`, small ones are ignored."""
 
     def __init__(
         self, earlier: Envelope, margin_rise: Callable[[Array], Array], last: float
@@ -32,7 +33,7 @@ class Floors:
         worst in each cell of `grid` is taken, or each expiry would inherit every earlier strike.
         """
         strikes = check_points(law, self._earlier.laws[0], bands.strikes)
-        strikes = strikes[strikes <= self._last]
+        strikes = strikes[(strikes <= self._last) | (self._at(strikes)[0] > _SMALL_PRICE)]
         before, clearance = self._at(strikes)
         # The earlier law met these asks only to the tolerance, so its floors may pass them.
         ceilings = AskHull(bands).ceilings(strikes) - np.maximum(1 - strikes, 0) - LARGEST_MISS

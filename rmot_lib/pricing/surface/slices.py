@@ -15,6 +15,7 @@ from rmot_lib.transport import GridPrior, Interval, Payoff, RmotMeasure
 from rmot_lib.transport.classical import GRID, classical_strip
 
 _CELLS_A_PANEL = 3
+LEAST_SLACK = 0.49  # of a spread. Every bid is given so much room, and a repaired one has more.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,13 @@ class Slice:
     given: Smile | None = field(default=None, kw_only=True)
 
     @property
+    def repairs(self) -> tuple[Array, Array]:
+        """The strikes that the repair dropped, and those that it widened."""
+        return changed_strikes(self.given or self.smile, self.smile, LEAST_SLACK + 1e-6)
+
+    @property
     def was_repaired(self) -> bool:
-        return self.given is not None and any(map(len, changed_strikes(self.given, self.smile)))
+        return any(map(len, self.repairs))
 
     def edges(self, breaks: Sequence[float] | Array = ()) -> Array:
         """A fine grid of S/F that includes the forward, the quoted strikes and `breaks`."""
@@ -72,11 +78,12 @@ class LawMeasure(RmotMeasure):
         prices = source.law.at(smile.moneyness).price
         given = source.given or smile
         spreads = np.interp(smile.strikes, given.strikes, given.asks - given.bids)
+        widening = (smile.asks - smile.bids - spreads) * np.isin(smile.strikes, source.repairs[1])
         return cls(
             kl=float(weights @ (np.log(weights) - log_prior)),
             residual=float(np.max([smile.bids - prices, prices - smile.asks], initial=0)),
             gap=math.nan,
-            repair=Repair(smile, smile.asks - smile.bids - spreads, prices),
+            repair=Repair(smile, widening, prices),
             prior=source.prior,
             nodes=nodes,
             log_weights=np.log(weights),

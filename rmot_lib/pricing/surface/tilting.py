@@ -149,18 +149,22 @@ class Tilts:
             bid_for = np.max(bands.strikes[bands.bids > 0], initial=1)
             last = bid_for if self._has_lone_asks else np.inf
             earlier = Floors(self.made[place - 1].law, partial(self._margin_rise, place), last)
+        inset = 0.0
         for _ in range(_MOST_ROUNDS):
-            tilted = _project(prior, bands, log_edges, tail_start)
+            tilted = _project(prior, _narrowed(bands, inset), log_edges, tail_start)
+            was_refined = len(tilted.log_edges) > len(log_edges)
             law, log_edges = tilted.own_law, tilted.log_edges
             prices = law.at(bands.strikes).price
-            is_met = np.maximum(bands.bids - prices, prices - bands.asks).max() < LARGEST_MISS
+            miss = np.maximum(bands.bids - prices, prices - bands.asks).max()
             too_high = law.at(later_strikes).price > later_asks + LARGEST_MISS
             low_strikes, floors = (
                 earlier.broken_by(law, bands, grid) if earlier else np.zeros((2, 0))
             )
-            if is_met and not too_high.any() and not len(floors):
+            if miss < LARGEST_MISS and not too_high.any() and not len(floors):
                 return tilted
 
+            if miss >= LARGEST_MISS and not was_refined:  # The solver's own error: aim inside.
+                inset += 2 * miss
             bands = _tightened(bands, later_strikes[too_high], asks=later_asks[too_high])
             start_needed = bands.strikes[-1]
             if (low_strikes > tail_start).any():
@@ -198,6 +202,11 @@ class Tilts:
         highest = prices.max(0)
         comes_close = (prices[1:] > highest - np.minimum(_CLOSE_SHARE * highest, _CLOSE)).any(1)
         return tuple(each for each, kept in zip(earlier, comes_close, strict=True) if kept)
+
+
+def _narrowed(bands: Smile, by: float) -> Smile:
+    insets = np.minimum(by, (bands.asks - bands.bids) / 100)
+    return replace(bands, bids=bands.bids + insets * (bands.bids > 0), asks=bands.asks - insets)
 
 
 def _without_idle_asks(bands: Smile) -> Smile:
