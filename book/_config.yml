@@ -33,6 +33,7 @@ sphinx:
       - sphinx_external_toc
       - sphinx_proof
       - rmot_lib.paper.site.one_page
+      - rmot_lib.paper.site.repairs
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
     add_module_names: false

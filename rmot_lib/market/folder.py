@@ -26,6 +26,7 @@ from rmot_lib.market.reading.tables import Source
 from rmot_lib.market.scan import PAPER_YEARS_FOLDER, Contents, MissingDataError, closes_near, scan
 from rmot_lib.market.synthetic.sample import MARKER_FILE, SampleMarket
 from rmot_lib.market.unpack import unpack
+from rmot_lib.market.usage import noted
 
 _FLAGSHIP_CANDIDATES = 3
 _NEEDED_TO_SPLIT = ("underlying", "columns", "day_first")
@@ -81,7 +82,7 @@ class DataFolder:
         ):
             return True
         try:
-            return self.quotes(self._first_ticker()).synthetic
+            return self._latest(self._first_ticker()).synthetic
         except InputError:
             return False
 
@@ -119,7 +120,7 @@ class DataFolder:
     def snapshot_date(self) -> dt.date:
         if self._contents.snapshots:
             return max(self._contents.snapshots)
-        return self.quotes(self._first_ticker()).quote_date
+        return self._latest(self._first_ticker()).quote_date
 
     def earlier(self) -> dict[dt.date, "DataFolder"]:
         """Each dated snapshot before the latest, oldest first, as a folder of its own."""
@@ -154,6 +155,9 @@ class DataFolder:
 
     def quotes(self, ticker: str) -> QuoteTable:
         """A ticker's chain in the latest snapshot, before cleaning."""
+        return noted(self._latest(ticker))
+
+    def _latest(self, ticker: str) -> QuoteTable:
         found = self._spelling(ticker)
         if found is None:
             self._first_ticker()
@@ -180,10 +184,10 @@ class DataFolder:
     def flagship_quotes(self) -> QuoteTable:
         """The chain for one-asset examples: of the three middle days of the longest series, or
         else the three largest chains, the one that keeps most quotes."""
-        return self._flagship
+        return noted(self._flagship)
 
     def flagship(self, **cleaning: Any) -> Chain:
-        return self._flagship.clean(**cleaning)
+        return self.flagship_quotes().clean(**cleaning)
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -211,7 +215,7 @@ class DataFolder:
         The sample market supplies as many days as are asked for. A day that cannot be read is
         skipped with a warning.
         """
-        return _skipping(self._daily_readers(name, days).values())
+        return (noted(table) for table in _skipping(self._daily_readers(name, days).values()))
 
     def daily_chains(
         self, name: str | None = None, days: int | None = None, **cleaning: Any

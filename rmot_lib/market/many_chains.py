@@ -14,6 +14,7 @@ from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.folder import DataFolder
 from rmot_lib.market.reading.reader import read_quotes
 from rmot_lib.market.scan import Contents, MissingDataError, scan, stem
+from rmot_lib.market.usage import note
 from rmot_lib.runtime.workers import in_processes, processes
 
 Folder = DataFolder | str | os.PathLike[str] | None
@@ -35,7 +36,10 @@ def clean_each(
     """Each asset's chain, or why it was refused. `cleaning` goes to `QuoteTable.clean`."""
     tasks = [partial(_attempt, read, cleaning) for read in readers.values()]
     count = processes(jobs, worthwhile=len(tasks) // _FILES_A_PROCESS)
-    return dict(zip(readers, in_processes(tasks, count, "Cleaning"), strict=True))
+    cleaned = dict(zip(readers, in_processes(tasks, count, "Cleaning"), strict=True))
+    chains = [each.chain for each in cleaned.values() if isinstance(each, Cleaned)]
+    note([(chain.underlying, chain.quote_date) for chain in chains])  # A worker's note is lost.
+    return cleaned
 
 
 def _attempt(read: Reader, cleaning: Mapping[str, Any]) -> Cleaned | str:

@@ -12,6 +12,7 @@ import pyarrow.parquet
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market.cleaning.quotes import QuoteTable
 from rmot_lib.market.reading.reader import read_quotes
+from rmot_lib.market.usage import noted
 from rmot_lib.market.venues import us_holidays
 
 _PRICES = "underlying_prices.parquet"
@@ -61,7 +62,7 @@ class PaperYears:
                     contracts = own.drop(columns="date")
                     table = read_quotes(contracts, underlying=ticker, date=day, spot=closes[day])
                     table.check_bids()
-                    yield table
+                    yield noted(table)
                 except InputError as error:
                     warn(f"{ticker} of {day} is left out. {error}")
 

@@ -25,7 +25,8 @@ def test_every_caption_is_shown_with_its_fields_even_in_branches_that_need_real_
     assert {name for name, _ in shown} == set(captions())
     for name, given in shown:
         fields = {field for _, field, _, _ in string.Formatter().parse(find_caption(name).text)}
-        assert fields - {None} == given - {"data", "formats", "digits", "volatile"}, name
+        options = {"data", "formats", "digits", "volatile", "based_on"}
+        assert fields - {None} == given - options, name
 
 
 def test_every_caption_names_code_that_exists():

@@ -2,9 +2,11 @@
 
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
+import zipfile
 from html import escape
 
 import nbformat
@@ -12,11 +14,15 @@ import pytest
 from click.testing import CliRunner
 
 from rmot_lib.cli import main
+from rmot_lib.errors import InputError
 from rmot_lib.market import SampleMarket
+from rmot_lib.paper.claims.catalogue import claims
 from rmot_lib.paper.running import published, runner
 from rmot_lib.paper.running.execute import read_notebook
 from rmot_lib.paper.running.refresh import for_commit, from_script
 from rmot_lib.paper.running.sources import root
+from rmot_lib.paper.site.pdf import find_browser
+from tests.paper.browser import ask
 
 AWKWARD = '"; raise SystemExit # <b>$x$ | {download}`y`'
 TILTING = """
@@ -54,6 +60,10 @@ PAIR = """
 divisor = 1
 # %%
 1 / divisor
+# %% [markdown]
+# $$a_1 + a_2 + a_3 + a_4 + a_5 + a_6 + a_7 + a_8 + a_9 + b_1 + b_2 + b_3 + b_4 + b_5 + b_6 = 0$$
+# %% tags=["hide-cell", "solution"]
+print(f"The answer is {6 * 7}.")
 # %%
 class MissingDataError(Exception): ...
 raise MissingDataError("no closes")
@@ -110,7 +120,7 @@ def test_the_ledger_holds_verdicts_only_for_what_was_tested(first_run):
         "backtest": "not-testable",
         "basket-spreads": "not-testable",
     }
-    assert len(ledger(first_run)["claims"]) == 41
+    assert len(ledger(first_run)["claims"]) == len(claims())
     provenance = ledger(first_run)["provenance"]
     assert (provenance["data"]["kind"], provenance["seed"]) == ("synthetic", 0)
     assert "0.123456" in (first_run / "figures/hurst_estimates.csv").read_text()
@@ -141,16 +151,85 @@ def test_a_page_offers_its_notebook_without_this_run_s_parameters(first_run):
     (offered,) = (first_run / "book/_downloads").rglob("tilting.ipynb")
     assert offered.parent.name in (first_run / "book/notebooks/tilting.html").read_text()
     sources = [cell.source for cell in read_notebook(offered).cells]
-    assert sources == [cell.source for cell in from_script(TILTING).cells]
+    unlinked = TILTING.replace("[the data](data.ipynb)", "the data (`data.ipynb`)")
+    assert sources == [cell.source for cell in from_script(unlinked).cells]
+
+
+def test_every_link_works_among_the_notebooks_downloaded_together(first_run, tmp_path):
+    (offered,) = (first_run / "book/_downloads").rglob("*.zip")
+    zipfile.ZipFile(offered).extractall(tmp_path)
+    folder = tmp_path / "rmot/notebooks"
+    text = "".join(path.read_text(encoding="utf-8") for path in folder.iterdir())
+    links = set(re.findall(r"\]\(([\w./-]+\.(?:ipynb|md))", text))
+    assert {"data.ipynb", "../book/manual/data.md"} <= links
+    assert [link for link in links if not (folder / link).exists()] == []
+
+
+def test_the_retold_paper_shows_the_published_run(first_run):
+    page = (first_run / "book/paper.html").read_text()
+    assert page.count("of the paper, recomputed") == page.count("Do we agree with") == 15 + 8
+    assert page.count("<figure") == 15 and "caption-number" not in page
+    for claim, verdict in verdicts(root() / "figures").items():
+        (line,) = [line for line in page.splitlines() if f'#verdict-{claim}"' in line]
+        assert f'verdict-label {verdict}"' in line
+
+
+def test_links_from_the_source_to_the_docs_land(first_run):
+    pages = {path.name: path.read_text() for path in (first_run / "book/reference").iterdir()}
+    text = "".join(path.read_text() for path in (first_run / "book/_modules").rglob("*.html"))
+    links = re.findall(r'viewcode-back" href="[^"]*/([^/"]+)#([^"]+)"', text)
+    assert links and [name for page, name in links if f'id="{name}"' not in pages[page]] == []
+
+
+OVERFLOW = """
+const article = document.querySelector(".bd-article");
+const wide = [...article.querySelectorAll("mjx-math, table")].filter(
+  (each) => each.getBoundingClientRect().right > article.getBoundingClientRect().right + 2
+);
+const says = (box) => box && getComputedStyle(box, "::before").content.includes("scroll");
+({
+  page: document.documentElement.scrollWidth,
+  formulas: article.querySelectorAll("mjx-math").length,
+  errors: article.querySelectorAll("mjx-merror").length,
+  wide: wide.map((each) => each.localName),
+  silent: wide.filter((each) => !says(each.closest(".scrolls"))).length,
+})"""
+SOLUTION = """
+const cell = document.querySelector(".tag_solution"), closed = cell.innerText;
+cell.querySelector("summary").click();
+[closed, cell.innerText]"""
+FIRST_RESULT = 'document.querySelector("ul.search li a").getAttribute("href")'
+
+
+def test_in_a_browser_at_the_width_of_a_phone(first_run, tmp_path):
+    try:
+        browser = find_browser()
+    except InputError:
+        pytest.skip("no Chromium or Chrome: install one, or name it in RMOT_BROWSER")
+    book = (first_run / "book").as_uri()
+    questions = [
+        (f"{book}/{name}.html", OVERFLOW) for name in ("notebooks/pair", "paper", "verdicts")
+    ]
+    questions.append((f"{book}/notebooks/pair.html", SOLUTION))
+    questions.append((f"{book}/search.html?q=Proposition+2.1", FIRST_RESULT))
+    chapter, paper, listed, (closed, opened), found = ask(browser, questions, tmp_path)
+    for page in (chapter, paper, listed):
+        assert page["page"] <= 390 and page["formulas"], page
+        assert page["errors"] == page["silent"] == 0, page
+    assert "mjx-math" in chapter["wide"] and "table" in paper["wide"]
+    assert "table" not in listed["wide"]
+    assert "42" not in closed and "The answer is 42." in opened and "6 * 7" not in opened
+    assert found.startswith("notebooks/tilting.html")
 
 
 def test_a_book_without_data_shows_the_published_run_beside_its_own(first_run):
     real = json.loads((root() / "figures/claims.json").read_text())
     row = next(row for row in real["claims"] if row["id"] == "basket-spreads")
     page = (first_run / "book/notebooks/pair.html").read_text()
-    own, _, theirs = page.partition('<section id="the-published-run-on-real-quotes">')
-    assert f'verdict-label {row["verdict"]}"' in theirs and "<table" in theirs
-    assert f'verdict-label {row["verdict"]}"' not in own
+    from_the_link = page.partition('id="claim-basket-spreads"')[2]
+    first, second = re.findall(r'verdict-label ([\w-]+)"', from_the_link)[:2]
+    assert (first, second) == (row["verdict"], "not-testable")
+    assert "<table" in page.partition("More from the published run")[2]
     assert "Published run" in (first_run / "book/verdicts.html").read_text()
     assert "In the published run" in (first_run / "book/index.html").read_text()
 
@@ -169,6 +248,19 @@ def test_a_partial_run_keeps_the_other_chapters(rerun, out):
     assert verdicts(out) == before
     assert ledger(out)["provenance"]["profile"] == "mixed"
     assert (out / "figures/rmot_pipeline.png").exists()
+
+
+def test_one_rerun_claim_is_printed_beside_the_published_one(rerun, out, tmp_path, monkeypatch):
+    published = shutil.copytree(out / "figures", tmp_path / "figures")
+    saved = ledger(out)
+    saved["provenance"]["profile"] = "paper"
+    next(row for row in saved["claims"] if row["id"] == "ldp")["values"]["error"] = 0.25
+    (published / "claims.json").write_text(json.dumps(saved))
+    monkeypatch.chdir(tmp_path)
+    printed = rerun("--only", "ldp", "-p", "seed", "3").stdout
+    assert re.search(r"ldp verdict +reproduced +reproduced\nldp error +0.250* +0.50*\n", printed)
+    assert "backtest" not in printed and "Add --profile paper" in printed
+    assert "seed is 3, where the published run had 0" in printed
 
 
 def test_partial_runs_that_overlap_keep_each_other_s_chapters(sources, out, tmp_path, monkeypatch):
@@ -252,13 +344,19 @@ def test_only_a_whole_run_on_real_data_is_published(out, tmp_path, monkeypatch):
         "rmot_pipeline.png",
         "hurst_estimates.csv",
         "timings.csv",
+        "paper",
     }
+    by_number = {path.name: path.read_bytes() for path in (tmp_path / "figures/paper").iterdir()}
+    assert by_number["figure-01.pdf"].startswith(b"%PDF") and b"<svg" in by_number["figure-01.svg"]
+    assert by_number["figure-01.png"] == (out / "figures/rmot_pipeline.png").read_bytes()
+    assert b"0.123456" in by_number["table-01.csv"] and b"& 0.123 " in by_number["table-01.tex"]
     assert "(rmot_pipeline.png)\n\n**Figure 1" in (tmp_path / "figures/README.md").read_text()
 
 
 def test_nbval_fails_on_a_changed_result_and_on_nothing_else(first_run, tmp_path):
     committed = nbformat.writes(for_commit(read_notebook(first_run / "notebooks/tilting.ipynb")))
     assert "image/png" not in committed and "papermill" not in committed
+    assert "vectors" not in committed
     assert committed.count("Close.") == 3  # once in the source, and in two verdicts
 
     notebook = nbformat.reads(committed, as_version=4)
@@ -289,7 +387,7 @@ assert Chapter().cached(statistics.mean, [1, 3]) == 2
         patch.setenv("RMOT_CACHE", str(tmp_path / "theirs"))
         assert rmot(*arguments).exit_code == 0
     (entry,) = (tmp_path / "theirs").rglob("*.pickle")
-    entry.write_bytes(pickle.dumps(("planted", [])))
+    entry.write_bytes(pickle.dumps(("planted", [], set())))
     (tmp_path / "theirs").rename(out / ".cache")
     planted = contents(out / ".cache")
     assert rmot(*arguments).exit_code == 0

@@ -20,6 +20,7 @@ import joblib
 from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
 from rmot_lib.frtb.backtest.forecast import forecast, marks
 from rmot_lib.market import Chain, DataFolder, SampleMarket, load_chain
+from rmot_lib.market.usage import note
 from rmot_lib.output.files import FORMAT_VERSION, read_json, sha256, write_json
 from rmot_lib.runtime.user_cache import code_hash
 from rmot_lib.runtime.workers import in_processes, processes
@@ -86,6 +87,7 @@ def study(day: Day) -> Record:
             chain = day.chain()
             record["notes"] = [str(w.message) for w in caught if w.category is RmotWarning]
             record |= {"date": chain.quote_date.isoformat(), "marks": marks(chain)}
+            record["underlying"] = chain.underlying
             # A fit's warnings would come every day; `converged` keeps the one that matters.
             record["forecast"] = forecast(chain, day.radius, day.prior)
         except RmotError as error:
@@ -112,6 +114,8 @@ def study_all(
     local = processes(jobs, worthwhile=len(waiting) // _TASKS_A_WORKER)
     with _cluster(scheduler) if scheduler is not None and waiting else nullcontext(local) as count:
         in_processes([partial(study, days[i]) for i in waiting], count, "Days", keep)
+    read = [record for record in records.values() if "underlying" in record]
+    note([(record["underlying"], dt.date.fromisoformat(record["date"])) for record in read])
     return [records[i] for i in range(len(days))], resumed
 
 

@@ -20,6 +20,7 @@ from filelock import FileLock
 
 from rmot_lib.errors import InputError
 from rmot_lib.market import DataFolder
+from rmot_lib.market.usage import Usage, note
 from rmot_lib.output.files import sha256, visible_files, write_atomic
 from rmot_lib.runtime.user_cache import cache_folder
 
@@ -30,7 +31,7 @@ Result = TypeVar("Result")
 def cached(
     function: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
 ) -> Result:
-    """`function(*args, **kwargs)`, computed once; its warnings are issued on every call."""
+    """`function(*args, **kwargs)`, computed once; every call repeats its warnings and reads."""
     call = inspect.signature(function).bind(*args, **kwargs)
     # Each device has its own random numbers, so what "auto" stands for is part of the key.
     auto = os.environ.get("RMOT_DEVICE") or "auto"
@@ -41,10 +42,13 @@ def cached(
     with FileLock(path.with_suffix(".lock")):
         entry = _read(path)
         if entry is None:
+            usage = Usage()
             with warnings.catch_warnings(record=True) as caught:
                 result = function(*args, **kwargs)
-            entry = result, [(str(warning.message), warning.category) for warning in caught]
+            messages = [(str(warning.message), warning.category) for warning in caught]
+            entry = result, messages, usage.chains
             write_atomic(path, pickle.dumps(entry))
+    note(entry[2])
     for message, category in entry[1]:
         warnings.warn(message, category, stacklevel=2)
     return entry[0]

@@ -4,13 +4,11 @@ A chapter writes no files. Each result is a cell output that carries its own rec
 metadata, so an executed notebook is the whole of a chapter's evidence.
 """
 
-import base64
 import dataclasses
 import functools
-import io
 import re
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,10 +18,13 @@ from matplotlib.figure import Figure
 
 from rmot_lib.errors import InputError
 from rmot_lib.market import DataFolder, MissingDataError
+from rmot_lib.market.usage import ChainName, Usage
 from rmot_lib.output.files import csv_text
 from rmot_lib.output.formats import jsonable
+from rmot_lib.paper.authoring import images
 from rmot_lib.paper.authoring.cache import cached
 from rmot_lib.paper.authoring.captions import find_caption
+from rmot_lib.paper.authoring.chains import in_rows, narrowed, phrase
 from rmot_lib.paper.authoring.notes import show_warnings_as_notes, without_place
 from rmot_lib.paper.authoring.solutions import publish
 from rmot_lib.paper.authoring.style import use_style
@@ -35,7 +36,6 @@ from rmot_lib.paper.markdown import flatten, frame_table, plain
 Size = TypeVar("Size")
 Result = TypeVar("Result")
 PROFILES = ("quick", "paper")
-_DPI = 160
 
 
 class Chapter:
@@ -44,6 +44,8 @@ class Chapter:
     Where a method takes `data`, that says what the result rests on: "market" for the chapter's
     data folder, "synthetic" for data that the chapter made, or "none" for mathematics alone.
     `volatile` marks a timing, which differs from run to run and is never compared.
+    `based_on` has the ticker and day of each chain behind a result. By default it is all that the
+    chapter has read so far, or those of them that the result's own `ticker` and `day` name.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class Chapter:
             raise InputError(f"unknown profile {profile!r}: use quick or paper")
         self._folder = Path(data).expanduser().resolve() if data else None
         self.profile, self.device, self.seed = profile, device, seed
+        self._usage = Usage()
         use_style()
         show_warnings_as_notes(self._folder)
 
@@ -87,6 +90,7 @@ class Chapter:
         formats: str | Mapping[str, str] | None = None,
         digits: int = 3,
         volatile: bool = False,
+        based_on: Iterable[ChainName] | None = None,
         **fields: Any,
     ) -> None:
         """Show one of the book's figures or tables under its caption, filled in with `fields`."""
@@ -96,6 +100,7 @@ class Chapter:
             "data": data or caption.data,
             "function": caption.code(),
             "volatile": volatile,
+            "based_on": narrowed(self._usage.chains, fields) if based_on is None else based_on,
         }
         if isinstance(result, Figure):
             self.figure(result, name, text, **shared)
@@ -131,15 +136,18 @@ class Chapter:
         data: str,
         function: Callable | None = None,
         volatile: bool = False,
+        based_on: Iterable[ChainName] | None = None,
     ) -> None:
         """Show a figure, which a run saves as `label`.png; `function` computed what it shows."""
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
-        plt.close(figure)
-        record = self._exhibit("figure", label, caption, data, function)
+        used = set(self._usage.chains if based_on is None else based_on)
+        record = self._exhibit("figure", label, caption, data, function, used)
         record["volatile"] = volatile
+        image = images.png(figure)
+        if exhibit_name("figure", label):
+            record["vectors"] = images.vectors(figure)
+        plt.close(figure)
         publish(
-            {"image/png": base64.b64encode(image.getvalue()).decode()},
+            {"image/png": image},
             {"rmot": record, "image/png": {"width": round(96 * figure.get_figwidth())}},
         )
         self._show(record["caption"], kind="figure-caption")
@@ -155,10 +163,12 @@ class Chapter:
         digits: int = 3,
         function: Callable | None = None,
         volatile: bool = False,
+        based_on: Iterable[ChainName] | None = None,
     ) -> None:
         """Show a rounded table. With a `label`, a run also saves it as `label`.csv."""
         frame = flatten(pd.DataFrame(frame))
-        record = self._exhibit("table", label, caption, data, function)
+        used = in_rows(set(self._usage.chains if based_on is None else based_on), frame)
+        record = self._exhibit("table", label, caption, data, function, used)
         csv = csv_text(frame) if label else None
         self._show(frame_table(frame, formats, digits), **record, csv=csv, volatile=volatile)
         if record["caption"]:
@@ -220,14 +230,21 @@ class Chapter:
         return data
 
     def _exhibit(
-        self, kind: str, label: str | None, caption: str, data: str, function: Callable | None
+        self,
+        kind: str,
+        label: str | None,
+        caption: str,
+        data: str,
+        function: Callable | None,
+        chains: set[ChainName],
     ) -> dict[str, Any]:
         if label is not None and not re.fullmatch(r"[a-z0-9_]+", label):
             raise InputError(f"label {label!r} names a file: use a to z, digits and underscores")
         source, name = self._source(data), exhibit_name(kind, label)
         words = [f"**{name}, recomputed.**" if name else "", *caption.split()]
+        chains = chains if data == "market" else set()
         if data != "none":
-            origin = plain(self.market.label) if data == "market" else "synthetic"
+            origin = plain(self._quotes_of(chains)) if data == "market" else "synthetic"
             words.append(f"Data: {origin}.")
         return {
             "kind": kind,
@@ -235,7 +252,13 @@ class Chapter:
             "caption": " ".join(words).strip(),
             "data": source,
             "function": function and _qualified(function),
+            "chains": [f"{ticker} {day}" for ticker, day in sorted(chains)],
         }
+
+    def _quotes_of(self, chains: set[ChainName]) -> str:
+        if self._folder is None or not chains:
+            return self.market.label
+        return f"{'synthetic' if self.market.synthetic else 'market'} quotes of {phrase(chains)}"
 
     def _show(self, markdown: str, **record: Any) -> None:
         text = without_place(markdown, self._folder)

@@ -2,16 +2,20 @@
 
 import base64
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from nbformat import NotebookNode
 
 from rmot_lib.errors import warn
 from rmot_lib.paper.claims.catalogue import Claim, claims
+from rmot_lib.paper.claims.exhibits import Exhibit, numbered
+from rmot_lib.paper.latex import tabular
 from rmot_lib.paper.running.execute import records
 
 LEDGER = "claims.json"
 EXTENSIONS = {"figure": "png", "table": "csv"}
+FORMATS = {"figure": ("png", "pdf", "svg"), "table": ("csv", "tex")}  # of the paper's own
 _SHARED_BY_A_RUN = ("commit", "versions", "hardware", "profile", "device", "seed")
 _UNTESTED: dict[str, Any] = dict.fromkeys(("measured", "rule", "verdict", "instead", "reason"))
 _UNTESTED |= dict.fromkeys(("replacement", "control", "basis", "positive_control", "margins"))
@@ -26,7 +30,7 @@ def build_ledger(notebooks: Mapping[str, NotebookNode]) -> dict[str, Any]:
         if record["kind"] == "claim":
             findings[record["finding"]["id"]] = record["finding"] | source
         else:
-            fields = ("kind", "label", "caption", "data", "function")
+            fields = ("kind", "label", "caption", "data", "function", "chains")
             exhibit = {field: record.get(field) for field in fields} | source
             if record["kind"] == "table":
                 exhibit["shown"] = output.data["text/markdown"]
@@ -39,18 +43,31 @@ def build_ledger(notebooks: Mapping[str, NotebookNode]) -> dict[str, Any]:
 
 
 def exhibit_files(notebooks: Mapping[str, NotebookNode]) -> dict[str, bytes]:
-    """Each labelled figure and table, by file name."""
+    """Each labelled figure and table by file name, and the paper's own by their numbers too."""
     files = {}
     for _, record, output in _labelled(notebooks):
         if record["kind"] == "figure":
             files[file_name(record)] = base64.b64decode(output.data["image/png"])
         elif record["kind"] == "table":
             files[file_name(record)] = record["csv"].encode()
+        if exhibit := numbered(record):
+            files[f"{exhibit.stem}.{EXTENSIONS[exhibit.kind]}"] = files[file_name(record)]
+            for extension, content in record.get("vectors", {}).items():
+                files[f"{exhibit.stem}.{extension}"] = base64.b64decode(content)
+            if exhibit.kind == "table":
+                latex = tabular(output.data["text/markdown"], record["caption"].replace("**", ""))
+                files[f"{exhibit.stem}.tex"] = latex.encode()
     return files
 
 
 def file_name(exhibit: Mapping[str, Any]) -> str:
     return f"{exhibit['label']}.{EXTENSIONS[exhibit['kind']]}"
+
+
+def numbered_files(exhibit: Exhibit, folder: Path) -> list[str]:
+    """The names of an exhibit's files by number, of those that a folder of figures holds."""
+    names = [f"{exhibit.stem}.{extension}" for extension in FORMATS[exhibit.kind]]
+    return [name for name in names if (folder / name).exists()]
 
 
 def anchor(record: Mapping[str, Any]) -> str | None:

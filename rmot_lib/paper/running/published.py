@@ -15,12 +15,14 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.output.files import read_json
 from rmot_lib.paper.authoring.captions import captions
 from rmot_lib.paper.claims.catalogue import find_claim
+from rmot_lib.paper.claims.exhibits import exhibits, full_caption
 from rmot_lib.paper.markdown import plain
-from rmot_lib.paper.running.ledger import EXTENSIONS, LEDGER, file_name
+from rmot_lib.paper.running.ledger import EXTENSIONS, LEDGER, file_name, numbered_files
 from rmot_lib.paper.running.outputs import OutputFolder
 from rmot_lib.paper.running.provenance import data_hashes, describe_data
 from rmot_lib.paper.running.runner import BENCHMARKS, Run, run_notebooks
 from rmot_lib.paper.running.sources import notebook_paths, select
+from rmot_lib.paper.running.targets import chapters_of
 
 _ABSENT = ("absent", 0.0)
 _STANDARD_ERRORS = 4 * math.sqrt(2)  # four, of the difference between two independent runs
@@ -67,6 +69,7 @@ def publish(out: Path, target: Path) -> int:
     if provenance["profile"] != "paper":
         warn(f"publishing a run whose profile is {provenance['profile']}, not paper")
     saved = [file_name(item) for item in ledger["exhibits"] if item["kind"] in EXTENSIONS]
+    saved += [name for each in exhibits() for name in numbered_files(each, out / "figures")]
     files = {name: (out / "figures" / name).read_bytes() for name in saved}
     files |= {LEDGER: (out / LEDGER).read_bytes(), "README.md": _index(ledger).encode()}
     OutputFolder(target).replace(files)
@@ -78,7 +81,8 @@ def _index(ledger: Mapping[str, Any]) -> str:
     blocks = [
         "# The published run",
         f"`rmot publish` writes this folder. Data: {plain(ledger['provenance']['data']['label'])}. "
-        f"[`{LEDGER}`]({LEDGER}) holds the verdicts, and says how the run was made.",
+        f"[`{LEDGER}`]({LEDGER}) holds the verdicts, and says how the run was made. "
+        "[`paper/`](paper) holds the paper's own figures and tables by their numbers.",
     ]
     saved = [item for item in ledger["exhibits"] if item["kind"] in EXTENSIONS]
     for chapter, items in itertools.groupby(saved, lambda item: item["notebook"]):
@@ -86,7 +90,7 @@ def _index(ledger: Mapping[str, Any]) -> str:
         for item in items:
             name = file_name(item)
             link = f"![{name}]({name})\n\n" if item["kind"] == "figure" else f"[`{name}`]({name}): "
-            blocks.append(link + item["caption"])
+            blocks.append(link + full_caption(item, ledger))
     return "\n\n".join(blocks) + "\n"
 
 
@@ -109,13 +113,15 @@ def rerun_and_compare(published: Path, run: Run, seed: int | None = None) -> lis
         return compare(published, Path(scratch), verdicts_only=seed is not None)
 
 
-def compare(published: Path, out: Path, verdicts_only: bool = False) -> list[Comparison]:
-    """Every published result of the notebooks run in `out`, beside its rerun; no timings."""
+def compare(
+    published: Path, out: Path, verdicts_only: bool = False, timings: bool = False
+) -> list[Comparison]:
+    """Every published result of the notebooks run in `out`, beside its rerun."""
     before, after = read_json(published / LEDGER), read_json(out / LEDGER)
     # A run's own folder, which keeps its tables in figures/, can stand as the published one.
     tables = published / "figures" if (published / "figures").is_dir() else published
-    old = dict(_results(before, tables, verdicts_only))
-    new = dict(_results(after, out / "figures", verdicts_only))
+    old = dict(_results(before, tables, verdicts_only, timings))
+    new = dict(_results(after, out / "figures", verdicts_only, timings))
     compared = []
     for key in old | new:
         if key[0] in after["provenance"]["notebooks"]:
@@ -136,7 +142,7 @@ def _check_data(published: Mapping[str, Any], folder: Path | None, scratch: Path
 def _batches(provenance: Mapping[str, Any], run: Run, seed: int | None) -> dict[tuple, list[str]]:
     """The notebooks to rerun, grouped by the profile and parameters they were published with."""
     batches: dict[tuple, list[str]] = {}
-    for name in select(run.only, provenance["notebooks"]):
+    for name in select(chapters_of(run.only, run.notebooks), provenance["notebooks"]):
         if name == BENCHMARKS:  # it holds nothing but timings
             continue
         own = provenance | provenance["notebooks"][name]
@@ -147,16 +153,16 @@ def _batches(provenance: Mapping[str, Any], run: Run, seed: int | None) -> dict[
 
 
 def _results(
-    ledger: Mapping[str, Any], tables: Path, verdicts_only: bool
+    ledger: Mapping[str, Any], tables: Path, verdicts_only: bool, timings: bool
 ) -> Iterator[tuple[tuple[str, str], tuple[Any, float]]]:
     """Each result under its notebook and name, with its own error."""
     for row in ledger["claims"]:
-        if row["notebook"] and not row["volatile"]:
+        if row["notebook"] and (timings or not row["volatile"]):
             values = {"verdict": row["verdict"]} | ({} if verdicts_only else {"": row["values"]})
             for item, value in _leaves(row["id"], values):
                 yield (row["notebook"], item), (value, find_claim(row["id"]).error)
     for table in [] if verdicts_only else ledger["exhibits"]:
-        if table["kind"] == "table" and not table["volatile"]:
+        if table["kind"] == "table" and (timings or not table["volatile"]):
             rows = pd.read_csv(tables / file_name(table), dtype=str, keep_default_na=False)
             for number, cells in enumerate(rows.map(_number_or_text).to_dict("records"), 1):
                 for column, value in cells.items():

@@ -14,14 +14,16 @@ from tqdm import tqdm
 
 from rmot_lib.errors import InputError
 from rmot_lib.output.files import FORMAT_VERSION, json_text
-from rmot_lib.paper.claims.catalogue import catalogue, parts
+from rmot_lib.paper.claims.catalogue import parts
+from rmot_lib.paper.claims.exhibits import exhibits
 from rmot_lib.paper.running.execute import NotebookError, execute, read_notebook
 from rmot_lib.paper.running.kernel import stop_kernels
-from rmot_lib.paper.running.ledger import EXTENSIONS, LEDGER, build_ledger, exhibit_files
+from rmot_lib.paper.running.ledger import EXTENSIONS, FORMATS, LEDGER, build_ledger, exhibit_files
 from rmot_lib.paper.running.outputs import OutputFolder, locked
 from rmot_lib.paper.running.parameters import assign, declared
 from rmot_lib.paper.running.provenance import data_hashes, describe_data, describe_software
 from rmot_lib.paper.running.sources import notebook_paths, select
+from rmot_lib.paper.running.targets import chapters_of
 from rmot_lib.runtime.capacity import KERNEL
 from rmot_lib.runtime.devices import resolve_device
 from rmot_lib.runtime.workers import processes
@@ -52,7 +54,8 @@ def run_notebooks(run: Run, out: Path) -> list[NotebookError]:
     """
     jobs = processes(run.jobs, _MOST_JOBS, KERNEL)
     available = notebook_paths(run.notebooks)
-    sources = {name: read_notebook(available[name]) for name in select(run.only, available)}
+    names = select(chapters_of(run.only, run.notebooks), available)
+    sources = {name: read_notebook(available[name]) for name in names}
     changed = assign(run.parameters, sources)
     data = run.data and run.data.resolve()
     settings = {"profile": run.profile, "device": str(resolve_device(run.device))}
@@ -137,8 +140,9 @@ def _report(bar: tqdm, name: str, notebook: NotebookNode | None) -> None:
 def _planned_files(sources: Mapping[str, NotebookNode]) -> list[str]:
     """Most of what a run will write, so that a clash is found before the work and not after."""
     names = [LEDGER, "book/index.html", *(f"notebooks/{name}.ipynb" for name in sources)]
-    for kind, extension in EXTENSIONS.items():
-        names += [f"figures/{label}.{extension}" for label in catalogue()[f"{kind}s"]]
+    for exhibit in exhibits():
+        names.append(f"figures/{exhibit.label}.{EXTENSIONS[exhibit.kind]}")
+        names += [f"figures/{exhibit.stem}.{extension}" for extension in FORMATS[exhibit.kind]]
     return names
 
 

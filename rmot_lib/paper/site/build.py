@@ -20,11 +20,12 @@ from rmot_lib.paper.running.ledger import LEDGER, exhibit_files
 from rmot_lib.paper.running.outputs import locked
 from rmot_lib.paper.running.runner import saved_notebooks
 from rmot_lib.paper.running.sources import root
-from rmot_lib.paper.site import front, reference, summary, trace
-from rmot_lib.paper.site.pages import chapter_page, for_download, unlink_absent
-from rmot_lib.paper.site.pdf import PDF, BookError, find_browser, print_book
+from rmot_lib.paper.site import downloads, front, gallery, reference, retelling, summary, trace
+from rmot_lib.paper.site.blocks import styled
+from rmot_lib.paper.site.pages import Chapters, unlink_absent
+from rmot_lib.paper.site.pdf import PAPER_PDF, PDF, BookError, find_browser, print_book, print_paper
 from rmot_lib.paper.site.prose import links_in_book
-from rmot_lib.paper.site.published import FOLDER, PublishedRun
+from rmot_lib.paper.site.published import FOLDER, SavedRun
 
 
 def build_book(out: Path, pdf: bool = False) -> Path:
@@ -37,10 +38,12 @@ def build_book(out: Path, pdf: bool = False) -> Path:
         if not (notebooks := saved_notebooks(folder)):
             raise no_run
         source = Path(scratch).resolve() / "book"
-        _write_source(source, notebooks, read_json(out / LEDGER), pdf)
+        own = SavedRun("This run", out / "figures", read_json(out / LEDGER))
+        _write_source(source, notebooks, own, pdf)
         site = _jupyter_book(source, "html")
         files = {path.relative_to(site).as_posix(): path for path in visible_files(site)}
         if browser:
+            files[PAPER_PDF] = print_paper(browser, site / "paper.html")
             files[PDF] = print_book(browser, _jupyter_book(source, "singlehtml") / "index.html")
         book = {f"book/{name}": path.read_bytes() for name, path in files.items()}
         folder.replace(book, stale=("book/",))
@@ -48,35 +51,41 @@ def build_book(out: Path, pdf: bool = False) -> Path:
 
 
 def _write_source(
-    source: Path, notebooks: Mapping[str, NotebookNode], ledger: Mapping[str, Any], pdf: bool
+    source: Path, notebooks: Mapping[str, NotebookNode], own: SavedRun, pdf: bool
 ) -> None:
     shutil.copytree(root() / "book", source, ignore=shutil.ignore_patterns(".*", "_build"))
-    published = PublishedRun.beside(ledger)
+    published = SavedRun.published_beside(own.ledger)
+    leading = published or own
+    chapters = Chapters(own.ledger, published)
+    for name, notebook in notebooks.items():
+        text = nbformat.writes(chapters.page(name, notebook))
+        write_atomic(source / "notebooks" / f"{name}.ipynb", unlink_absent(text, notebooks))
+        write_atomic(source / "downloads" / f"{name}.ipynb", downloads.alone(notebook))
+    write_atomic(source / "downloads" / downloads.ARCHIVE, downloads.archive(notebooks))
     computed = {
-        "picture": front.picture(ledger, published),
-        "findings": front.findings(ledger, published),
-        "verdicts": summary.verdicts(ledger, published),
-        "exhibits": summary.exhibits(ledger),
+        "picture": front.picture(own.ledger, published),
+        "findings": front.findings(own.ledger, published),
+        "verdicts": summary.verdicts(own.ledger, published, chapters.anchors),
+        "exhibits": gallery.page(leading, chapters.anchors),
         "trace": trace.page(trace.entries(), notebooks),
-        "pdf": f":::{{div}} screen-only\n[The book as a PDF]({PDF}){{.external}}\n:::" * pdf,
+        "paper-source": retelling.source(leading),
+        "paper-tally": retelling.tally(leading),
+        "paper-pdf": styled("screen-only", f"[This page as a PDF]({PAPER_PDF}){{.external}}") * pdf,
+        "pdf": styled("screen-only", f"[The book as a PDF]({PDF}){{.external}}") * pdf,
     }
     for page in source.rglob("*.md"):
         text = links_in_book(page.read_text(encoding="utf-8"))
+        if page == source / "paper.md":
+            text = retelling.filled(text, leading, chapters.anchors)
         for name, markdown in computed.items():
             text = text.replace(f"% computed: {name}", markdown)
         write_atomic(page, unlink_absent(text, notebooks))
     for name, text in reference.pages().items():
         write_atomic(source / "reference" / f"{name}.rst", text)
-    anchors: set[str] = set()
-    for name, notebook in notebooks.items():
-        on_real_quotes = published.section(name) if published else ""
-        text = nbformat.writes(chapter_page(name, notebook, anchors, on_real_quotes))
-        write_atomic(source / "downloads" / f"{name}.ipynb", for_download(notebook))
-        write_atomic(source / "notebooks" / f"{name}.ipynb", unlink_absent(text, notebooks))
     for name, content in exhibit_files(notebooks).items():
         write_atomic(source / "figures" / name, content)
-    for name, content in (published.images() if published else {}).items():
-        write_atomic(source / FOLDER / name, content)
+    for name, path in leading.files().items():
+        write_atomic(source / FOLDER / name, path.read_bytes())
     write_atomic(source / "_toc.yml", json.dumps(_contents(source, list(notebooks))))
 
 
@@ -84,7 +93,7 @@ def _contents(source: Path, notebooks: list[str]) -> dict[str, Any]:
     first = catalogue()["manual"]
     manual = sorted(page.stem for page in (source / "manual").glob("*.md"))
     manual.sort(key=lambda name: first.index(name) if name in first else len(first) - 1.5)
-    groups = {"Findings": ["verdicts", "exhibits", "trace"]}
+    groups = {"Paper and findings": ["paper", "verdicts", "exhibits", "trace"]}
     for title, names in parts(notebooks).items():
         groups[title] = [f"notebooks/{name}.ipynb" for name in names]
     groups["Manual"] = [f"manual/{name}" for name in manual]

@@ -8,7 +8,7 @@ from rmot_lib.paper.claims.catalogue import catalogue, find_claim
 from rmot_lib.paper.claims.verdicts import badge
 from rmot_lib.paper.running.ledger import file_name
 from rmot_lib.paper.site.blocks import figure, run_line, styled
-from rmot_lib.paper.site.published import FOLDER, PublishedRun
+from rmot_lib.paper.site.published import FOLDER, SavedRun
 
 Ledger = Mapping[str, Any]
 _PICTURE = "overview"
@@ -22,7 +22,7 @@ _COUNTED = {
 }
 
 
-def picture(ledger: Ledger, published: PublishedRun | None) -> str:
+def picture(ledger: Ledger, published: SavedRun | None) -> str:
     """What RMOT does, on real quotes if either run has them."""
     runs = [(published.ledger, FOLDER, "*Published run.* ")] if published else []
     for run, folder, label in [*runs, (ledger, "figures", "")]:
@@ -32,7 +32,7 @@ def picture(ledger: Ledger, published: PublishedRun | None) -> str:
     return ""
 
 
-def findings(ledger: Ledger, published: PublishedRun | None) -> str:
+def findings(ledger: Ledger, published: SavedRun | None) -> str:
     """The published run's main verdicts, and then how this run's came out."""
     main = published.ledger if published else ledger
     rows = {row["id"]: row for row in main["claims"] if row["measured"]}

@@ -1,4 +1,4 @@
-"""The whole book on one web page, printed by a browser, with contents and open solutions."""
+"""Printing by a browser: the whole book, with contents and open solutions, and the paper alone."""
 
 import os
 import re
@@ -11,6 +11,7 @@ from pypdf import PdfReader
 from rmot_lib.errors import InputError, RmotError
 
 PDF = "rmot.pdf"
+PAPER_PDF = "paper.pdf"
 _BROWSERS = (
     "chromium",
     "chromium-browser",
@@ -20,6 +21,7 @@ _BROWSERS = (
 )
 _SOLUTION = re.compile(r"(tag_solution[^>]*>\s*<details)")
 _CHAPTER = re.compile(r'<h2>(.*?)(?=<a class="headerlink")', re.DOTALL)
+_LINK_TO_A_PAGE = re.compile(r'(<a [^>]*?)href="(?!https?:|#)[^"]*"')
 _FIRST_CHAPTER = '<div class="toctree-wrapper'
 
 
@@ -49,6 +51,14 @@ def print_book(browser: str, page: Path) -> Path:
     return _print(browser, page)
 
 
+def print_paper(browser: str, page: Path) -> Path:
+    """Print one page of the site. Its links to the others would lead nowhere, so they go."""
+    text = _LINK_TO_A_PAGE.sub(r"\1", page.read_text(encoding="utf-8"))
+    alone = page.with_name("alone.html")
+    alone.write_text(text.replace("<html ", "<html data-alone ", 1), encoding="utf-8")
+    return _print(browser, alone)
+
+
 def with_contents(text: str, starts: dict[str, int]) -> str:
     """The page with a list of its chapters before the first; `starts` are their page numbers."""
     front, mark, chapters = text.partition(_FIRST_CHAPTER)
@@ -65,18 +75,25 @@ def with_contents(text: str, starts: dict[str, int]) -> str:
     return front + contents + mark + chapters
 
 
-def _print(browser: str, page: Path) -> Path:
-    target = page.with_name(PDF)
-    target.unlink(missing_ok=True)
-    command = [
+def headless(browser: str, scratch: Path) -> list[str]:
+    """The start of a command that opens a local page with no window."""
+    return [
         browser,
         *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
         *("--disable-background-networking", "--disable-component-update"),
-        *("--no-pdf-header-footer", "--generate-pdf-document-outline"),
-        "--virtual-time-budget=120000",  # lets MathJax finish before the page is printed
-        f"--user-data-dir={page.parent / 'browser'}",
-        f"--print-to-pdf={target}",
+        "--virtual-time-budget=120000",  # lets MathJax finish first
+        f"--user-data-dir={scratch / 'browser'}",
         *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+    ]
+
+
+def _print(browser: str, page: Path) -> Path:
+    target = page.with_suffix(".pdf")
+    target.unlink(missing_ok=True)
+    command = [
+        *headless(browser, page.parent),
+        *("--no-pdf-header-footer", "--generate-pdf-document-outline"),
+        f"--print-to-pdf={target}",
         page.as_uri(),
     ]
     done = subprocess.run(command, capture_output=True, text=True, check=False)

@@ -1,9 +1,9 @@
 """The pages that are computed from claims.json: the verdicts and the index."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from rmot_lib.paper.claims.catalogue import catalogue, find_claim
+from rmot_lib.paper.claims.catalogue import find_claim
 from rmot_lib.paper.claims.verdicts import (
     MEANINGS,
     UNTESTED,
@@ -13,15 +13,14 @@ from rmot_lib.paper.claims.verdicts import (
     margins_of,
 )
 from rmot_lib.paper.markdown import pipe_table, plain
-from rmot_lib.paper.running.ledger import anchor
 from rmot_lib.paper.site.blocks import run_line, styled
-from rmot_lib.paper.site.published import PublishedRun
+from rmot_lib.paper.site.published import SavedRun
 
 Ledger = Mapping[str, Any]
 _REPLACEMENT = {"works": "works", "fails": "fails its test"}
 
 
-def verdicts(ledger: Ledger, published: PublishedRun | None) -> str:
+def verdicts(ledger: Ledger, published: SavedRun | None, anchors: Collection[str]) -> str:
     """Every claim at a glance, then each with its evidence, for the published run and this one."""
     runs = ({"Published run": published.ledger} if published else {}) | {"This run": ledger}
     counts = [
@@ -37,36 +36,30 @@ def verdicts(ledger: Ledger, published: PublishedRun | None) -> str:
         title = f"[{claim.title}](#verdict-{claim.id})"
         verdicts.append(badge(row["verdict"]))
         overview.append([title, claim.where, *verdicts, _margin(theirs or row), replacement])
-        evidence.append(_evidence(row, theirs))
+        evidence.append(_evidence(row, theirs, anchors))
     return "\n\n".join(
         [
             *(
                 styled("run-line", f"**{name}.** {run_line(run['provenance'])}")
                 for name, run in runs.items()
             ),
-            pipe_table(["Verdict", "Meaning", *runs], counts, [False, False, *[True] * len(runs)]),
+            styled(
+                "stacked",
+                pipe_table(
+                    ["Verdict", "Meaning", *runs], counts, [False, False, *[True] * len(runs)]
+                ),
+            ),
             "## At a glance",
-            pipe_table(["Claim", "In the paper", *runs, "Margin", "Replacement"], overview),
+            styled(
+                "stacked",
+                pipe_table(["Claim", "In the paper", *runs, "Margin", "Replacement"], overview),
+            ),
             "## The evidence",
             *evidence,
             "## Provenance",
             *(f"**{name}**\n\n{_provenance(run['provenance'])}" for name, run in runs.items()),
         ]
     )
-
-
-def exhibits(ledger: Ledger) -> str:
-    """Each of the paper's figures, tables and algorithms, with its notebook and function."""
-    made = {(exhibit["kind"], exhibit["label"]): exhibit for exhibit in ledger["exhibits"]}
-    blocks = []
-    for kind in ("figure", "table", "algorithm"):
-        rows = []
-        for number, (label, subject) in enumerate(catalogue()[f"{kind}s"].items(), 1):
-            name = subject if kind == "algorithm" else f"{subject} (`{label}`)"
-            rows.append([str(number), name, *_origin(made.get((kind, label)))])
-        table = pipe_table(["", "Subject", "Notebook", "Function"], rows)
-        blocks += [f"## {kind.title()}s", styled("exhibits", table)]
-    return "\n\n".join(blocks)
 
 
 def _margin(row: Mapping[str, Any]) -> str:
@@ -78,24 +71,20 @@ def _margin(row: Mapping[str, Any]) -> str:
     return f"{deciding.shown} (needs {deciding.needed})"
 
 
-def _origin(exhibit: Mapping[str, Any] | None) -> Sequence[str]:
-    if exhibit is None:
-        return "not in this run", "–"
-    function = exhibit["function"] and f"`{exhibit['function'].removeprefix('rmot_lib.')}`"
-    return f"[{plain(exhibit['notebook'])}](#{anchor(exhibit)})", function or "in the notebook"
-
-
 def _with_verdict(ledger: Ledger, *verdicts: str | None) -> list[Mapping[str, Any]]:
     return [row for row in ledger["claims"] if row["verdict"] in verdicts]
 
 
-def _evidence(row: Mapping[str, Any], published: Mapping[str, Any] | None) -> str:
+def _evidence(
+    row: Mapping[str, Any], published: Mapping[str, Any] | None, anchors: Collection[str]
+) -> str:
     """The published run's evidence where there is any, with this run's folded below it."""
-    chapter = row["notebook"] and f"[{plain(row['notebook'])}](#claim-{row['id']})"
+    notebook, target = row["notebook"] or (published or row)["notebook"], f"claim-{row['id']}"
+    chapter = f"[{plain(notebook)}](#{target})" if target in anchors else None
     box = callout(finding_in(row), evidence=chapter)
     if published and published["verdict"]:
         own = f"::::{{dropdown}} In this run: {row['verdict'] or UNTESTED}\n{box}\n::::"
-        source = "The published run." + f" The method, in this run: {chapter}" * bool(chapter)
+        source = f"The published run, in {chapter}." if chapter else "The published run."
         box = f"{callout(finding_in(published), evidence=source)}\n\n{own}"
     return f"(verdict-{row['id']})=\n{box}"
 

@@ -15,6 +15,7 @@ from nbformat import NotebookNode
 from rmot_lib.paper.markdown import pipe_table, plain
 from rmot_lib.paper.running.execute import read_notebook
 from rmot_lib.paper.running.sources import notebook_paths, root
+from rmot_lib.paper.site.blocks import styled
 from rmot_lib.paper.site.pdf import BookError
 
 
@@ -83,7 +84,7 @@ def page(traced: Iterable[Entry], run: Mapping[str, NotebookNode]) -> str:
             _listing(f"{anchor}-test", f"tests/{entry.test}", entry.test_source()),
         ]
     table = pipe_table(["In the paper", "Line", "Subject", "Function", "Test", "Chapter"], rows)
-    return "\n\n".join([table, "## The code", *listings])
+    return "\n\n".join([styled("stacked", table), "## The code", *listings])
 
 
 def _listing(anchor: str, place: str, source: str) -> str:
