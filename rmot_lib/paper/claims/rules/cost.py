@@ -20,10 +20,10 @@ _QUADRATIC = 2.3
 def complexity(
     *, runs: pd.DataFrame, in_assets: float, in_strikes: float, ours: pd.Series, step: pd.Series
 ) -> Outcome:
-    """We repeat Algorithm 3 on correlated assets for up to 200 steps, which is four times the
-    paper's 47. Let $N$ be the number of assets, and $M$ the number of strikes on each. Reproduced
-    if the algorithm converges for every $N$, and its time grows no faster than the power 2.3 of $N$
-    and of $M$.
+    """We repeat Algorithm 3 for up to 200 steps, which is four times the paper's 47. The assets
+    have the chapter's `correlation`, which is 0.4 by default. Let $N$ be the number of assets, and
+    $M$ the number of strikes on each. Reproduced if the algorithm converges for every $N$, and its
+    time grows no faster than the power 2.3 of $N$ and of $M$.
     """
     margins = [
         Margin("The share of sizes that converge", runs["converged"].mean(), least=1, spec=".0%"),

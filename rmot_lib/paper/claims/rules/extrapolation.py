@@ -42,16 +42,21 @@ def extrapolation_bound(*, market: pd.DataFrame, turn: float, sharpness: float) 
     most = np.log10(excess[far].max())
     holds = Margin("The base-10 logarithm of the error over the bound", most, most=0, spec=".1f")
     as_printed = (market["error"] / market["stretched"])[far].max()
+    against_the_bound = (
+        "The error stays under it over the outer half of the strikes."
+        if holds
+        else f"The error first exceeds it near $k$ = {(excess > 1).idxmax():.0f}. At $k$ = "
+        f"{market.index[-1]:g} the error is {roughly(excess.iloc[-1])} times the bound. To mend "
+        f"that, the remainder would have to go from {share[far].iloc[0]:.0%} of the exponent to "
+        f"{share.iloc[-1]:.0%} over the outer half of the strikes."
+    )
     return Outcome(
         verdict(refuted=excess.iloc[-1] > 1e3 and persists, reproduced=holds),
         r"With the paper's own $I(k) \sim k^{1-H}$, the inequality is true but empty. Its right "
         f"side turns upward near $k = 10^{{{np.log10(turn):.0f}}}$. In the end it exceeds the "
         "forward, which no call is worth. It "
         f"{'holds' if as_printed <= 1 else 'does not yet hold'} at the far strikes that we test. "
-        "With the prior's true rate function the bound decays, but the error first exceeds it "
-        f"near $k$ = {(excess > 1).idxmax():.0f}. At $k$ = {market.index[-1]:g} the error is "
-        f"{roughly(excess.iloc[-1])} times the bound. To mend that, the remainder would have to "
-        f"grow from {share[far].iloc[0]:.0%} of the exponent to {share.iloc[-1]:.0%}.",
+        f"With the prior's true rate function the bound decays. {against_the_bound}",
         {
             "log_shortfall": np.log10(excess.iloc[-1]),
             "remainder_share": share.iloc[-1],
