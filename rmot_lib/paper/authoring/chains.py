@@ -9,7 +9,7 @@ import pandas as pd
 
 from rmot_lib.market.usage import ChainName
 
-_MOST_TICKERS = 8  # in a caption; claims.json lists every chain
+_MOST_TICKERS = 12  # in a caption; claims.json lists every chain
 _MOST_DAYS = 2
 
 
@@ -38,7 +38,7 @@ def phrase(chains: Collection[ChainName]) -> str:
 
 def _tickers(names: Sequence[str]) -> str:
     if len(names) > _MOST_TICKERS:
-        return f"{len(names)} underlyings ({names[0]} to {names[-1]})"
+        return f"{len(names)} underlyings (named in claims.json)"
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
