@@ -187,7 +187,11 @@ def basket_bounds(
         **cleaning,
     )
     marginals, amounts = universe.marginals, amounts_of(weights, universe.tickers)
-    wanted = [BasketPayoff.of(payoff, universe.tickers, weights) for payoff in payoffs]
+    try:
+        wanted = [BasketPayoff.of(payoff, universe.tickers, weights) for payoff in payoffs]
+    except InputError as error:  # It may lack an asset only because that one was skipped.
+        skipped = [f" {name} was skipped. {why}" for name, why in universe.skipped.items()]
+        raise InputError(f"{error}{''.join(skipped[:3])}") from None
     if fund is not None:
         held = dict(zip(universe.tickers, amounts.tolist(), strict=True))
         quotes = [*quotes, *_quotes_of(fund, data, universe, held, date, prior, cleaning)]

@@ -222,7 +222,7 @@ def _warn_of_doubts(table: Table, texts: pd.DataFrame, notionals: Array) -> None
     sides = table.text("side").str.lower().map(_SIDES).to_numpy(float)
     if (notionals[sides < 0] > 0).any() and (twice := (sides < 0) & (notionals < 0)).any():
         warn(
-            f"{table.where(int(twice.argmax()))}: the side is short and the notional is negative, "
+            f"{table.where(int(twice.argmax()))}: the side is short and the amount is negative, "
             "unlike other short rows. It is read as short, though two minus signs could mean long."
         )
     if (sides > 0).any() and (blank := np.isnan(sides) & (notionals > 0)).any():
@@ -246,7 +246,7 @@ def _signed(notional: float, side: str) -> float:
     if side.lower() not in _SIDES:
         raise InputError(f"The side {side[:40]!r} is neither long nor short.")
     if notional < 0 < _SIDES[side.lower()]:
-        raise InputError("The side is long but the notional is negative.")
+        raise InputError("The side is long but the amount is negative.")
     return _SIDES[side.lower()] * abs(notional)
 
 

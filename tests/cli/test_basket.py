@@ -71,7 +71,7 @@ def test_joint_quotes_move_the_correlation(run, tmp_path):
         (("--tickers", "SYN05,SYN05"), "only once"),
         (("--weights", "1,2"), "which asset has which weight"),
         ((*PAIR, "--weights", "1,2,3"), "3 weights for 2"),
-        ((*PAIR, "--expiry", "2025-09-20"), "Usable expiries"),
+        ((*PAIR, "--expiry", "2031-09-20"), "Usable expiries"),
         ((*PAIR, "--correlation", "1.5"), "correlation"),
         (("--payoff", "call:450"), "fraction of the forward"),
         (("--closes", "nowhere"), "no folder or file nowhere"),

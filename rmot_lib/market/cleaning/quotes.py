@@ -205,9 +205,8 @@ class QuoteTable:
         if limits.convex_smile:
             steps.drop_concave(sieve, rows)
         self._check_some_left(sieve, rows, limits)
-        widened = doubt.widen(sieve, rows, forwards, known, notes)
-        if not limits.needs_bid:
-            widened = steps.under_their_twins(widened, valid)
+        capped = rows if limits.needs_bid else steps.under_their_twins(rows, valid)
+        widened = doubt.widen(sieve, capped, forwards, known, notes)
         is_widened = sieve.kept & (widened[["bid", "ask"]] != rows[["bid", "ask"]]).any(axis=1)
         smiles = smiles_of(widened[sieve.kept], slices, forwards)
         chain = Chain(

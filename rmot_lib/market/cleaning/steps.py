@@ -211,7 +211,11 @@ def under_their_twins(rows: pd.DataFrame, valid: pd.DataFrame) -> pd.DataFrame:
     spreads = np.minimum(asks - bids, (twins["ask"] - twins["bid"]).to_numpy() / unit)
     binds = (worth < bids) & (caps < asks) & (caps > np.maximum(bids - spreads, bids / 2))
     lowered = np.minimum(bids, caps - _TWIN_SLACK * spreads).clip(lower=0)
-    return rows.assign(bid=bids.mask(binds, lowered), ask=asks.mask(binds, caps))
+    return rows.assign(
+        bid=bids.mask(binds, lowered),
+        ask=asks.mask(binds, caps),
+        quoted_ask=rows["quoted_ask"].mask(binds, caps),
+    )
 
 
 def drop_stale(sieve: Sieve, rows: pd.DataFrame) -> None:

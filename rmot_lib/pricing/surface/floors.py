@@ -18,7 +18,7 @@ _SMALL_PRICE = 3e-5
 
 
 class Floors:
-    """The least prices that the `earlier` law allows. Past the strike `last`, small ones are ignored."""
+    """The least prices that the `earlier` law allows, but for small ones past the strike `last`."""
 
     def __init__(
         self, earlier: Envelope, margin_rise: Callable[[Array], Array], last: float
