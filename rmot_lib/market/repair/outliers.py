@@ -87,7 +87,7 @@ def _suspects(smiles: Sequence[Smile]) -> tuple[list[Array], list[Array]]:
     return calls.by_smile(stale_bids), calls.by_smile(stale_asks)
 
 
-def _without(smile: Smile, stale_bids: Array, stale_asks: Array) -> Smile:
+def _without(smile: Smile, stale_bids: np.ndarray, stale_asks: np.ndarray) -> Smile:
     if stale_asks.all():  # A smile needs a quote, so these become ones that say nothing.
         return replace(smile, bids=0 * smile.bids, asks=_ALMOST * np.minimum(smile.moneyness, 1))
     return replace(smile, bids=np.where(stale_bids, 0, smile.bids)).select(stale_asks == 0)
