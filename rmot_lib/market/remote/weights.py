@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from rmot_lib.market.folder import DataFolder
 from rmot_lib.output.files import csv_text, write_atomic
@@ -37,5 +37,5 @@ def member_weights(data: DataFolder, fund: str, members: list[str]) -> dict[str,
     else:
         closes = data.closes([fund, *members]).dropna().iloc[-_FITTED_DAYS - 1 :]
         moves = (closes / closes.iloc[-1]).diff().dropna()
-        values, _ = optimize.nnls(moves[members].to_numpy(), moves[fund].to_numpy())
+        values, _ = scipy.optimize.nnls(moves[members].to_numpy(), moves[fund].to_numpy())
     return dict(zip(members, (values / values.sum()).tolist(), strict=True))
