@@ -148,7 +148,8 @@ def read_weights(source: Source, fund: str | None = None) -> dict[str, float]:
     funds = table.text("fund") if table.has("fund") else None
     if funds is not None and fund is None and funds.nunique() > 1:
         raise InputError(
-            f"The weights are of several funds, {', '.join(funds.unique())}: keep one."
+            f"The weights are of several funds, {', '.join(funds.unique())}. Keep one fund's rows "
+            "in the file, or name it with `fund=`, which also imposes its own quotes."
         )
     weights: dict[str, float] = {}
     for row, (ticker, weight) in enumerate(

@@ -53,6 +53,8 @@ from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
 from rmot_lib.transport.ball import check_ball
 
+_POOR_REFERENCE, _SAME_FUND = 0.5, 0.99  # shares of the basket's variance that are explained
+
 
 @dataclass(frozen=True, eq=False)
 class BasketBounds(Bounds):
@@ -215,7 +217,24 @@ def basket_bounds(
     rmot = [joint_bounds(measure, each, divergence=divergence, radius=radius) for each in wanted]
     rows = tuple(compared(measure, *both) for both in zip(wanted, rmot, strict=True))
     unused = chosen.unused if chosen else ()
-    return BasketBounds(tuple(rmot), divergence, radius, amounts, universe, measure, rows, unused)
+    result = BasketBounds(tuple(rmot), divergence, radius, amounts, universe, measure, rows, unused)
+    if chosen:
+        _warn_of_references(result, were_named=references is not None)
+    return result
+
+
+def _warn_of_references(result: BasketBounds, were_named: bool) -> None:
+    names, share = ", ".join(result.references), result.explained
+    if share < _POOR_REFERENCE:
+        warn(
+            f"The options of {names} explain only {share:.0%} of the basket, so its price may be "
+            "off by several vol points. Name a closer fund with `references=`."
+        )
+    elif share > _SAME_FUND and not were_named:
+        warn(
+            f"The reference, {names}, is this very basket, so its own options set the price. To "
+            "test the price against those options, name other funds with `references=`."
+        )
 
 
 def _history_alone(universe: Universe, years: float, trust_closes: bool, warns: bool) -> Any:

@@ -9,6 +9,7 @@ import click
 
 from rmot_lib.cli.options import (
     closes_options,
+    dividend_yield_option,
     filters_option,
     jobs_option,
     prior_option,
@@ -75,6 +76,7 @@ _SHOWN = (
 @filters_option
 @click.option("--date", metavar="YYYY-MM-DD", help="Quote date, if the files state none.")
 @rate_option
+@dividend_yield_option
 @json_option
 def command(
     folder: Path, weights: str | None, joint_quotes: Path | None, as_json: bool, **choices: Any

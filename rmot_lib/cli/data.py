@@ -37,7 +37,8 @@ def fetch(tickers: tuple[str, ...], out: Path, as_json: bool) -> None:
 @click.option(
     "--paper-years",
     is_flag=True,
-    help="Also get daily chains of SPY, QQQ and IWM for 2019 to 2025 (1.15 GB).",
+    help="Also get daily chains of SPY, QQQ and IWM for 2019 to 2025 (1.15 GB). This has been "
+    "tested on stand-in files only.",
 )
 @json_option
 def download(folder: Path, mirror: str | None, paper_years: bool, as_json: bool) -> None:

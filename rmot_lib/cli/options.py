@@ -141,7 +141,7 @@ LIMITS = {
     "min_volume": "The least volume to keep.",
     "max_days": "The longest expiry to keep.",
 }
-rate_option = _OPTIONS["rate"]
+rate_option, dividend_yield_option = _OPTIONS["rate"], _OPTIONS["dividend_yield"]
 jobs_option = click.option(
     "--jobs", type=int, help="Processes to use, or -1 for every core; by default as many as pay."
 )

@@ -27,6 +27,7 @@ def test_everything_that_the_paper_numbers_is_traced(shared):
     for kind in ("theorem", "lemma", "proposition", "definition", "algorithm"):
         assert names.count(kind.title()) == source.count(rf"\begin{{{kind}}}")
     # Its one align environment numbers two lines.
-    equations = source.count(r"\begin{equation}") + 2 * source.count(r"\begin{align}")
+    equations = len(re.findall(r"\\begin\{(?:equation|multline)\}", source))
+    equations += 2 * source.count(r"\begin{align}")
     assert re.findall(r"Equation (\d+)", names) == [str(n + 1) for n in range(equations)]
     assert "def cumulant" in trace.page(trace.entries(), {})

@@ -70,7 +70,8 @@ def _differences(
     if ours["data"]["label"] != theirs["data"]["label"]:
         yield (
             f"Results that rest on quotes are not comparable: this run used "
-            f"{ours['data']['label']}, and the published run {theirs['data']['label']}."
+            f"{ours['data']['label']}, and the published run {theirs['data']['label']}. "
+            "A theorem's result rests on no quotes, and is not affected."
         )
     elif changed := sorted(name for name in old | new if old.get(name) != new.get(name)):
         yield f"Data files not as in the published run: {len(changed)}, such as {changed[0]}."
