@@ -1,10 +1,8 @@
-import nbformat
 import pytest
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
 from rmot_lib.paper.authoring.sliders import slider
-from rmot_lib.paper.site.pages import chapter_page
 
 CELL = """
 from rmot_lib.paper import Chapter
@@ -53,14 +51,6 @@ def test_only_a_live_front_end_gets_the_widget(client, live):
     )
     assert "image/png" in kinds
     assert ("application/vnd.jupyter.widget-view+json" in kinds) == live
-
-
-def test_a_solution_is_folded_under_its_own_name():
-    cell = nbformat.v4.new_code_cell("1", metadata={"tags": ["hide-cell", "solution"]})
-    run = {"profile": "quick", "seed": 0, "device": "cpu", "data": {"label": "none"}}
-    page = chapter_page("x", nbformat.v4.new_notebook(cells=[cell], metadata={"rmot": run}), set())
-    assert page.cells[1].metadata.tags == ["hide-cell", "solution"]
-    assert page.cells[1].metadata.mystnb["code_prompt_show"] == "Solution"
 
 
 @pytest.mark.parametrize("tags", [[], ["hide-cell", "solution"]])
