@@ -64,7 +64,8 @@ def test_cash_dividends_agree_with_quantlib_and_are_saved(surface, tmp_path):
     chain = replace(surface.chain, spot=spot, payouts=payouts.as_data())
     replace(surface, chain=chain).save(tmp_path / "surface.json")
     paying = rmot_lib.load(tmp_path / "surface.json")
-    for kind, strike in (("call", 380), ("call", 480), ("put", 540)):
+    # These strikes are not listed, so no ask from the market without dividends caps them.
+    for kind, strike in (("call", 381), ("call", 481), ("put", 541)):
         names = [f"{kind}:{strike}", f"american-{kind}:{strike}"]
         european, american = paying.price(smile.expiry, names)
         premium = quantlib_price(paying, kind, strike, cash) - european

@@ -119,7 +119,7 @@ def _daily_log_returns(truth: "JumpModel", seed: int, random: np.random.Generato
 
     times = _STEP * np.arange(1, _WEEKS * _DAYS_A_WEEK + 1)
     paths = simulate(truth.diffusion, times, paths=_PATHS, steps=32, seed=seed, device="cpu")
-    returns = np.diff(np.log(paths.spots.numpy().T.astype(float)), axis=0, prepend=0)
+    returns = np.diff(np.log(paths.spots.cpu().numpy().T.astype(float)), axis=0, prepend=0)
     jumps = random.random(returns.shape) < truth.intensity * _STEP
     returns[jumps] += random.normal(truth.mean, truth.sd, jumps.sum())
     return returns - np.log(np.exp(returns).mean(axis=1, keepdims=True))

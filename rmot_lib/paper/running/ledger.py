@@ -42,6 +42,12 @@ def build_ledger(notebooks: Mapping[str, NotebookNode]) -> dict[str, Any]:
     }
 
 
+def every_claim(ledger: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A row for each claim of today's catalogue. One that a saved run lacks has no verdict."""
+    saved = {row["id"]: row for row in ledger["claims"]}
+    return [_row(claim, saved.get(claim.id, {})) for claim in claims()]
+
+
 def exhibit_files(notebooks: Mapping[str, NotebookNode]) -> dict[str, bytes]:
     """Each labelled figure and table by file name, and the paper's own by their numbers too."""
     files = {}

@@ -13,6 +13,7 @@ from rmot_lib.paper.claims.verdicts import (
     margins_of,
 )
 from rmot_lib.paper.markdown import pipe_table, plain
+from rmot_lib.paper.running.ledger import every_claim
 from rmot_lib.paper.site.blocks import run_line, styled
 from rmot_lib.paper.site.published import SavedRun
 
@@ -28,7 +29,7 @@ def verdicts(ledger: Ledger, published: SavedRun | None, anchors: Collection[str
         for verdict, meaning in MEANINGS.items()
     ]
     overview, evidence = [], []
-    for row in ledger["claims"]:
+    for row in every_claim(ledger):
         claim = find_claim(row["id"])
         theirs = published.row(claim.id) if published else None
         verdicts = [badge(theirs["verdict"] if theirs else None)] if published else []
