@@ -69,6 +69,12 @@ class History:
             1 - amounts @ self.of_residuals @ amounts / (amounts @ self.of_assets @ amounts)
         )
 
+    def unpriced(self, amounts: Array) -> float:
+        """The share of a basket's variance that is due to its residuals moving together."""
+        apart = amounts**2 @ self.of_residuals.diagonal()
+        together = amounts @ self.of_residuals @ amounts - apart
+        return float(max(together, 0) / (amounts @ self.of_assets @ amounts))
+
     def _block(self, rows: Sequence[str], columns: Sequence[str]) -> Array:
         return self.covariance.loc[list(rows), list(columns)].to_numpy()
 
@@ -148,7 +154,9 @@ class FactorModel:
         slope = np.abs(risks).sum() ** 2 - risks @ risks  # of that variance, in the shift
         mean_correlation = (variance - risks @ risks) / slope
         most = min(_MOST_SHIFT, _SHIFT_TO_ONE * share * (1 - abs(mean_correlation)))
-        down, up = 1 - (1 - share) ** 2, (1 + share) ** 2 - 1
+        down = 1 - (1 - share) ** 2
+        # No option prices what the residuals share, so the market may put it at twice history's.
+        up = (1 + share) ** 2 - 1 + self.history.unpriced(amounts)
         return min(down * variance / slope, most), min(up * variance / slope, most)
 
     def draw(self, paths: int, seed: int) -> Array:

@@ -2,8 +2,10 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -78,6 +80,25 @@ def test_dependence_keeps_its_doubt_where_the_ball_has_none(found):
     basket = bare.high.spots / found.measure.forwards @ found.weights
     attained = found.measure.discount * bare.high.weights @ np.maximum(basket - 1, 0)
     assert attained == pytest.approx(bare.upper)
+
+
+def test_a_sector_that_no_reference_prices_widens_the_doubt_upward_only(found):
+    factors, count = found.measure.factors, len(WEIGHTS)
+    names, amounts = [*WEIGHTS, "SYNIDX"], np.full(count, 1 / count)
+
+    def doubt(sector, own):
+        covariance = np.full((count + 1, count + 1), 0.04)
+        covariance[:count, :count] += sector + own * np.eye(count)
+        history = replace(factors.history, covariance=pd.DataFrame(covariance, names, names))
+        assert history.explained(amounts) == pytest.approx(0.04 / 0.046)
+        return replace(factors, history=history).doubt(amounts)
+
+    (down, up), (down_in_sector, up_in_sector) = (
+        doubt(0, 0.006 * count),
+        doubt(0.004, 0.002 * count),
+    )
+    assert down_in_sector == pytest.approx(down)
+    assert 1.1 * up < up_in_sector < 1.5 * up
 
 
 @pytest.mark.parametrize("payoff", ["worst-of:0.9", "call:1"])
