@@ -85,9 +85,11 @@ class BasketBounds(Bounds):
         """Where the dependence came from, in words."""
         correlation = self.measure.correlation
         share = 1 - correlation.to_frame()["prior_share"].mean()
-        words = f"Correlations: {correlation.source}; {share:.0%} from options."
+        words = f"Correlations: {correlation.source}"
         if self.references:
-            words += f" The references explain {self.explained:.0%} of the basket's variance."
+            words += f". The references explain {self.explained:.0%} of the basket's past variance."
+        else:
+            words += f"; {share:.0%} from options."
         if self.unused_references:
             words += f" Not used, as they add little: {', '.join(self.unused_references)}."
         return words
@@ -218,7 +220,7 @@ def basket_bounds(
     rows = tuple(compared(measure, *both) for both in zip(wanted, rmot, strict=True))
     unused = chosen.unused if chosen else ()
     result = BasketBounds(tuple(rmot), divergence, radius, amounts, universe, measure, rows, unused)
-    if chosen:
+    if chosen and not quotes:
         _warn_of_references(result, were_named=references is not None)
     return result
 

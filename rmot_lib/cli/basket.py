@@ -142,8 +142,8 @@ def _print(result: "BasketBounds") -> None:
     click.echo(
         f"\nPresent values for a basket forward of {result.weights.sum():.6g}, {result.divergence} "
         f"radius {result.radius:g}.\n{len(result.tickers)} {kind}assets: "
-        f"{', '.join(result.tickers)}.\n{measure.effective_paths:,.0f} effective paths of "
-        f"{len(measure.weights):,}."
+        f"{', '.join(result.tickers)}.\nThe {len(measure.weights):,} weighted paths are worth "
+        f"{measure.effective_paths:,.0f} equal ones."
     )
     if (check := bias_summary(result.rmot)) is not None:
         click.echo(check)

@@ -106,7 +106,7 @@ def bias_summary(intervals: Iterable[Interval]) -> str | None:
     ]
     if not shares:
         return None
-    return f"On fresh paths the same hedges change the width by: {', '.join(shares)}."
+    return f"Simulation tends to narrow an interval. Fresh paths widen it by: {', '.join(shares)}."
 
 
 def _has_a_bias(interval: Interval) -> bool:

@@ -135,7 +135,7 @@ def daily_report(result: Capital) -> DailyReport:
         checklist=pd.DataFrame(),
         data=pd.DataFrame(_quality(ticker, asset) for ticker, asset in assets.items()),
         calibration=pd.DataFrame(_fit(ticker, asset) for ticker, asset in assets.items()),
-        correlation=result.inputs.correlation.to_frame(),
+        correlation=_correlations(result),
         bounds=pd.DataFrame(_bounds(result)),
         errors=pd.DataFrame(hidden, columns=columns),
         risk_factors=result.by_risk_factor(),
@@ -144,6 +144,14 @@ def daily_report(result: Capital) -> DailyReport:
     checks = pd.DataFrame(_checks(report), columns=["item", "test", "passed", "of"])
     met = (checks["passed"] == checks["of"]) & (checks["of"] > 0)
     return replace(report, checklist=checks.assign(met=met))
+
+
+def _correlations(result: Capital) -> pd.DataFrame:
+    """Those behind the charge. History's hold at every expiry, and references give each its own."""
+    if result.inputs.references is None:
+        return result.inputs.correlation.to_frame()
+    frames = {day: factor.measure.correlation.to_frame() for day, factor in result.factors.items()}
+    return pd.concat(frames, names=["expiry"]).reset_index(0).reset_index(drop=True)
 
 
 def _quality(ticker: str, asset: Asset) -> dict[str, Any]:

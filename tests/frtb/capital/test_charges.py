@@ -1,5 +1,6 @@
 import datetime as dt
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -172,6 +173,17 @@ def test_the_checklist_follows_the_results(result, tmp_path):
     replace(report, summary="<script>", data=report.data.assign(ticker="<b>")).save(tmp_path / "r")
     page = (tmp_path / "r").read_text("utf-8")
     assert "&lt;script&gt;" in page and "<b>" not in page and "5. Extrapolation" in page
+
+
+def test_the_report_shows_the_correlation_that_the_references_gave(tmp_path):
+    linked = SampleMarket().write_linked(tmp_path / "linked")
+    book = row(underlying="SYNA SYNB").iloc[1:]
+    with warnings.catch_warnings(action="ignore", category=RmotWarning):
+        result = capital(book, linked, paths=4_000, horizon=20, device="cpu")
+        (shown,) = daily_report(result).correlation["correlation"]
+    on_paths = np.corrcoef(np.log(result.factors[NEAR].measure.moneyness.T))[0, 1]
+    assert shown == pytest.approx(on_paths, abs=0.04)
+    assert abs(shown - result.inputs.correlation.matrix[0, 1]) > 0.04
 
 
 def test_without_a_stress_year_the_other_charges_stand():
