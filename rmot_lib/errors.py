@@ -24,9 +24,9 @@ class RmotWarning(UserWarning):
     """A result was returned, with a caveat that the user should read."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[RmotWarning] = RmotWarning) -> None:
     """Issue an `RmotWarning`, attributed to the code that called the warning function."""
-    warnings.warn(message, RmotWarning, stacklevel=3)
+    warnings.warn(message, category, stacklevel=3)
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

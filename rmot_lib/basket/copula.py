@@ -19,7 +19,7 @@ from rmot_lib.basket.factors import FactorModel
 from rmot_lib.basket.levels import suited_to_quotes
 from rmot_lib.basket.payoffs import BasketPayoff, JointQuote, PayoffLike, Weights
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks, threads_for
-from rmot_lib.errors import ConvergenceError, InputError, warn
+from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
 from rmot_lib.runtime.devices import Device
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
@@ -189,8 +189,7 @@ def joint_measure(
         factors,
         margin,
     )
-    for caveat in _caveats(measure):
-        warn(caveat)
+    _warn_of_misses(measure)
     return measure
 
 
@@ -281,21 +280,25 @@ def _thin(marginal: RmotMeasure, values: Array) -> np.ndarray:
     return (reaching < _FEW_PATHS) | bool(marginal.repair.repaired)
 
 
-def _caveats(measure: JointMeasure) -> list[str]:
+class FarQuotesWarning(RmotWarning):
+    """The paths are too few to meet the farthest quotes."""
+
+
+def _warn_of_misses(measure: JointMeasure) -> None:
     misses = measure.residuals().set_index("constraint")["largest_miss"]
-    paths, caveats = len(measure.weights), []
+    paths = len(measure.weights)
     if (miss := misses.get("option quotes", 0)) > _VISIBLE:
-        caveats.append(
+        warn(
             f"{paths:,} paths are too few for some far quotes, which are missed by up to "
-            f"{miss:.1e} of the forward."
+            f"{miss:.1e} of the forward.",
+            FarQuotesWarning,
         )
     # A covariance can also be met by inflating variances, so judge by the correlation itself.
     wanted, realised = measure.correlation, measure.realised_correlation
     if (miss := np.max([wanted.lower - realised, realised - wanted.upper])) > 0.02:
-        caveats.append(
+        warn(
             f"Assets with these smiles cannot have these correlations, which are missed by up to "
             f"{miss:.3f}."
         )
     if measure.effective_paths < paths / 2:
-        caveats.append(f"The tilt leaves {measure.effective_paths:,.0f} of {paths:,} paths.")
-    return caveats
+        warn(f"The tilt leaves {measure.effective_paths:,.0f} of {paths:,} paths.")

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rmot_lib.basket import Correlation, JointQuote, copula, joint_bounds, joint_measure
+from rmot_lib.basket.copula import FarQuotesWarning
 from rmot_lib.basket.quantiles import marginal_values
 from rmot_lib.basket.sampling import Assets, RoughRanks
 from rmot_lib.errors import InputError, RmotWarning
@@ -84,7 +85,7 @@ def test_a_quote_beyond_the_last_path_is_counted_not_dropped(marginals, models):
     strikes = np.array([0.42, 0.9, 1.1])
     prices = models["A"].otm_price(strikes, 0.25).numpy()
     smile = replace(marginals["A"].smile, strikes=100 * strikes, bids=prices, asks=1.1 * prices)
-    with pytest.warns(RmotWarning, match="too few for some far quotes"):
+    with pytest.warns(FarQuotesWarning, match="too few for some far quotes"):
         found = joint_measure({"A": tilt(models["A"], smile)}, 1, paths=1_000)
     row = found.residuals().set_index("constraint").loc["option quotes"]
     assert (row["count"], row["stretched"]) == (3, 1)
