@@ -13,12 +13,16 @@ import numpy as np
 from scipy import special
 
 from rmot_lib.arrays import Array
-from rmot_lib.errors import warn
+from rmot_lib.errors import RmotWarning, warn
 from rmot_lib.solvers.constraints import Bands, Constraints
 from rmot_lib.transport.ball import Ball
 from rmot_lib.transport.results import Bound, Interval
 
 _LARGE = 0.25  # a bias, as a share of the width, that draws a warning
+
+
+class NarrowIntervalWarning(RmotWarning):
+    """Fresh paths show that optimising on a sample has narrowed an interval."""
 
 
 def fresh_seed(seed: int) -> int:
@@ -92,7 +96,8 @@ class FreshPaths:
             warn(
                 f"On fresh paths the hedges of {checked.payoff} give an interval "
                 f"{checked.bias / checked.width:.0%} wider, so it may be too narrow. Try another "
-                "seed, as one extreme path can do this, and add paths if it stays."
+                "seed, as one extreme path can do this, and add paths if it stays.",
+                NarrowIntervalWarning,
             )
         return checked
 

@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 from scipy import optimize, special
 
-from rmot_lib.errors import RmotWarning
 from rmot_lib.model import RoughHeston
 from rmot_lib.paper.algorithms import algorithm_1, algorithm_2, algorithm_3
 from rmot_lib.paper.algorithms.many_assets import correlation_at, dual_objective
 from rmot_lib.paper.algorithms.newton import Dual, full_newton
-from rmot_lib.paper.algorithms.one_asset import leverage, well_sampled
+from rmot_lib.paper.algorithms.one_asset import LowRankWarning, leverage, well_sampled
 from rmot_lib.paper.experiments.correlation import final_spots, synthetic_marginal
 
 MODELS = [
@@ -33,7 +32,7 @@ def history(rho):
 
 def test_algorithm_1_finds_the_smile_and_bounds_a_hidden_put(marginals):
     smile = replace(marginals[0].smile, discount=0.97)
-    with pytest.warns(RmotWarning, match="asks for more strikes"):
+    with pytest.warns(LowRankWarning, match="asks for more strikes"):
         found = algorithm_1(smile, -0.3, ["put:78"], device="cpu")
     assert found.fit.converged and found.fit.iv_rmse < 1e-3
     assert found.fit.fisher.free == ("hurst", "vol_of_vol", "rho", "v0", "kappa")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.calibration import Calibration, Fisher, fisher_information
-from rmot_lib.errors import warn
+from rmot_lib.errors import RmotWarning, warn
 from rmot_lib.market import Smile
 from rmot_lib.market.chain import at_the_money_vol
 from rmot_lib.model import RoughHeston
@@ -23,6 +23,10 @@ PATHS = 30_000
 KL_RADIUS = 0.01
 _NOISE = 0.002  # of an implied vol, as in Theorem 3.1(iii)
 _FEWEST_PATHS = 10
+
+
+class LowRankWarning(RmotWarning):
+    """Algorithm 1's check of the effective rank has failed."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,8 @@ def algorithm_1(
         warn("Algorithm 1's search stopped before it converged.")
     # Lines 6 to 9: check the effective rank.
     if fit.d_eff < 5:
-        warn(f"Algorithm 1 asks for more strikes: its effective rank is {fit.d_eff}, not 5.")
+        message = f"Algorithm 1 asks for more strikes: its effective rank is {fit.d_eff}, not 5."
+        warn(message, LowRankWarning)
     # Line 10: tilt the model's paths to the quotes.
     simulated = simulate(fit.model, smile.maturity, paths=paths, **sampling)
     spots = simulated.spots[:, 0].cpu().double().numpy()

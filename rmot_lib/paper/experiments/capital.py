@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.basket import Correlation, JointMeasure
+from rmot_lib.basket.copula import FarQuotesWarning
 from rmot_lib.basket.references import HistoryAloneWarning
 from rmot_lib.calibration import Calibration
-from rmot_lib.errors import RmotWarning
 from rmot_lib.frtb import Book, Capital, basel_charge, example_book, read_book
 from rmot_lib.frtb.backtest.forecast import reference_smiles
 from rmot_lib.frtb.capital.charges import assess
@@ -55,8 +55,7 @@ def _on(book: Book, tickers: Sequence[str]) -> Book:
 
 def measures_of(inputs: Inputs, **sampling: Any) -> dict[dt.date, JointMeasure]:
     """Joint measures for a sweep, whose few paths cannot reach the farthest quotes."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* paths are too few for some far quotes", RmotWarning)
+    with warnings.catch_warnings(action="ignore", category=FarQuotesWarning):
         return inputs.joint_measures(**sampling)
 
 

@@ -17,6 +17,7 @@ from rmot_lib.pricing.on_paths import PathBounds
 from rmot_lib.transport.dates import Marginal, coupling_bounds, path_interval, tilt_paths
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
 from rmot_lib.transport.dates.signals import forward_start_signals
+from rmot_lib.transport.sampled import NarrowIntervalWarning
 
 _FIGURES = ("payoff", "price", "lower", "upper", "price_error", "bias")
 # For X uniform on [−1, 1] and Y uniform on [−2, 2]: the payoff, which end, and its exact value.
@@ -115,8 +116,8 @@ def hurst_sweep(
         facts = {"others": others, **asdict(model), "kl": measure.kl}
         facts["effective_paths"] = measure.effective_paths
         for payoff in payoffs:
-            with warnings.catch_warnings():  # the bias is a column
-                warnings.filterwarnings("ignore", "On fresh paths", RmotWarning)
+            # The bias is a column.
+            with warnings.catch_warnings(action="ignore", category=NarrowIntervalWarning):
                 found = path_interval(measure, payoff, fresh=model.hurst == min(hursts))
             rows.append(facts | {name: getattr(found, name) for name in _FIGURES})
     return pd.DataFrame(rows)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket import BasketBounds, joint_bounds, rough_covariance
-from rmot_lib.errors import RmotWarning, warn
+from rmot_lib.errors import warn
 from rmot_lib.market import DataFolder, MissingDataError
 from rmot_lib.paper.algorithms.many_assets import ManyAssets, algorithm_2
-from rmot_lib.paper.algorithms.one_asset import leverage
+from rmot_lib.paper.algorithms.one_asset import LowRankWarning, leverage
 from rmot_lib.paper.experiments.baskets import (
     black_scholes_range,
     funds,
@@ -124,6 +124,6 @@ def as_printed(result: BasketBounds, payoffs: Sequence[str], **options: Any) -> 
     universe = result.universe
     smiles = {name: marginal.smile for name, marginal in universe.marginals.items()}
     leverages = {name: leverage(universe.closes[name]) for name in smiles}
-    with warnings.catch_warnings():  # One maturity never has rank 5, as the chapter shows.
-        warnings.filterwarnings("ignore", "Algorithm 1 asks for more strikes", RmotWarning)
+    # One maturity never has rank 5, as the chapter shows.
+    with warnings.catch_warnings(action="ignore", category=LowRankWarning):
         return algorithm_2(smiles, leverages, result.measure.correlation.matrix, payoffs, **options)

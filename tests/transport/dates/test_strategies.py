@@ -100,7 +100,7 @@ def test_no_signal_looks_ahead(measure, name):
         assert np.array_equal(*known)
 
 
-@pytest.mark.filterwarnings("ignore:On fresh paths")
+@pytest.mark.filterwarnings("ignore::rmot_lib.transport.sampled.NarrowIntervalWarning")
 def test_fresh_paths_bracket_the_width_that_many_paths_give():
     few = [path_interval(measure_of(FLAT, 2_000, seed), "asian-call:101") for seed in range(5)]
     many = path_interval(measure_of(FLAT, 20_000, seed=99), "asian-call:101")
