@@ -29,8 +29,7 @@ def _end_to_end(assets: int, paths: int) -> Benchmark:
     expiry = usual_expiry(market)
     for ticker in market.tickers:  # making up the quotes is no part of the work
         market.quotes(ticker)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RmotWarning)
+    with warnings.catch_warnings(action="ignore", category=RmotWarning):
         result, seconds = timed(
             basket_bounds, market, expiry, "call:1.05", paths=paths, jobs=1, device="cpu"
         )

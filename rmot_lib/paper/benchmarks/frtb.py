@@ -22,8 +22,7 @@ def run(quick: bool) -> Iterator[Benchmark]:
         return
     market = DataFolder(SampleMarket(assets=30))
     book = example_book(market)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RmotWarning)
+    with warnings.catch_warnings(action="ignore", category=RmotWarning):
         charge = best_time(lambda: capital(book, market, device="cpu"), 1)
         days = best_time(lambda: backtest(market, days=20), 1)
     yield Benchmark(

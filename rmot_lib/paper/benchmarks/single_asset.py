@@ -1,24 +1,22 @@
 """A calibration, and a chi-squared interval against a general convex solver."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from rmot_lib.calibration import calibrate
-from rmot_lib.errors import RmotWarning
 from rmot_lib.market import DataFolder
 from rmot_lib.paper.benchmarks import Benchmark, best_time
+from rmot_lib.paper.experiments.hurst import quiet_fit
 from rmot_lib.transport import DEFAULT_RADIUS, RmotMeasure, divergence_bounds, tilt
+from rmot_lib.transport.constraints import instruments, price_limits
 
 
 def run(quick: bool, data: DataFolder | None = None) -> Iterator[Benchmark]:
     chain, repeats = (data or DataFolder()).flagship(), 1 if quick else 5
     source = "synthetic quotes" if chain.synthetic else f"{chain.underlying} quotes"
-    with warnings.catch_warnings(action="ignore", category=RmotWarning):
-        fit, with_jumps = calibrate(chain), calibrate(chain, prior="jumps")
-        seconds = best_time(lambda: calibrate(chain), repeats)
-        jump_seconds = best_time(lambda: calibrate(chain, prior="jumps"), repeats)
+    fit, with_jumps = quiet_fit(chain), quiet_fit(chain, prior="jumps")
+    seconds = best_time(lambda: quiet_fit(chain), repeats)
+    jump_seconds = best_time(lambda: quiet_fit(chain, prior="jumps"), repeats)
     yield Benchmark(
         f"Calibrate the paper's prior to {fit.quotes} {source}",
         seconds,
@@ -59,8 +57,6 @@ def run(quick: bool, data: DataFolder | None = None) -> Iterator[Benchmark]:
 
 def _conic_ends(measure: RmotMeasure, strike: float) -> np.ndarray:
     import cvxpy as cp
-
-    from rmot_lib.transport.constraints import instruments, price_limits
 
     smile, root = measure.smile, np.sqrt(measure.weights)
     move = cp.Variable(len(root))

@@ -21,11 +21,11 @@ from rmot_lib.basket.classical import black_scholes
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.basket.references import HistoryAloneWarning
 from rmot_lib.basket.universe import MIN_QUOTES
-from rmot_lib.calibration import calibrate
-from rmot_lib.errors import InputError, RmotWarning
+from rmot_lib.errors import InputError
 from rmot_lib.market import Chain, DataFolder, MissingDataError
 from rmot_lib.model import RoughHeston
 from rmot_lib.paper.experiments.correlation import synthetic_marginal
+from rmot_lib.paper.experiments.hurst import quiet_fit
 from rmot_lib.paper.experiments.panel import FUNDS
 from rmot_lib.pricing.fitting import fit_chain
 from rmot_lib.transport import RmotMeasure, tilt
@@ -102,9 +102,8 @@ def market_widths(
     first = next(iter(chains.values()))
     expiries = [e for e in shared_expiries(list(chains.values())) if first.smile(e).maturity <= 1]
     picked = np.unique(np.linspace(0, len(expiries) - 1, min(most, len(expiries))).round())
-    with warnings.catch_warnings():  # the fits' caveats belong to the chapter on calibration
-        warnings.simplefilter("ignore", RmotWarning)
-        models = {name: calibrate(chain).model for name, chain in chains.items()}
+    # The fits' caveats belong to the chapter on calibration.
+    models = {name: quiet_fit(chain).model for name, chain in chains.items()}
     rows = [
         _width(
             {n: tilt(models[n], c.smile(day)) for n, c in chains.items()}, correlation, **options
@@ -117,8 +116,7 @@ def market_widths(
 
 def papers_bounds(*arguments: Any, **options: Any) -> BasketBounds:
     """`basket_bounds` on the paper's copula, which is the one that its claims are about."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HistoryAloneWarning)
+    with warnings.catch_warnings(action="ignore", category=HistoryAloneWarning):
         result = basket_bounds(*arguments, references=[], **options)
     if poor := result.universe.fallbacks:  # No claim is judged on made-up data.
         raise MissingDataError(f"The quotes or closes of {', '.join(poor)} are too few.")

@@ -41,8 +41,7 @@ _LIMITS = {"hurst": (0, 0.5), "vol_of_vol": (0, np.inf), "rho": (-0.99, 0.99)}
 def example_inputs(market: DataFolder, assets: int) -> Inputs:
     """The example book and its market, on at most so many assets, under the paper's copula."""
     book = example_book(market)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HistoryAloneWarning)
+    with warnings.catch_warnings(action="ignore", category=HistoryAloneWarning):
         return load_inputs(_on(book, book.tickers[:assets]), market, references=[])
 
 
@@ -157,7 +156,7 @@ def with_hurst(inputs: Inputs, hurst: float) -> Inputs:
     """Every asset refitted with H held, so that none sits on a bound where H cannot move."""
 
     def refitted(asset: Asset) -> Asset:
-        fit = quiet_fit(list(asset.calibration.smiles), fixed={"hurst": hurst})
+        fit = quiet_fit(asset.calibration.smiles, fixed={"hurst": hurst})
         marginals = {e: tilt(fit.model, m.smile) for e, m in asset.marginals.items()}
         return replace(asset, calibration=fit, marginals=marginals)
 

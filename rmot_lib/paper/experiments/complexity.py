@@ -89,8 +89,7 @@ def stage_times(
 ) -> pd.DataFrame:
     """CPU seconds to calibrate and tilt the first N assets, and to join them."""
     names, rows = universe.tickers[: max(counts)], []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RmotWarning)
+    with warnings.catch_warnings(action="ignore", category=RmotWarning):
         own = np.cumsum([timed(_refit, universe, name)[1] for name in names])
         for count in counts:
             marginals = {name: universe.marginals[name] for name in names[:count]}

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmot_lib.calibration import calibrate, fitting_smiles
+from rmot_lib.calibration import fitting_smiles
 from rmot_lib.errors import InputError, RmotWarning, warn
 from rmot_lib.market import Chain, DataFolder, QuoteTable, Smile
+from rmot_lib.paper.experiments.hurst import quiet_fit
+from rmot_lib.paper.experiments.panel import FUNDS
 
 
 def smile_near(chain: Chain, days: float) -> Smile:
@@ -105,7 +107,7 @@ def with_stale_quote(smile: Smile, spreads: float) -> tuple[Smile, int]:
 
 def american_tickers(market: DataFolder, most: int) -> list[str]:
     """Up to `most` tickers with American options, the paper's four funds first."""
-    funds = [ticker for ticker in ("SPY", "QQQ", "IWM", "GLD") if ticker in market.tickers]
+    funds = [ticker for ticker in FUNDS if ticker in market.tickers]
     found: list[str] = []
     for ticker in dict.fromkeys([*funds, *market.tickers]):
         if len(found) == most:
@@ -142,8 +144,7 @@ def vol_gap(removed: Smile, ignored: Smile) -> pd.Series:
 def exercise_effect(quotes: QuoteTable) -> dict[str, float | bool]:
     """Rough Heston fitted with and without the premium, and the longest expiry's carry."""
     removed, ignored = zip(*exercise_pairs(quotes), strict=True)
-    with warnings.catch_warnings(action="ignore", category=RmotWarning):  # Reported below instead.
-        right, wrong = calibrate(removed), calibrate(ignored)
+    right, wrong = quiet_fit(removed), quiet_fit(ignored)
     last, naive = removed[-1], ignored[-1]
     return {
         "rate": -np.log(last.discount) / last.maturity,

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.arrays import Array
-from rmot_lib.calibration import calibrate
-from rmot_lib.errors import RmotWarning
 from rmot_lib.market import Chain, MissingDataError, Smile
+from rmot_lib.paper.experiments.hurst import quiet_fit
 from rmot_lib.pricing.on_paths import PathBounds
 from rmot_lib.transport.dates import Marginal, coupling_bounds, path_interval, tilt_paths
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
@@ -105,10 +104,8 @@ def hurst_sweep(
 
     The bias is measured only at the least H.
     """
-    with warnings.catch_warnings():  # the tilt's KL shows each prior's quality
-        warnings.simplefilter("ignore", RmotWarning)
-        free = calibrate(chain)
-        priors = [("refitted", calibrate(free.smiles, fixed={"hurst": h}).model) for h in hursts]
+    free = quiet_fit(chain)  # The tilt's KL shows each prior's quality.
+    priors = [("refitted", quiet_fit(free.smiles, fixed={"hurst": h}).model) for h in hursts]
     priors += [("held", replace(free.model, hurst=hurst)) for hurst in hursts]
     rows = []
     for others, model in priors:

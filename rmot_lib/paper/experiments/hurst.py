@@ -1,7 +1,7 @@
 """H from real quotes: with bootstrap errors, under other choices, and day by day."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from rmot_lib.market import Chain, QuoteTable, Smile
 from rmot_lib.market.chain import at_the_money_vol
 
 
-def quiet_fit(quotes: Chain | list[Smile], **options: Any) -> Calibration:
+def quiet_fit(quotes: Chain | Sequence[Smile], **options: Any) -> Calibration:
     """`calibrate` for many fits, whose tables show what its warnings would say."""
     with warnings.catch_warnings(action="ignore", category=RmotWarning):
         return calibrate(quotes, **options)

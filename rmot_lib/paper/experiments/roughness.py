@@ -29,7 +29,7 @@ _CLASSICAL_STARTS = ((3.0, 4.0), (20.0, 10.0))
 
 
 def rough(smiles: Sequence[Smile]) -> Calibration:
-    return quiet_fit(list(smiles), prior="jumps")
+    return quiet_fit(smiles, prior="jumps")
 
 
 def classical(smiles: Sequence[Smile]) -> Calibration:
@@ -37,7 +37,7 @@ def classical(smiles: Sequence[Smile]) -> Calibration:
     typical, fits = typical_jumps(FlatQuotes.of(smiles)), []
     for kappa, vol_of_vol in _CLASSICAL_STARTS:
         start = replace(typical, hurst=0.5, kappa=kappa, vol_of_vol=vol_of_vol * typical.v0**0.5)
-        fits.append(quiet_fit(list(smiles), prior=start, fixed={"hurst": 0.5}))
+        fits.append(quiet_fit(smiles, prior=start, fixed={"hurst": 0.5}))
     return min(fits, key=lambda fit: fit.iv_rmse)
 
 
