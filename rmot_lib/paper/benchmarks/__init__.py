@@ -56,13 +56,15 @@ class Benchmark:
         return None if self.peer_seconds is None else self.peer_seconds / self.seconds
 
 
-def best_time(task: Callable[[], object], repeats: int = 3) -> float:
-    """The least CPU time, in seconds, of `repeats` calls: other work on the machine adds none."""
+def best_time(
+    task: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time
+) -> float:
+    """The least seconds of `repeats` calls; by default CPU time, to which other work adds none."""
     times = []
     for _ in range(repeats):
-        start = time.process_time()
+        start = clock()
         task()
-        times.append(time.process_time() - start)
+        times.append(clock() - start)
     return min(times)
 
 

@@ -1,12 +1,12 @@
 """Entropic martingale transport, against mot-pricing's Sinkhorn."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from rmot_lib.paper.benchmarks import Benchmark, best_time
+from rmot_lib.paper.experiments.complexity import timed
 from rmot_lib.paper.experiments.dates import uniform_pair
 from rmot_lib.transport.dates import entropic_coupling
 
@@ -19,11 +19,10 @@ def run(quick: bool) -> Iterator[Benchmark]:
     first, second = uniform_pair(count)
     payoffs = np.abs(second.points - first.points[:, None])
     task = partial(entropic_coupling, first, second, lambda x, y: abs(y - x), epsilon, device="cpu")
-    start = time.process_time()  # once, since the full case takes over a minute
-    peer = sinkhorn_mot(
-        first.points, first.weights, second.points, second.weights, payoffs, epsilon, n_iter=5000
-    )
-    peer_seconds, ours = time.process_time() - start, task()
+    laws = first.points, first.weights, second.points, second.weights
+    # Once, since the full case takes over a minute.
+    peer, peer_seconds = timed(sinkhorn_mot, *laws, payoffs, epsilon, n_iter=5000)
+    ours = task()
     residuals = [
         max(constraint_errors(plan, first.weights, second.weights, first.points, second.points))
         for plan in (ours.plan, peer.plan)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import torch
 
 from rmot_lib.model import simulate
-from rmot_lib.paper.benchmarks import Benchmark, hardware
+from rmot_lib.paper.benchmarks import Benchmark, best_time, hardware
 from rmot_lib.paper.benchmarks.pricer import MATURITIES, MODEL, STRIKES, batch_of
 from rmot_lib.runtime.devices import resolve_device
 
@@ -44,9 +44,4 @@ def run(quick: bool, device: str = "auto") -> Iterator[Benchmark]:
 
 def _wall_time(task: Callable[[str], torch.Tensor], device: str) -> float:
     """The best of three: the first call on a GPU also compiles its kernels."""
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        task(device).cpu()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return best_time(lambda: task(device).cpu(), clock=time.perf_counter)

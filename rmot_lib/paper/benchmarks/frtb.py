@@ -12,6 +12,7 @@ from rmot_lib.frtb.capital.example import EXAMPLE_FILE
 from rmot_lib.frtb.capital.scenarios import Law, Scenarios
 from rmot_lib.market import DataFolder, SampleMarket
 from rmot_lib.paper.benchmarks import Benchmark, best_time
+from rmot_lib.paper.experiments.complexity import timed
 
 
 def run(quick: bool) -> Iterator[Benchmark]:
@@ -47,14 +48,14 @@ def _revaluation(book: Book, count: int, paths: int) -> Benchmark:
 
     law = Law(book.tickers, lognormal(paths, 0.12), np.full(paths, 1 / paths), 1.0)
     shocks = Scenarios(lognormal(count, 0.08), lognormal(count, 0.2), 1.0, np.ones(count))
-    full: list[float] = []
 
-    def reprice_every_path() -> None:
-        for forwards, vols in zip(shocks.forwards, shocks.vols, strict=True):
-            moved = replace(law, moneyness=forwards * (1 + vols * (law.moneyness - 1)))
-            full.append(moved.value(book))
+    def reprice_every_path() -> list[float]:
+        return [
+            replace(law, moneyness=forwards * (1 + vols * (law.moneyness - 1))).value(book)
+            for forwards, vols in zip(shocks.forwards, shocks.vols, strict=True)
+        ]
 
-    peer_seconds = best_time(reprice_every_path, 1)
+    full, peer_seconds = timed(reprice_every_path)
     error = np.abs(law.values(book, shocks) - full).max() / np.ptp(full)
     return Benchmark(
         name=f"Revalue 15 basket options in {count:,} scenarios",

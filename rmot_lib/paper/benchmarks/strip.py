@@ -1,6 +1,5 @@
 """A strip of bounds against the dense solve, and how a bound's time grows with the quotes."""
 
-import datetime as dt
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,8 +10,10 @@ import numpy as np
 from rmot_lib.calibration import calibrate
 from rmot_lib.errors import RmotWarning
 from rmot_lib.market import DataFolder, Smile
-from rmot_lib.model import RoughHeston
 from rmot_lib.paper.benchmarks import Benchmark, best_time
+from rmot_lib.paper.experiments.complexity import timed
+from rmot_lib.paper.experiments.tilting import model_smile
+from rmot_lib.paper.experiments.worlds import PAPER_MODEL
 from rmot_lib.solvers.barrier import Barrier
 from rmot_lib.solvers.constraints import Bands
 from rmot_lib.transport import DEFAULT_RADIUS, Interval, Payoff, RmotMeasure, strip_bounds, tilt
@@ -48,8 +49,7 @@ def _against_dense(market: DataFolder, strikes: int) -> Benchmark:
     payoffs = [Payoff.of(name) for name in strip_across(smile, strikes)]
     measure = measure.with_nodes([payoff.breaks[-1] / smile.forward for payoff in payoffs])
     compared = _both_bounds(measure, payoffs)[::_PEER_TAKES_EVERY]
-    ends: list[list[float]] = []
-    dense_seconds = best_time(lambda: ends.extend(_dense(measure, payoffs[::_PEER_TAKES_EVERY])), 1)
+    ends, dense_seconds = timed(_dense, measure, payoffs[::_PEER_TAKES_EVERY])
     miss = np.abs(np.array(ends) - [(found.lower, found.upper) for found in compared]).max()
     source = "synthetic quotes" if chain.synthetic else f"{chain.underlying} quotes"
     return Benchmark(
@@ -64,21 +64,12 @@ def _against_dense(market: DataFolder, strikes: int) -> Benchmark:
 
 
 def _more_quotes(count: int) -> Benchmark:
-    model = RoughHeston(hurst=0.12, vol_of_vol=0.28, rho=-0.65, v0=0.04, kappa=1.0, theta=0.04)
+    market = replace(PAPER_MODEL, vol_of_vol=0.35)
     payoffs = [Payoff.of(name) for name in ("put:0.55", "put:0.9", "call:1.05", "call:1.3")]
     seconds = []
     for quotes in (count, 10 * count):
-        moneyness = np.linspace(0.65, 1.2, quotes)
-        prices = replace(model, vol_of_vol=0.35).otm_price(moneyness, 0.25).numpy()
-        smile = Smile(
-            expiry=dt.date(2030, 1, 1),
-            maturity=0.25,
-            forward=1.0,
-            strikes=moneyness,
-            bids=0.99 * prices,
-            asks=1.01 * prices,
-        )
-        measure = tilt(model, smile).with_nodes([payoff.breaks[0] for payoff in payoffs])
+        smile = model_smile(market, 0.25, np.log(np.linspace(0.65, 1.2, quotes)), spread=0.01)
+        measure = tilt(PAPER_MODEL, smile).with_nodes([payoff.breaks[0] for payoff in payoffs])
         seconds.append(best_time(partial(_both_bounds, measure, payoffs), 2))
     return Benchmark(
         name=f"Bound {len(payoffs)} strikes on {10 * count:,} synthetic quotes",
@@ -93,12 +84,11 @@ def _both_bounds(measure: RmotMeasure, payoffs: list[Payoff]) -> tuple[Interval,
     return strip_bounds(measure, payoffs)
 
 
-def _dense(measure: RmotMeasure, payoffs: list[Payoff]) -> Iterator[list[float]]:
+def _dense(measure: RmotMeasure, payoffs: list[Payoff]) -> list[list[float]]:
     smile = measure.smile
     limits = _DenseSolve.of(smile, measure.nodes)
     ball = Ball(
         measure.log_weights, limits, DEFAULT_RADIUS, discount=smile.discount, solver=Barrier()
     )
-    for payoff in payoffs:
-        values = payoff.at_nodes(measure.nodes, smile.forward)
-        yield [ball.bound(values, side).value for side in (-1, 1)]
+    paid = (payoff.at_nodes(measure.nodes, smile.forward) for payoff in payoffs)
+    return [[ball.bound(values, side).value for side in (-1, 1)] for values in paid]
