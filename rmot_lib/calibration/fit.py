@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rmot_lib.calibration.fisher import Fisher
-from rmot_lib.calibration.objective import Descent, implied_vols
+from rmot_lib.calibration.objective import Descent, Problem, implied_vols
 from rmot_lib.calibration.plans import Plan, PriorChoice, check_prior, plan_for
 from rmot_lib.calibration.quotes import Weights, as_chain, fitting_smiles
-from rmot_lib.calibration.search import Method, Problem, descend_from_the_best
+from rmot_lib.calibration.search import Method, descend_by_quasi_newton, descend_from_the_best
 from rmot_lib.errors import ConvergenceError, InputError, warn
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.reading.tables import Source
@@ -20,7 +20,6 @@ from rmot_lib.model.fields import parameter_values
 from rmot_lib.output.formats import quotes_in
 from rmot_lib.runtime.threads import one_thread
 
-_BUDGET = {"gauss-newton": 200, "l-bfgs-b": 2000}
 _POOR_FIT = 0.05
 
 
@@ -128,7 +127,7 @@ def calibrate(
     if method == "gauss-newton":
         descent = search_together([plan])[0]
     else:
-        descent = plan.problem.descend(plan.starts[0], method, _BUDGET[method])
+        descent = descend_by_quasi_newton(plan.problem, plan.starts[0])
     fit = summarise(plan, descent)
     for caveat in caveats(fit):
         warn(caveat)
@@ -137,8 +136,7 @@ def calibrate(
 
 def search_together(plans: Sequence[Plan]) -> list[Descent]:
     """Many calibrations' searches, priced in shared batches; `summarise` finishes each."""
-    problems, starts = [plan.problem for plan in plans], [plan.starts for plan in plans]
-    return descend_from_the_best(problems, starts, _BUDGET["gauss-newton"])
+    return descend_from_the_best([plan.problem for plan in plans], [plan.starts for plan in plans])
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

@@ -36,7 +36,7 @@ class Descent:
 
 
 @dataclass(frozen=True)
-class LeastSquares:
+class Problem:
     """Minimise ½‖residuals‖², plus a weak pull toward `anchor` if there is one."""
 
     quotes: FlatQuotes
@@ -53,7 +53,7 @@ class LeastSquares:
 class Objective:
     """A problem in coordinates of order one. It remembers each improvement."""
 
-    def __init__(self, problem: LeastSquares, start: Any) -> None:
+    def __init__(self, problem: Problem, start: Any) -> None:
         base = with_parameters(plain(start), problem.fixed)
         self.problem = problem
         self.space = search_space(base, problem.free, problem.quotes, problem.anchor or base)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from rmot_lib.calibration.objective import Problem
 from rmot_lib.calibration.quotes import FlatQuotes, Weights, has_a_spread
-from rmot_lib.calibration.search import Problem
 from rmot_lib.calibration.spaces import parameter_indices
 from rmot_lib.calibration.starts import paper_starts, typical_jumps
 from rmot_lib.errors import InputError

@@ -11,7 +11,6 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.model.fields import parameter_values
 
 _BLOCKS_AN_EXPIRY = 4
-_BUDGET = 200
 
 
 def bootstrap(fit: Calibration, resamples: int = 100, seed: int = 0) -> pd.DataFrame:
@@ -30,7 +29,7 @@ def bootstrap(fit: Calibration, resamples: int = 100, seed: int = 0) -> pd.DataF
     draws = generator.integers(len(blocks), size=(resamples, len(blocks)))
     drawn = [quotes.take(np.concatenate([blocks[block] for block in draw])) for draw in draws]
     problems = [replace(problem, quotes=resampled) for resampled in drawn]
-    descents = descend_together(problems, [fit.model] * resamples, _BUDGET)
+    descents = descend_together(problems, [fit.model] * resamples)
     if failed := sum(not descent.converged for descent in descents):
         warn(f"{failed} of {resamples} bootstrap fits stopped before they converged.")
     return pd.DataFrame([parameter_values(descent.model) for descent in descents])

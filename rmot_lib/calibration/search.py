@@ -1,17 +1,18 @@
 """Bounded least squares over a model's parameters, from one start or from many at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 from scipy import optimize
 
 from rmot_lib.arrays import Array
 from rmot_lib.calibration.marquardt import marquardt
-from rmot_lib.calibration.objective import Descent, LeastSquares, Objective, evaluate
+from rmot_lib.calibration.objective import Descent, Objective, Problem, evaluate
 from rmot_lib.runtime.threads import one_thread
 
 Method = Literal["gauss-newton", "l-bfgs-b"]
+_BUDGET, _QUASI_NEWTON_BUDGET = 200, 2000  # evaluations
 # Evaluations from each start, and the most that the best of them then gets in draft.
 _SCOUTING, _DRAFTING = 3, 40
 # With n quotes, giving up this share of the cost is a move of about √(n·share) standard errors.
@@ -19,24 +20,15 @@ _LEAST_GAIN = 1e-5
 _FINISHING_CAUTION = 1e-7  # almost no damping, which would hide a gain along a flat ridge
 
 
-@dataclass(frozen=True)
-class Problem(LeastSquares):
-    """A least-squares problem that can solve itself."""
-
-    def descend(self, start: Any, method: Method, budget: int) -> Descent:
-        """Search for at most `budget` evaluations."""
-        if method == "gauss-newton":
-            return descend_together([self], [start], budget)[0]
-        return _quasi_newton(Objective(self, start), budget)
-
-
 class _Walk:
     """A Gauss-Newton search under way. `trial` is the point that it wants next, until it ends."""
 
-    def __init__(self, problem: LeastSquares, start: Any, budget: int, **settings: float) -> None:
+    def __init__(self, problem: Problem, start: Any, **settings: float) -> None:
         self.objective = Objective(problem, start)
         space = self.objective.space
-        self._search = marquardt(self.objective.start, space.lower, space.upper, budget, **settings)
+        self._search = marquardt(
+            self.objective.start, space.lower, space.upper, _BUDGET, **settings
+        )
         self.trial = next(self._search)
         self.ended = self._converged = False
 
@@ -62,28 +54,27 @@ def _advance(walks: Sequence[_Walk], rounds: int, *, draft: bool = False) -> Non
 
 
 def descend_together(
-    problems: Sequence[LeastSquares], starts: Sequence[Any], budget: int, **settings: float
+    problems: Sequence[Problem], starts: Sequence[Any], **settings: float
 ) -> list[Descent]:
     """A Gauss-Newton search of each problem from its start. `settings` go to `marquardt`."""
     walks = [
-        _Walk(problem, start, budget, **settings)
-        for problem, start in zip(problems, starts, strict=True)
+        _Walk(problem, start, **settings) for problem, start in zip(problems, starts, strict=True)
     ]
-    _advance(walks, budget)
+    _advance(walks, _BUDGET)
     return [walk.descent() for walk in walks]
 
 
 def descend_from_the_best(
-    problems: Sequence[LeastSquares], starts: Sequence[Sequence[Any]], budget: int
+    problems: Sequence[Problem], starts: Sequence[Sequence[Any]]
 ) -> list[Descent]:
     """Take a few steps from each of each problem's starts, and follow the best to its minimum.
 
     Draft prices lead the way. The last steps, and the test of convergence, are at full accuracy.
     """
     if all(len(own) == 1 for own in starts):
-        return descend_together(problems, [own[0] for own in starts], budget)
+        return descend_together(problems, [own[0] for own in starts])
     scouts = [
-        [_Walk(problem, start, budget, least_gain=_LEAST_GAIN) for start in own]
+        [_Walk(problem, start, least_gain=_LEAST_GAIN) for start in own]
         for problem, own in zip(problems, starts, strict=True)
     ]
     _advance([scout for own in scouts for scout in own], _SCOUTING, draft=True)
@@ -91,9 +82,7 @@ def descend_from_the_best(
     _advance(leaders, _DRAFTING, draft=True)
     drafts = [leader.descent() for leader in leaders]
     near = [draft.model for draft in drafts]
-    finals = descend_together(
-        problems, near, budget, least_gain=_LEAST_GAIN, caution=_FINISHING_CAUTION
-    )
+    finals = descend_together(problems, near, least_gain=_LEAST_GAIN, caution=_FINISHING_CAUTION)
     return list(map(_joined, drafts, finals))
 
 
@@ -107,7 +96,10 @@ def _joined(draft: Descent, final: Descent) -> Descent:
 
 
 @one_thread()
-def _quasi_newton(objective: Objective, budget: int) -> Descent:
+def descend_by_quasi_newton(problem: Problem, start: Any) -> Descent:
+    """L-BFGS-B, which is the paper's method."""
+    objective = Objective(problem, start)
+
     def cost_and_gradient(point: Array) -> tuple[float, Array]:
         """In squared vol points, so that L-BFGS-B's tolerance is relative to the cost."""
         residuals, jacobian = evaluate([objective], [point])[0]
@@ -120,6 +112,6 @@ def _quasi_newton(objective: Objective, budget: int) -> Descent:
         method="L-BFGS-B",
         bounds=optimize.Bounds(objective.space.lower, objective.space.upper),
         tol=1e-8,
-        options={"maxfun": budget, "maxiter": budget},
+        options={"maxfun": _QUASI_NEWTON_BUDGET, "maxiter": _QUASI_NEWTON_BUDGET},
     )
     return objective.descent(bool(result.success))

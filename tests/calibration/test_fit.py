@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rmot_lib import InputError, RmotWarning, RoughHeston, calibrate, load_chain
-from rmot_lib.calibration import fisher_information, fit
+from rmot_lib.calibration import fisher_information
 from rmot_lib.market import SampleMarket
 from tests.smiles import TRUTH, smile_of, surface_of
 
@@ -58,7 +58,7 @@ def test_a_parameter_on_its_bound_is_named():
 
 
 def test_running_out_of_steps_is_reported(monkeypatch):
-    monkeypatch.setitem(fit._BUDGET, "gauss-newton", 2)
+    monkeypatch.setattr("rmot_lib.calibration.search._BUDGET", 2)
     with pytest.warns(RmotWarning, match="stopped before it converged"):
         found = calibrate(surface_of(), start=replace(TRUTH, rho=0.3))
     assert not found.converged

@@ -9,8 +9,9 @@ import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.calibration import Calibration, Fisher, fisher_information
+from rmot_lib.calibration.objective import Problem
 from rmot_lib.calibration.quotes import FlatQuotes
-from rmot_lib.calibration.search import Problem, descend_together
+from rmot_lib.calibration.search import descend_together
 from rmot_lib.errors import warn
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.heston.parameters import PARAMETER_NAMES
@@ -51,7 +52,7 @@ def repeated_fits(model: RoughHeston, design: Design, repeats: int, seed: int) -
     for errors in np.random.default_rng(seed).normal(0, design.noise, (repeats, design.strikes)):
         quotes = FlatQuotes(strikes, maturities, unused, unused, exact + errors, unused)
         problems.append(Problem(quotes, "vol", held, None))
-    descents = descend_together(problems, [model] * repeats, 200)
+    descents = descend_together(problems, [model] * repeats)
     if failed := sum(not descent.converged for descent in descents):
         warn(f"{failed} of {repeats} repeated fits stopped before they converged.")
     return pd.DataFrame([asdict(descent.model) for descent in descents])
@@ -127,7 +128,7 @@ def subsampled_fits(
             quotes.take(rows) for rows in generator.integers(len(quotes), size=(repeats, count))
         ]
         problems = [Problem(draw, "vol", held, None) for draw in draws]
-        fits = descend_together(problems, [model] * repeats, 200)
+        fits = descend_together(problems, [model] * repeats)
         seen = [
             fisher_information(model, d.strikes, d.maturities, fit.iv_rmse, FIVE) for d in draws[:9]
         ]
