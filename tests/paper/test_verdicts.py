@@ -2,14 +2,15 @@ import pytest
 
 from rmot_lib.errors import InputError
 from rmot_lib.paper.claims.catalogue import catalogue, claims, find_claim, parts
-from rmot_lib.paper.claims.verdicts import decide
+from rmot_lib.paper.claims.rule import verdict
+from rmot_lib.paper.claims.verdicts import admitted
 from rmot_lib.paper.running.execute import claims_named, read_notebook
 from rmot_lib.paper.running.parameters import declared
 from rmot_lib.paper.running.sources import notebook_paths
 
 
 @pytest.mark.parametrize(
-    ("claim", "data", "outcomes", "verdict"),
+    ("claim", "data", "outcomes", "expected"),
     [
         ("ldp", "none", (True, True, False), "reproduced"),
         ("ldp", "synthetic", (False, True, False), "conditional"),
@@ -19,13 +20,16 @@ from rmot_lib.paper.running.sources import notebook_paths
         ("portfolio-conditioning", "none", (False, False, True), "refuted"),
     ],
 )
-def test_verdicts_follow_from_outcomes_and_data(claim, data, outcomes, verdict):
-    assert decide(find_claim(claim), data, *outcomes) == verdict
+def test_verdicts_follow_from_outcomes_and_data(claim, data, outcomes, expected):
+    reproduced, conditional, refuted = outcomes
+    claimed = verdict(reproduced=reproduced, conditional=conditional, refuted=refuted)
+    found, reason = admitted(find_claim(claim), data, claimed)
+    assert found == expected and bool(reason) == (expected == "not-testable")
 
 
 def test_other_quotes_cannot_refute_a_market_figure():
     with pytest.raises(InputError, match="cannot refute"):
-        decide(find_claim("hurst-estimates"), "real", False, False, True)
+        admitted(find_claim("hurst-estimates"), "real", "refuted")
 
 
 def test_the_catalogue_is_the_whole_paper():

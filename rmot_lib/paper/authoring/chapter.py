@@ -28,9 +28,11 @@ from rmot_lib.paper.authoring.chains import in_rows, narrowed, phrase
 from rmot_lib.paper.authoring.notes import show_warnings_as_notes, without_place
 from rmot_lib.paper.authoring.solutions import publish
 from rmot_lib.paper.authoring.style import use_style
-from rmot_lib.paper.claims.catalogue import catalogue, exhibit_name, find_claim
+from rmot_lib.paper.claims.catalogue import catalogue, find_claim
+from rmot_lib.paper.claims.exhibits import numbered
 from rmot_lib.paper.claims.judging import find_rule, judge
-from rmot_lib.paper.claims.verdicts import NEEDS_REAL_QUOTES, Finding, decide, describe
+from rmot_lib.paper.claims.rule import verdict
+from rmot_lib.paper.claims.verdicts import Finding, admitted, describe
 from rmot_lib.paper.markdown import flatten, frame_table, plain
 
 Size = TypeVar("Size")
@@ -143,7 +145,7 @@ class Chapter:
         record = self._exhibit("figure", label, caption, data, function, used)
         record["volatile"] = volatile
         image = images.png(figure)
-        if exhibit_name("figure", label):
+        if numbered(record):
             record["vectors"] = images.vectors(figure)
         plt.close(figure)
         publish(
@@ -203,9 +205,9 @@ class Chapter:
         data, whatever was measured. `instead` says in a sentence what works in the claim's place.
         """
         source = self._source(data)
-        verdict = decide(find_claim(id), source, bool(reproduced), bool(conditional), bool(refuted))
-        reason = NEEDS_REAL_QUOTES if verdict == "not-testable" else None
-        finding = Finding(id, verdict, source, measured, rule, jsonable(values), instead, reason)
+        claimed = verdict(reproduced=reproduced, conditional=conditional, refuted=refuted)
+        found, reason = admitted(find_claim(id), source, claimed)
+        finding = Finding(id, found, source, measured, rule, jsonable(values), instead, reason)
         self._record(finding, volatile)
 
     def not_testable(self, id: str, reason: str) -> None:
@@ -240,8 +242,11 @@ class Chapter:
     ) -> dict[str, Any]:
         if label is not None and not re.fullmatch(r"[a-z0-9_]+", label):
             raise InputError(f"label {label!r} names a file: use a to z, digits and underscores")
-        source, name = self._source(data), exhibit_name(kind, label)
-        words = [f"**{name}, recomputed.**" if name else "", *caption.split()]
+        source, exhibit = self._source(data), numbered({"kind": kind, "label": label})
+        words = [
+            f"**{exhibit.name} of the paper, recomputed.**" if exhibit else "",
+            *caption.split(),
+        ]
         chains = chains if data == "market" else set()
         if data != "none":
             origin = plain(self._quotes_of(chains)) if data == "market" else "synthetic"

@@ -42,12 +42,6 @@ def find_claim(name: str) -> Claim:
     return Claim(name, **catalogue()["claims"][name])
 
 
-def exhibit_name(kind: str, label: str | None) -> str | None:
-    """ "Figure 4 of the paper", for the label of one of its figures or tables."""
-    labels = list(catalogue()[f"{kind}s"])
-    return f"{kind.title()} {labels.index(label) + 1} of the paper" if label in labels else None
-
-
 def parts(names: list[str]) -> dict[str, list[str]]:
     """The given notebooks by part of the book, with any that it does not list at the end."""
     planned = catalogue()["parts"]

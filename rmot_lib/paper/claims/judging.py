@@ -8,7 +8,7 @@ from rmot_lib.output.formats import jsonable
 from rmot_lib.paper.claims import rules  # noqa: F401 (registers them)
 from rmot_lib.paper.claims.catalogue import find_claim
 from rmot_lib.paper.claims.rule import PASSES, REFUTED, RULES, Outcome, Rule
-from rmot_lib.paper.claims.verdicts import ITSELF, NEEDS_REAL_QUOTES, Finding, decide
+from rmot_lib.paper.claims.verdicts import ITSELF, Finding, admitted
 
 _FOOLED = "On these inputs the rule cannot tell the claim from its control."
 _OTHER_MEASUREMENTS = (
@@ -53,14 +53,7 @@ def judge(
         true_world = _positive(ITSELF, outcome.verdict) if outcome.verdict in PASSES else None
     verdict, reason = outcome.verdict, outcome.reason
     if verdict != "not-testable":
-        verdict = decide(
-            find_claim(claim),
-            data,
-            reproduced=verdict == "reproduced",
-            conditional=verdict == "conditional",
-            refuted=verdict == "refuted",
-        )
-        reason = NEEDS_REAL_QUOTES if verdict == "not-testable" else None
+        verdict, reason = admitted(find_claim(claim), data, verdict)
     if verdict in rule.barred and rival in rule.barred:
         verdict, reason = "not-testable", _FOOLED
     if verdict in ("not-reproduced", "refuted") and true_world and not true_world["as_required"]:

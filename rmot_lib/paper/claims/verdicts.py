@@ -8,7 +8,6 @@ from rmot_lib.errors import InputError
 from rmot_lib.paper.claims.basis import Basis
 from rmot_lib.paper.claims.catalogue import Claim, find_claim
 from rmot_lib.paper.claims.margin import Margin
-from rmot_lib.paper.claims.rule import verdict
 
 MEANINGS = {
     "reproduced": "Holds as stated, within the stated tolerance.",
@@ -26,7 +25,7 @@ _REPLACEMENTS = {
 _NAMES = ("Black-Scholes", "Heston", "SPY")
 UNTESTED = "not yet tested"
 ITSELF = "The experiment itself"  # the positive control of a claim that passed
-NEEDS_REAL_QUOTES = "This claim is about markets, and the run is on synthetic data."
+_NEEDS_REAL_QUOTES = "This claim is about markets, and the run is on synthetic data."
 
 
 @dataclass(frozen=True)
@@ -62,13 +61,13 @@ def margins_of(finding: Finding) -> list[Margin]:
     return [Margin(**{each.name: row[each.name] for each in fields(Margin)}) for row in saved]
 
 
-def decide(claim: Claim, data: str, reproduced: bool, conditional: bool, refuted: bool) -> str:
-    """The verdict that the outcomes of a claim's tests imply, on real, synthetic or no data."""
+def admitted(claim: Claim, data: str, verdict: str) -> tuple[str, str | None]:
+    """The verdict that real, synthetic or no data can bear, and the reason if they bear none."""
     if claim.market and data == "synthetic":
-        return "not-testable"
-    if refuted and claim.market and data == "real":
+        return "not-testable", _NEEDS_REAL_QUOTES
+    if verdict == "refuted" and claim.market and data == "real":
         raise InputError(f"{claim.id}: quotes other than the paper's cannot refute a market figure")
-    return verdict(reproduced=reproduced, conditional=conditional, refuted=refuted)
+    return verdict, None
 
 
 def describe(finding: Finding) -> str:

@@ -1,6 +1,6 @@
 """The rule of each claim, by subject. Importing a module registers its rules."""
 
-from rmot_lib.paper.claims.rules import (
+from rmot_lib.paper.claims.rules import (  # noqa: F401
     baskets,
     correlation,
     cost,
@@ -11,15 +11,3 @@ from rmot_lib.paper.claims.rules import (
     tails,
     tilting,
 )
-
-__all__ = [
-    "baskets",
-    "correlation",
-    "cost",
-    "estimates",
-    "extrapolation",
-    "identifiability",
-    "regulation",
-    "tails",
-    "tilting",
-]

@@ -30,16 +30,28 @@ def _by_period(values: pd.DataFrame) -> Any:
     return values.groupby([values.index.get_level_values("ticker"), pd.Index(periods)], sort=False)
 
 
-def _over_periods(holds: pd.Series) -> dict[str, bool]:
-    """The arguments of `verdict`, from whether a claim holds for each fund and period."""
-    own_years = holds[[period == _OWN_YEARS for _, period in holds.index]]
-    return {"reproduced": holds.all(), "conditional": len(own_years) > 0 and own_years.all()}
+def _over_periods(
+    chains: pd.DataFrame,
+    typical: pd.DataFrame,
+    margins: Mapping[tuple[str, str], list[Margin]],
+    sentences: list[str],
+    instead: str | None = None,
+) -> Outcome:
+    """Of a claim whose `typical` values and `margins` are by fund and period.
 
-
-def _basis(chains: pd.DataFrame, holds: pd.Series) -> Basis:
+    It is conditional if it holds for every fund in the paper's own years, of which there are some.
+    """
+    holds = pd.Series({f"{fund} in {when}": all(own) for (fund, when), own in margins.items()})
+    own_years = holds[[when == _OWN_YEARS for _, when in margins]]
     tickers, days = zip(*chains.index, strict=True)
-    named = holds.set_axis([f"{ticker} in {period}" for ticker, period in holds.index])
-    return Basis.of_parts(len(set(days)), len(set(tickers)), named)
+    return Outcome(
+        verdict(reproduced=holds.all(), conditional=len(own_years) and own_years.all()),
+        " ".join(sentences),
+        typical.set_axis([f"{fund} {when}" for fund, when in typical.index]).T.to_dict(),
+        instead,
+        basis=Basis.of_parts(len(set(days)), len(set(tickers)), holds),
+        margins=[margin for own in margins.values() for margin in own],
+    )
 
 
 @rule(
@@ -68,14 +80,7 @@ def sample_statistics(*, kept: pd.DataFrame) -> Outcome:
             f"{whose} a day keeps {row['strikes']:.0f} options at {row['a day']:.0f} different "
             f"strikes, with a median spread of {row['median spread']:.1%}."
         )
-    holds = pd.Series({key: all(own) for key, own in margins.items()})
-    return Outcome(
-        verdict(**_over_periods(holds)),
-        " ".join(sentences),
-        _by_name(typical),
-        basis=_basis(kept, holds),
-        margins=[margin for own in margins.values() for margin in own],
-    )
+    return _over_periods(kept, typical, margins, sentences)
 
 
 @rule(
@@ -163,15 +168,8 @@ def spy_parameters(*, fits: Mapping[tuple[str, dt.date], pd.DataFrame]) -> Outco
             f"{when} ρ is {row['rho']:.2f}, ν is {row['vol_of_vol']:.2f} and ν/κ is "
             f"{row['nu']:.2f}. The bootstrap errors reach {row['ratio']:.1f} times their bounds."
         )
-    holds = pd.Series({key: all(own) for key, own in margins.items()})
-    return Outcome(
-        verdict(**_over_periods(holds)),
-        " ".join(sentences),
-        _by_name(typical),
-        instead="The Cramér-Rao bound assumes that the model fits: bootstrap the errors instead.",
-        basis=_basis(chains, holds),
-        margins=[margin for own in margins.values() for margin in own],
-    )
+    instead = "The Cramér-Rao bound assumes that the model fits: bootstrap the errors instead."
+    return _over_periods(chains, typical, margins, sentences, instead)
 
 
 def _against_the_paper(fit: pd.DataFrame) -> dict[str, float]:
@@ -180,7 +178,3 @@ def _against_the_paper(fit: pd.DataFrame) -> dict[str, float]:
     ratios = (fit["bootstrap"] / fit["cramer_rao"])[["vol_of_vol", "rho"]]
     estimates = fit["estimate"][["rho", "vol_of_vol", "nu"]].to_dict()
     return estimates | {"gap": max(gaps.min(), 0), "ratio": ratios.max()}
-
-
-def _by_name(values: pd.DataFrame) -> dict[str, Any]:
-    return values.set_axis([f"{ticker} {period}" for ticker, period in values.index]).T.to_dict()
