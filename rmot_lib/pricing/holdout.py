@@ -138,7 +138,7 @@ def sample_hidden(
     outermost: bool = False,
 ) -> list[HiddenQuote]:
     """So many evenly spaced quotes of `smile` from each region, whose indices run outward."""
-    picked = [index for region in regions for index in _evenly(region, each)]
+    picked = [index for region in regions for index in evenly(region, each)]
     last = [region[-1] for region in regions if len(region)]
     extra = [index for index in last if outermost and index not in picked]
     measure = part.measure.with_nodes(smile.strikes[picked + extra] / part.smile.forward)
@@ -159,7 +159,7 @@ def sample_hidden(
     ]
 
 
-def _evenly(indices: np.ndarray, count: int) -> np.ndarray:
+def evenly(indices: np.ndarray, count: int) -> np.ndarray:
     """The middle of each of `count` equal runs, so that the sample stands for the whole wing."""
     if len(indices) <= count:
         return indices

@@ -2,10 +2,12 @@
 
 Each takes `priors.hidden_intervals` of many chains, and learns with every underlying left out in
 turn. Each gets its best shot: it is cut to the classical bounds, and of several ways to grow with
-the distance from the last quote it takes the one that makes it narrowest.
+the distance from the last quote it takes the one that makes it narrowest. It returns the quotes
+with its own `lower` and `upper`.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -19,22 +21,17 @@ _DISTANCE_POWERS, _SCALE_POWERS = (0.0, 0.5, 1.0), (0.0, 0.5)
 _NEAREST = 0.25  # standard deviations added to every distance, so that no band has no width
 _FARTHEST = 4.0
 _LARGEST_LOG = 50
-Ends = tuple[Array, Array]
 
 
-def ratio_band(quotes: pd.DataFrame, centre: pd.Series, coverage: float) -> Ends:
+def ratio_band(quotes: pd.DataFrame, centre: pd.Series, coverage: float) -> pd.DataFrame:
     """From the centre's price over a ratio to that price times the ratio."""
-    return _narrowest(quotes, centre, coverage, lambda prices: np.log(prices), np.exp)
+    return _narrowest(quotes, centre, coverage, np.log, np.exp)
 
 
-def vol_band(quotes: pd.DataFrame, centre: pd.Series, coverage: float) -> Ends:
+def vol_band(quotes: pd.DataFrame, centre: pd.Series, coverage: float) -> pd.DataFrame:
     """The same in implied vol."""
     return _narrowest(
-        quotes,
-        centre,
-        coverage,
-        lambda prices: _log_vols(quotes, prices),
-        lambda logs: _prices(quotes, logs),
+        quotes, centre, coverage, partial(_log_vols, quotes), partial(_prices, quotes)
     )
 
 
@@ -70,7 +67,7 @@ def _narrowest(
     coverage: float,
     measure: Callable[[Array], Array],
     price: Callable[[Array], Array],
-) -> Ends:
+) -> pd.DataFrame:
     """`measure` maps prices to the scale on which the band is even, and `price` maps back."""
     middle, bids, asks = (
         measure(np.maximum(own.to_numpy(), 1e-300))
@@ -84,8 +81,8 @@ def _narrowest(
         levels = left_out_levels(misses / growth, coverage, "underlying")
         reach = np.minimum(levels * growth.to_numpy(), _LARGEST_LOG)
         lower, upper = (np.clip(price(middle + side * reach), *classical) for side in (-1, 1))
-        bands.append((lower, upper))
-    return min(bands, key=lambda band: relative_width(quotes, band[1] - band[0]))
+        bands.append(quotes.assign(lower=lower, upper=upper))
+    return min(bands, key=relative_width)
 
 
 def _log_vols(quotes: pd.DataFrame, prices: Array) -> Array:

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from rmot_lib.arrays import Array
 from rmot_lib.paper.experiments import bands
 from rmot_lib.paper.experiments.learning import groups as groups
 from rmot_lib.paper.experiments.learning import level as level
 from rmot_lib.paper.experiments.learning import met, relative_width
 from rmot_lib.paper.experiments.priors import errors, of_kind
+from rmot_lib.paper.experiments.wings import meets
 from rmot_lib.pricing.coverage import tightness
 
 KINDS = ("All", "Index", "Fund", "Stock")
@@ -37,51 +37,37 @@ def achieved(found: pd.DataFrame | pd.Series, coverages: Sequence[float], by: st
 
 def record(tests: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """For each set of quotes, how the library's own 99% intervals did."""
-    rows = []
-    for name, quotes in tests.items():
-        if len(quotes):
-            overlaps = _overlaps(quotes, quotes["lower"], quotes["upper"])
-            rows.append(
-                {"hidden": name, "quotes": len(quotes)}
-                | _shares(quotes, quotes["lower"], quotes["upper"])
-                | {"worst chain": overlaps.groupby(level=["ticker", "day"]).mean().min()}
-                | {"median error": errors(quotes).median()}
-            )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        {"hidden": name, "quotes": len(quotes)}
+        | _shares(quotes)
+        | {"worst chain": meets(quotes).groupby(level=["ticker", "day"]).mean().min()}
+        | {"median error": errors(quotes).median()}
+        for name, quotes in tests.items()
+        if len(quotes)
+    )
 
 
 def rivals(paper: pd.DataFrame, jumps: pd.DataFrame, default_radius: float) -> pd.DataFrame:
     """Intervals meant for 99% of quotes: the shares that they meet, and their widths."""
     pooled = bands.svi_with_pooled_wings(jumps)
+    by_default = paper.assign(lower=paper["default_lower"], upper=paper["default_upper"])
     intervals = {
-        f"The paper's prior, radius {default_radius:g}": (
-            paper,
-            (paper["default_lower"], paper["default_upper"]),
-        ),
-        "The paper's prior, coverage 0.99": (paper, (paper["lower"], paper["upper"])),
-        "SVI, band in price": (jumps, bands.ratio_band(jumps, jumps["svi"], 0.99)),
-        "SVI, band in vol": (jumps, bands.vol_band(jumps, jumps["svi"], 0.99)),
-        "SVI with pooled wings, band in vol": (jumps, bands.vol_band(jumps, pooled, 0.99)),
-        "Our price, band in price": (jumps, bands.ratio_band(jumps, jumps["price"], 0.99)),
-        "Our price, band in vol": (jumps, bands.vol_band(jumps, jumps["price"], 0.99)),
-        "Our ball, coverage 0.99": (jumps, (jumps["lower"], jumps["upper"])),
+        f"The paper's prior, radius {default_radius:g}": by_default,
+        "The paper's prior, coverage 0.99": paper,
+        "SVI, band in price": bands.ratio_band(jumps, jumps["svi"], 0.99),
+        "SVI, band in vol": bands.vol_band(jumps, jumps["svi"], 0.99),
+        "SVI with pooled wings, band in vol": bands.vol_band(jumps, pooled, 0.99),
+        "Our price, band in price": bands.ratio_band(jumps, jumps["price"], 0.99),
+        "Our price, band in vol": bands.vol_band(jumps, jumps["price"], 0.99),
+        "Our ball, coverage 0.99": jumps,
     }
-    rows = [{"interval": name} | _shares(own, *ends) for name, (own, ends) in intervals.items()]
-    return pd.DataFrame(rows)
+    return pd.DataFrame({"interval": name} | _shares(own) for name, own in intervals.items())
 
 
-def _overlaps(
-    quotes: pd.DataFrame, lower: pd.Series | Array, upper: pd.Series | Array
-) -> pd.Series:
-    return (quotes["ask"] >= lower) & (quotes["bid"] <= upper)
-
-
-def _shares(
-    quotes: pd.DataFrame, lower: pd.Series | Array, upper: pd.Series | Array
-) -> dict[str, float]:
+def _shares(quotes: pd.DataFrame) -> dict[str, float]:
     mids = (quotes["bid"] + quotes["ask"]) / 2
     return {
-        "overlapped": _overlaps(quotes, lower, upper).mean(),
-        "mid inside": ((mids >= lower) & (mids <= upper)).mean(),
-        "width / mid": relative_width(quotes, upper - lower),
+        "overlapped": meets(quotes).mean(),
+        "mid inside": mids.between(quotes["lower"], quotes["upper"]).mean(),
+        "width / mid": relative_width(quotes),
     }

@@ -12,7 +12,7 @@ from rmot_lib.market import Chain, Smile
 from rmot_lib.market.chain import liquid_quotes
 from rmot_lib.model import black
 from rmot_lib.pricing.coverage import by_distance, learnt_ball
-from rmot_lib.pricing.holdout import sample_hidden
+from rmot_lib.pricing.holdout import evenly, sample_hidden
 from rmot_lib.pricing.surface.clock import trading_days, trading_days_to
 
 COVERAGES = (0.9, 0.99)
@@ -43,10 +43,10 @@ def score_expiries(chain: Chain, *, each: int = 4, first: int = 0, most: int = 9
     `plain_needed` is what a quote would need if the ball were that of a listed expiry.
     """
     surface, hidden = hide_expiries(chain, first=first, most=most)
-    frames = []
-    for smile in filter(len, map(liquid_quotes, hidden)):
-        picked = ((np.arange(each) + 0.5) * len(smile) / each).astype(int)
-        frames.append(_scores(surface, smile.select(picked)))
+    frames = [
+        _scores(surface, smile.select(evenly(np.arange(len(smile)), each)))
+        for smile in filter(len, map(liquid_quotes, hidden))
+    ]
     return pd.concat(frames, ignore_index=True).assign(underlying=chain.underlying)
 
 

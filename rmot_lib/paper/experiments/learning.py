@@ -7,8 +7,6 @@ scores. Scores are indexed by ticker and day.
 import numpy as np
 import pandas as pd
 
-from rmot_lib.arrays import Array
-
 
 def level(found: pd.Series, coverage: float) -> float:
     return float(np.quantile(found, coverage, method="higher"))
@@ -35,6 +33,7 @@ def met(found: pd.Series, coverage: float, by: str) -> pd.Series:
     return (found <= left_out_levels(found, coverage, by)) & np.isfinite(found)
 
 
-def relative_width(quotes: pd.DataFrame, widths: pd.Series | Array) -> float:
-    """The median width, in units of the mid."""
+def relative_width(quotes: pd.DataFrame) -> float:
+    """The median width of the quotes' intervals, in units of the mid."""
+    widths = quotes["upper"] - quotes["lower"]
     return float((2 * widths / (quotes["bid"] + quotes["ask"])).median())
