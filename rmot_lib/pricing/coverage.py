@@ -16,7 +16,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import Smile
 from rmot_lib.market.chain import at_the_money_vol, liquid_quotes
-from rmot_lib.pricing.surface.between import UnlistedSlice
+from rmot_lib.pricing.surface.between import UnlistedSlice, listed_slices
 from rmot_lib.pricing.surface.slices import Slice
 
 Allowance = Callable[[Array], Array]
@@ -57,7 +57,7 @@ def fit_scale(part: Slice) -> float:
 
     So does one around an assumed forward.
     """
-    tilts = (each.measure.kl for each in _listed(part))
+    tilts = (each.measure.kl for each in listed_slices(part))
     misfit = max(*tilts, 0) / _DOUBLING_TILT + (typical_spread(part) / _DOUBLING_SPREAD) ** 2
     # A forward that is off by so many standard deviations is a tilt of this relative entropy.
     deviation = at_the_money_vol(part.smile) * math.sqrt(part.smile.maturity)
@@ -77,7 +77,7 @@ def tightness(coverage: float, spreads: Array | float) -> Array:
 
 def typical_spread(part: Slice) -> float:
     """Of the liquid quotes at or around the date, as a share of the mid."""
-    smiles = [liquid_quotes(each.smile) or each.smile for each in _listed(part)]
+    smiles = [liquid_quotes(each.smile) or each.smile for each in listed_slices(part)]
     return float(np.median(np.concatenate([(s.asks - s.bids) / s.mids for s in smiles])))
 
 
@@ -113,7 +113,9 @@ def check_coverage(coverage: float, prior: object) -> None:
 
 def warn_if_thin(part: Slice) -> None:
     """The prior sets the wings of a thin smile nearly alone, which no hidden quote tests."""
-    thinnest = min((each.smile.select(each.smile.bids > 0) for each in _listed(part)), key=len)
+    thinnest = min(
+        (each.smile.select(each.smile.bids > 0) for each in listed_slices(part)), key=len
+    )
     if len(thinnest) < FEWEST_QUOTES:
         warn(
             f"The coverage was learnt on expiries with {FEWEST_QUOTES} bids or more, and "
@@ -125,10 +127,6 @@ def warn_if_thin(part: Slice) -> None:
 def refuse_coverage(options: Mapping[str, object]) -> None:
     if "coverage" in options:
         raise InputError("No coverage has been learnt for paths or baskets: give a radius instead.")
-
-
-def _listed(part: Slice) -> tuple[Slice, ...]:
-    return part.neighbours if isinstance(part, UnlistedSlice) else (part,)
 
 
 def _by_coverage(coverage: float, coverages: tuple[float, ...], values: Array | list) -> float:

@@ -12,7 +12,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import RmotWarning
 from rmot_lib.market import Smile
 from rmot_lib.market.repair.across import changed_strikes
-from rmot_lib.pricing.surface.between import Limits, UnlistedSlice
+from rmot_lib.pricing.surface.between import Limits, UnlistedSlice, listed_slices
 from rmot_lib.pricing.surface.slices import Slice, with_quotes
 from rmot_lib.transport import Interval, Payoff
 from rmot_lib.transport.hull import AskHull
@@ -70,8 +70,7 @@ def _has_width(rmot: Interval) -> bool:
 
 def quoted_smiles(part: Slice) -> tuple[Smile, ...]:
     """The listed quotes behind a date: its own, or those of the expiries on either side."""
-    listed = part.neighbours if isinstance(part, UnlistedSlice) else (part,)
-    return tuple(each.smile for each in listed)
+    return tuple(each.smile for each in listed_slices(part))
 
 
 def quote_name(part: Slice, quote: Held) -> str:

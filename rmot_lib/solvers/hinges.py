@@ -18,10 +18,15 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from rmot_lib.arrays import Array
-from rmot_lib.solvers.constraints import Bands, Constraints, NewtonSolver
+from rmot_lib.solvers.constraints import Bands, NewtonSolver
 
 _FEW = 50  # up to this many instruments, dense products and factors are the quicker
 _BAND = 3  # diagonals on each side, with each knot's v followed by its p
+
+
+def hinge_values(points: Array, kinks: Array) -> Array:
+    """A row for each point, and a column for the hinge at each kink that opens away from 1."""
+    return np.maximum(np.where(kinks >= 1, 1, -1) * (points[:, None] - kinks), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +44,7 @@ class Hinges(Bands):
     @cached_property
     def payoffs(self) -> Array:
         """Each instrument's value at each knot."""
-        inner = self.knots[1:-1]
-        hinges = np.maximum(np.where(inner >= 1, 1, -1) * (self.knots[:, None] - inner), 0)
+        hinges = hinge_values(self.knots, self.knots[1:-1])
         return np.column_stack([np.ones(len(self.knots)), self.knots - 1, hinges])
 
     @cached_property
@@ -83,10 +87,6 @@ class Hinges(Bands):
         product[:-1] += beside[:, None] * self.payoffs[1:]
         product[1:] += beside[:, None] * self.payoffs[:-1]
         return self.payoffs.T @ product
-
-    def dense(self) -> Constraints:
-        """The same constraints as one matrix, for checking."""
-        return Constraints(self.hats.T @ self.payoffs, self.lower, self.upper)
 
     def newton_solver(self, curvature: Array, diagonal: Array, border: Array) -> NewtonSolver:
         if len(self.knots) <= _FEW:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import Smile
-from rmot_lib.solvers.hinges import Hinges
+from rmot_lib.solvers.hinges import Hinges, hinge_values
 
 
 class SmileConstraints(Hinges):
@@ -38,8 +38,7 @@ def instruments(smile: Smile, spots: Array) -> Array:
     Out-of-the-money payoffs are small where their prices are, which keeps the wings from being
     lost in rounding.
     """
-    options = np.maximum(np.where(smile.is_call, 1, -1) * (spots[:, None] - smile.moneyness), 0)
-    return np.column_stack([np.ones(len(spots)), spots - 1, options])
+    return np.column_stack([np.ones(len(spots)), spots - 1, hinge_values(spots, smile.moneyness)])
 
 
 def price_limits(smile: Smile) -> tuple[Array, Array]:

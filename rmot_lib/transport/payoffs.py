@@ -49,8 +49,7 @@ class Payoff:
                 f'A payoff is a name such as "put:2200", or a function of the spot, not {payoff!r}.'
             )
         function = payoff
-        name = getattr(function, "__name__", "payoff").strip("<>")
-        return cls(name, lambda spots, _: _apply(function, spots))
+        return cls(function_name(function), lambda spots, _: _apply(function, spots))
 
     def __call__(self, spots: Array, forward: float) -> Array:
         with np.errstate(all="ignore"):
@@ -77,6 +76,10 @@ _STRUCK: dict[str, tuple[Callable[[Array, float], Any], tuple[float, ...]]] = {
 _USAGE = f"{', '.join(f'{kind}:STRIKE' for kind in _STRUCK)}, power:P or log"
 EUROPEAN = (*_STRUCK, "power", "log")
 AMERICAN = ("american-call", "american-put")
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    return getattr(function, "__name__", "payoff").strip("<>")
 
 
 def kind_of(text: str) -> str:

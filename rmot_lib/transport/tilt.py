@@ -19,6 +19,7 @@ from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.market import Repair, Smile, repair_arbitrage
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
+from rmot_lib.solvers.hinges import hinge_values
 from rmot_lib.transport.constraints import SmileConstraints
 from rmot_lib.transport.hull import AskHull
 from rmot_lib.transport.payoffs import Payoff, PayoffLike
@@ -68,8 +69,8 @@ class RmotMeasure:
     def otm_prices(self, moneyness: Array) -> Array:
         """Out-of-the-money prices at strikes K/F, undiscounted and in units of the forward."""
         strikes = np.asarray(moneyness, dtype=float)
-        measure, side = self.with_nodes(strikes), np.where(strikes >= 1, 1, -1)
-        return measure.weights @ np.maximum(side * (measure.nodes[:, None] - strikes), 0)
+        measure = self.with_nodes(strikes)
+        return measure.weights @ hinge_values(measure.nodes, strikes)
 
     def with_nodes(self, moneyness: Sequence[float] | Array) -> "RmotMeasure":
         """The same measure on a grid that also has nodes at these values of S/F."""

@@ -16,6 +16,7 @@ from rmot_lib.model import RoughHeston
 from rmot_lib.model.simulation import simulate
 from rmot_lib.paper.algorithms.newton import Dual, Search, algorithm_3
 from rmot_lib.paper.algorithms.one_asset import KL_RADIUS, PATHS, algorithm_1, well_sampled
+from rmot_lib.solvers.hinges import hinge_values
 from rmot_lib.transport import Interval, RmotMeasure, tilt
 
 _EPSILON = 0.05
@@ -111,5 +112,4 @@ def _mispricings(marginal: RmotMeasure, spots: Array) -> Array:
     """What the forward and the options pay on each path, less their prices under the marginal."""
     quoted = marginal.smile.moneyness
     strikes = quoted[well_sampled(quoted, spots, round(_LEAST_SHARE * len(spots)))]
-    paid = np.maximum(np.where(strikes >= 1, 1, -1) * (spots[:, None] - strikes), 0)
-    return np.column_stack([spots - 1, paid - marginal.otm_prices(strikes)])
+    return np.column_stack([spots - 1, hinge_values(spots, strikes) - marginal.otm_prices(strikes)])

@@ -22,6 +22,7 @@ from rmot_lib.paper.experiments.baskets import (
 )
 from rmot_lib.paper.experiments.correlation import final_spots
 from rmot_lib.paper.experiments.panel import Key
+from rmot_lib.solvers.hinges import hinge_values
 
 
 def on_each_day(market: DataFolder, payoffs: list[str], **options: Any) -> dict[Key, BasketBounds]:
@@ -71,10 +72,10 @@ def misses(result: BasketBounds, spots: Array, weights: Array) -> dict[str, floa
     quoted, unquoted = [0.0], [0.0]
     for marginal, own in zip(result.measure.marginals, spots.T, strict=True):
         smile = marginal.smile
-        prices = _otm_prices(own, weights, smile.moneyness)
+        prices = weights @ hinge_values(own, smile.moneyness)
         quoted.append(np.max([smile.bids - prices, prices - smile.asks]))
         between = (smile.moneyness[:-1] + smile.moneyness[1:]) / 2
-        gaps = _otm_prices(own, weights, between) - marginal.otm_prices(between)
+        gaps = weights @ hinge_values(own, between) - marginal.otm_prices(between)
         unquoted.append(np.abs(gaps).max())
     covariance = np.cov(np.log(spots).T, aweights=weights)
     rho = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
@@ -85,10 +86,6 @@ def misses(result: BasketBounds, spots: Array, weights: Array) -> dict[str, floa
         "unquoted strikes": max(unquoted),
         "correlation": max(wanted.lower[0, 1] - rho, rho - wanted.upper[0, 1], 0),
     }
-
-
-def _otm_prices(spots: Array, weights: Array, strikes: Array) -> Array:
-    return weights @ np.maximum(np.where(strikes >= 1, 1, -1) * (spots[:, None] - strikes), 0)
 
 
 def spreads(result: BasketBounds) -> pd.Series:

@@ -10,6 +10,7 @@ from rmot_lib.errors import ConvergenceError, InputError
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.simulation import simulate
+from rmot_lib.solvers.hinges import hinge_values
 from rmot_lib.transport import DEFAULT_RADIUS, RmotMeasure, SamplePrior, tilt
 from rmot_lib.transport.bounds import grid_bound
 
@@ -61,8 +62,6 @@ def upper_bounds(measure: RmotMeasure, moneyness: np.ndarray) -> np.ndarray:
     It is what the measure's own nodes say, even where `divergence_bounds` would find them too few.
     """
     measure = measure.with_nodes(moneyness)
-    bounds = []
-    for strike in moneyness:
-        values = np.maximum((1 if strike >= 1 else -1) * (measure.nodes - strike), 0)
-        bounds.append(grid_bound(measure, values, 1, "chi2", DEFAULT_RADIUS).value)
+    paid = hinge_values(measure.nodes, moneyness).T
+    bounds = [grid_bound(measure, values, 1, "chi2", DEFAULT_RADIUS).value for values in paid]
     return np.array(bounds) / measure.smile.discount

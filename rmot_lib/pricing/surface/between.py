@@ -68,6 +68,11 @@ class UnlistedSlice(Slice):
         return replace(self, smile=with_quotes(self.smile, strikes, *self.limits.at(strikes)))
 
 
+def listed_slices(part: Slice) -> tuple[Slice, ...]:
+    """The listed expiries behind a date: itself, or those on either side."""
+    return part.neighbours if isinstance(part, UnlistedSlice) else (part,)
+
+
 def unlisted_slice(
     day: dt.date,
     chain: Chain,

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 
 from rmot_lib.errors import InputError
 from rmot_lib.output.drawing import COLORS, figure_of, literal, new_figure
-from rmot_lib.pricing.results import VALUES, SurfaceBounds
+from rmot_lib.pricing.results import VALUES, SurfaceBounds, strike_of
 
 _COLUMNS = list(VALUES)
 
 
 def intervals(result: SurfaceBounds, ax: Axes | None, vols: bool | None) -> Figure:
     frame = SurfaceBounds.to_frame(result)
-    frame["strike"] = [p.breaks[-1] if p.breaks else np.nan for p in result.payoffs]
+    frame["strike"] = [strike_of(payoff) for payoff in result.payoffs]
     has_vols = bool(frame["price_vol"].notna().all())
     if vols and not has_vols:
         raise InputError("Only calls, puts and straddles have implied vols: leave vols out.")

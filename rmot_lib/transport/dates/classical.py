@@ -17,6 +17,7 @@ from rmot_lib.transport.dates.payoffs import Legs, PathPayoff, Schedule
 from rmot_lib.transport.dates.programme import Law, Solution, solve
 from rmot_lib.transport.dates.results import Coupling, SemiStaticHedge, TwoDateBound
 from rmot_lib.transport.growth import PROBES, Growth
+from rmot_lib.transport.payoffs import function_name
 from rmot_lib.transport.results import Bound, Hedge, Interval
 
 _BOTTOM, _TOP = 1e-4, 1e3  # the grid's ends, in units of the forward
@@ -30,16 +31,15 @@ def two_date_bounds(first: Smile, second: Smile, payoff: str | PairFunction) -> 
     `payoff` is paid at the second: a name such as "forward-straddle:1", or a function of the two
     spots in currency. Each end, `.low` and `.high`, has its `.coupling` and its `.hedge`.
     """
-    named = PathPayoff.of(payoff) if isinstance(payoff, str) else None
-    if named and named.of_pair is None:
-        raise InputError(f"Payoff {named.name} is not a forward-start option: use path_bounds.")
-    early, late = repair_calendar([first, second])
     if isinstance(payoff, str):
-        return outer_bounds(
-            (early, late), Schedule.of((early, late), early.forward), PathPayoff.of(payoff)
-        )
-    name = getattr(payoff, "__name__", "payoff").strip("<>")
-    low, high = _pair_bounds(early, late, payoff, kink=None)
+        named = PathPayoff.of(payoff)
+        if named.of_pair is None:
+            raise InputError(f"Payoff {named.name} is not a forward-start option: use path_bounds.")
+        name, payoff, kink = named.name, named.of_pair, named.kink
+    else:
+        name, kink = function_name(payoff), None
+    early, late = repair_calendar([first, second])
+    low, high = _pair_bounds(early, late, payoff, kink)
     return Interval(name, math.nan, low, high)
 
 

@@ -14,16 +14,10 @@ from rmot_lib.market import Smile
 from rmot_lib.runtime.devices import Device, batch_placement
 from rmot_lib.solvers.arrowhead import Operator, conjugate_gradients
 from rmot_lib.solvers.constraints import Constraints, NewtonSolver, dense_solver
-from rmot_lib.transport.constraints import instruments, shares
+from rmot_lib.transport.constraints import SmileConstraints
 
 _SINGLE_ACCURACY = 5e-5  # the best that conjugate gradients are asked for in float32
 _MOST_ITERATIONS = 15  # which cost about as much as a new Gram matrix or two
-
-
-def options_at_knots(smile: Smile, spots: Array) -> tuple[sparse.csr_array, Array]:
-    """Each spot's shares of the knots around it, and what the options pay at the knots."""
-    knots = np.r_[0, smile.moneyness, np.max(smile.moneyness, initial=spots.max()) + 1]
-    return shares(knots, spots), instruments(smile, knots)[:, 2:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +41,9 @@ class PathConstraints(Constraints):
         """`at_expiries` has a row of S/F for each smile."""
         blocks, hats = [np.ones((1, 1))], [sparse.csr_array(np.ones((1, len(gains))))]
         for smile, spots in zip(smiles, at_expiries, strict=True):
-            split, options = options_at_knots(smile, spots)
-            hats.append(split)
-            blocks.append(options)
+            own = SmileConstraints.of(smile, spots)
+            hats.append(own.hats)
+            blocks.append(own.payoffs[:, 2:])
         free = np.zeros(gains.shape[1])
         lower = np.concatenate([[1], *(smile.bids for smile in smiles), free])
         upper = np.concatenate([[1], *(smile.asks for smile in smiles), free])

@@ -22,9 +22,10 @@ from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.runtime.devices import PRECISE, Device
 from rmot_lib.solvers.dual import project
+from rmot_lib.transport.constraints import SmileConstraints
 from rmot_lib.transport.dates.calendar import repair_calendar
 from rmot_lib.transport.dates.candidates import COARSE, candidate_gains, ridged_inverse
-from rmot_lib.transport.dates.constraints import Elastic, PathConstraints, options_at_knots
+from rmot_lib.transport.dates.constraints import Elastic, PathConstraints
 from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike, Schedule
 from rmot_lib.transport.dates.signals import History, general_signals
 from rmot_lib.transport.dates.strategies import held_out_events, imposed_gains, independent_mixtures
@@ -280,8 +281,8 @@ def _met(smile: Smile, spots: Array, weights: Array) -> Smile:
 
 
 def _option_prices(smile: Smile, spots: Array, weights: Array) -> Array:
-    split, options = options_at_knots(smile, spots)
-    return (split @ weights) @ options
+    own = SmileConstraints.of(smile, spots)
+    return (own.hats @ weights) @ own.payoffs[:, 2:]
 
 
 def _effective(weights: Array) -> float:

@@ -21,7 +21,7 @@ from rmot_lib.transport.dates.signals import (
     leveraged_values,
     variance_signals,
 )
-from rmot_lib.transport.payoffs import Payoff, position_name
+from rmot_lib.transport.payoffs import Payoff, function_name, position_name
 
 TRADING_DAYS = 252
 _JUMP = 1e-9  # the relative gap between the two grid nodes that stand either side of a barrier
@@ -91,7 +91,7 @@ class PathPayoff:
             raise InputError(
                 f"A payoff is a name such as asian-call:100 or a function, not {payoff!r}."
             )
-        return cls(getattr(payoff, "__name__", "payoff").strip("<>"), payoff)
+        return cls(function_name(payoff), payoff)
 
     def check_expiries(self, count: int) -> None:
         if count < 2 and any(each.of_pair for each in (self, *self.legs)):

@@ -22,6 +22,7 @@ from rmot_lib.transport.dates.marginals import (
     require_convex_order,
 )
 from rmot_lib.transport.dates.results import Coupling, SemiStaticHedge, TwoDateBound
+from rmot_lib.transport.payoffs import function_name
 from rmot_lib.transport.results import Interval
 
 MAX_MOVES = 1_000_000
@@ -166,5 +167,4 @@ def coupling_bounds(first: Marginal, second: Marginal, payoff: PairFunction) -> 
         coupling = Coupling(starts[used], ends[used], found.masses[used])
         value = side * found.value + 0.0  # never −0
         bounds.append(TwoDateBound(value, cost - found.value, hedge=hedge, coupling=coupling))
-    name = getattr(payoff, "__name__", "payoff").strip("<>")
-    return Interval(name, math.nan, low=bounds[0], high=bounds[1])
+    return Interval(function_name(payoff), math.nan, low=bounds[0], high=bounds[1])
