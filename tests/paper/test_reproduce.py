@@ -258,7 +258,7 @@ def test_one_rerun_claim_is_printed_beside_the_published_one(rerun, out, tmp_pat
     (published / "claims.json").write_text(json.dumps(saved))
     monkeypatch.chdir(tmp_path)
     printed = rerun("--only", "ldp", "-p", "seed", "3").stdout
-    assert re.search(r"ldp verdict +reproduced +reproduced\nldp error +0.250* +0.50*\n", printed)
+    assert re.search(r"large deviations +reproduced +reproduced\nerror +0.250* +0.50*\n", printed)
     assert "backtest" not in printed and "Add --profile paper" in printed
     assert "seed is 3, where the published run had 0" in printed
 

@@ -1,11 +1,13 @@
 """One rerun figure, table, claim or chapter beside the published run, for a referee."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from rmot_lib.output.files import read_json
+from rmot_lib.paper.claims.catalogue import catalogue, find_claim
 from rmot_lib.paper.running.ledger import LEDGER, numbered_files
 from rmot_lib.paper.running.provenance import data_hashes
 from rmot_lib.paper.running.published import compare
@@ -33,7 +35,7 @@ def beside_published(target: Target, published: Path, out: Path) -> Report:
         wanted.append(f"{target.exhibit.label}.csv")
     compared = compare(published, out, timings=True)
     rows = [
-        {"result": each.item, "published": each.published, "this run": each.rerun}
+        {"result": row_name(each.item), "published": each.published, "this run": each.rerun}
         for name in wanted
         for each in compared
         if each.notebook == target.chapter and each.item.split()[0] == name
@@ -51,6 +53,19 @@ def beside_published(target: Target, published: Path, out: Path) -> Report:
         notes += [f"Saved {out / 'figures' / name}" for name in names]
         notes += [] if names else [f"On this data the chapter does not make {target.exhibit.name}."]
     return Report(target.title, rows, notes)
+
+
+def row_name(item: str) -> str:
+    """In words, a `Comparison`'s item such as "ldp first_gap" or "capital.csv [2] std_error"."""
+    source, _, keys = item.partition(" ")
+    if source.endswith(".csv"):
+        return re.sub(r"^\[(\d+)\] ?", r"Row \1, ", keys).replace("_", " ").removesuffix(", ")
+    if keys == "verdict":
+        return f"Verdict: {find_claim(source).title}"
+    names = catalogue()["values"].get(source, {})
+    key = next((key for key in names if f" {key} " in f" {keys} "), "*")
+    case = re.sub(r"\[(\d+)\]", r"case \1", f" {keys} ".replace(f" {key} ", " "))
+    return ", ".join(filter(None, [names.get(key), case.replace("_", " ").strip()]))
 
 
 def _differences(
