@@ -14,6 +14,7 @@ from numpy.polynomial import Chebyshev
 from scipy.special import expit, logit
 
 from rmot_lib.errors import InputError
+from rmot_lib.model.arguments import finite
 from rmot_lib.model.fields import plain
 from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.runtime.devices import PRECISE
@@ -46,7 +47,7 @@ class RateFunction:
         """Λ, Λ' or Λ''; infinite outside the domain."""
         if derivative not in (0, 1, 2):
             raise InputError(f"derivative must be 0, 1 or 2, not {derivative!r}")
-        moments, (low, high) = _finite(moments), self.domain
+        moments, (low, high) = finite("moments", moments), self.domain
         inside = (low < moments) & (moments < high)
         place = logit(np.where(inside, (moments - low) / (high - low), 0.5))
         if (abs(place) > self.series.domain[1] + 1e-9).any():
@@ -55,7 +56,7 @@ class RateFunction:
 
     def saddle(self, points: Any) -> torch.Tensor:
         """The p with Λ'(p) = x, which is also the slope I'(x)."""
-        points = _finite(points)
+        points = finite("points", points)
         place, step = np.zeros_like(points), self.series.domain[1]
         for _ in range(48):
             step /= 2
@@ -79,13 +80,6 @@ class RateFunction:
             factor * (half_slope + half * first),
             factor * (1 + 2 * half_slope * first + half * (second + first**2)),
         )
-
-
-def _finite(values: Any) -> np.ndarray:
-    array = PRECISE.tensor(values).numpy()
-    if not np.isfinite(array).all():
-        raise InputError("a rate function takes finite numbers only")
-    return array
 
 
 def _tabulate(model: RoughHeston, maturity: float, unit: float) -> RateFunction:

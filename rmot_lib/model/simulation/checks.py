@@ -8,6 +8,7 @@ import torch
 
 from rmot_lib.errors import InputError
 from rmot_lib.errors import whole_number as whole_number
+from rmot_lib.model.arguments import finite
 from rmot_lib.runtime.capacity import total_memory
 
 MAX_ASSETS = 200
@@ -22,20 +23,10 @@ def seeded_generator(seed: int, device: torch.device) -> torch.Generator:
     return torch.Generator(device).manual_seed(int(seed))
 
 
-def _numbers(name: str, values: Any) -> np.ndarray:
-    try:
-        array = np.asarray(values.cpu() if torch.is_tensor(values) else values).astype(float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers only") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite numbers only")
-    return array
-
-
 def increasing_dates(dates: Any) -> np.ndarray:
     if np.asarray(dates.cpu() if torch.is_tensor(dates) else dates).dtype.kind in "mM":
         raise InputError("dates must be times in years from today, not calendar dates")
-    array = np.atleast_1d(_numbers("dates (in years from today)", dates))
+    array = np.array(finite("dates (in years from today)", dates), ndmin=1)
     if array.ndim != 1 or not array.size or (np.diff(array, prepend=0.0) <= 0).any():
         raise InputError("dates must be positive times in years, in strictly increasing order")
     return array
@@ -43,7 +34,7 @@ def increasing_dates(dates: Any) -> np.ndarray:
 
 def correlation_matrix(name: str, correlation: Any, assets: int) -> np.ndarray:
     """A symmetric matrix with ones on its diagonal; a number stands for every pair."""
-    matrix = _numbers(name, correlation)
+    matrix = finite(name, correlation).copy()
     if matrix.ndim == 0:
         matrix = np.where(np.eye(assets, dtype=bool), 1.0, matrix)
     if matrix.shape != (assets, assets):
