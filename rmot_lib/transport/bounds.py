@@ -120,15 +120,10 @@ def _interval(
 
 
 def grid_bound(
-    measure: RmotMeasure,
-    values: Array,
-    side: int,
-    divergence: DivergenceName,
-    radius: float,
-    penalty: float | None = None,
+    measure: RmotMeasure, values: Array, side: int, divergence: DivergenceName, radius: float
 ) -> Bound:
     """The upper (`side` 1) or lower (−1) bound on the measure's own nodes, so always finite."""
-    ball = _ball(measure, divergence, radius, penalty)
+    ball = _ball(measure, divergence, radius, penalty=None)
     bound = ball.bound(values, side)
     warn_unless_converged(bound, side, "the grid")
     return _on_the_grid(ball, bound, measure, values)

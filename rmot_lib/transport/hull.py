@@ -47,8 +47,7 @@ class AskHull:
 
     @property
     def admits_a_law(self) -> bool:
-        ceiling = np.interp(self.strikes, self.strikes[self._falling], self.asks[self._falling])
-        return bool((self.bids <= ceiling + _ROUNDING).all())
+        return bool((self.bids <= self.ceilings(self.strikes) + _ROUNDING).all())
 
     def highest(self, strike: float) -> Extreme:
         """Buy the hull's corners on either side of the strike, or else its last."""

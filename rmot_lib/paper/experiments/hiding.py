@@ -11,7 +11,6 @@ from rmot_lib.market.chain import at_the_money_vol, liquid_quotes
 from rmot_lib.pricing.fitting import fit_chain
 from rmot_lib.pricing.holdout import HiddenQuote, hide_wings, inner_range, sample_hidden
 
-CUTS = (3, 5, 10)
 _MOST_EXPIRIES = 4  # of a cut chain
 _KEPT_DEVIATIONS = (-1.25, 1.0)
 

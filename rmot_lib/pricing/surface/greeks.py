@@ -51,7 +51,7 @@ def greeks_of(part: Slice, spot: float, payoffs: Sequence[Payoff]) -> Greeks:
         raise InputError(f"Greeks are for European payoffs, and {american[0]} is American.")
     smile = part.smile
     breaks = np.array([point for payoff in payoffs for point in payoff.breaks]) / smile.forward
-    grid = part.edges()
+    grid = part.edges
     # A strike on each side of a break, and none between, makes a jump a narrow spread.
     near_a_break = (np.abs(grid[:, None] / breaks - 1) < 2 * _BESIDE_A_BREAK).any(1)
     beside = np.unique(np.outer(breaks, [1 - _BESIDE_A_BREAK, 1 + _BESIDE_A_BREAK]))

@@ -36,13 +36,9 @@ class Slice:
     def was_repaired(self) -> bool:
         return any(map(len, self.repairs))
 
-    def edges(self, breaks: Sequence[float] | Array = ()) -> Array:
-        """A fine grid of S/F that includes the forward, the quoted strikes and `breaks`."""
-        return np.union1d(self._grid, breaks)
-
     @cached_property
     def measure(self) -> "LawMeasure":
-        return LawMeasure.of(self, self.edges())
+        return LawMeasure.of(self, self.edges)
 
     def classical(self, payoffs: Sequence[Payoff]) -> tuple[Interval, ...]:
         """A payoff that does not say where it breaks is tried on the law's own nodes too."""
@@ -55,7 +51,8 @@ class Slice:
         return self.prior.log_density(log_moneyness)
 
     @cached_property
-    def _grid(self) -> Array:
+    def edges(self) -> Array:
+        """A fine grid of S/F that includes the forward and the quoted strikes."""
         panels = self.prior.log_edges
         places = np.linspace(0, len(panels) - 1, _CELLS_A_PANEL * (len(panels) - 1) + 1)
         grid = np.exp(np.interp(places, np.arange(len(panels)), panels))
