@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rmot_lib.cli.options import chain_options, jobs_option, prior_option
+from rmot_lib.cli.options import PATH, chain_options, jobs_option, prior_option, stated
 from rmot_lib.cli.output import json_option, print_json, print_table
 from rmot_lib.cli.plotting import plot_option, write_plot
 
@@ -18,7 +18,7 @@ _SKIPS_SHOWN = 10
 
 
 @click.command()
-@click.argument("folder", type=click.Path(path_type=Path), required=False)
+@click.argument("folder", type=PATH, required=False)
 @click.option("--series", multiple=True, help="Only this series of the folder; repeatable.")
 @click.option("--days", type=int, help="Only the last so many days.")
 @click.option("--radius", type=float, help="The χ² radius of the bounds, instead of the default.")
@@ -50,9 +50,8 @@ def command(
     """
     from rmot_lib.frtb import backtest
 
-    given = {name: value for name, value in choices.items() if value is not None}
     saved = None if no_resume else checkpoints or _cache()
-    result = backtest(folder, checkpoints=saved, **given, **reading)
+    result = backtest(folder, checkpoints=saved, **stated(choices), **reading)
     if plot:
         write_plot(result.plot(), plot)
     if result.resumed:

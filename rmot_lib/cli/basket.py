@@ -1,6 +1,5 @@
 """`rmot basket`: bounds on options over several assets."""
 
-import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rmot_lib.cli.options import (
+    PATH,
     closes_options,
+    divergence_option,
     dividend_yield_option,
     filters_option,
     jobs_option,
@@ -16,13 +17,13 @@ from rmot_lib.cli.options import (
     rate_option,
     reference_option,
     sampling_options,
+    stated,
 )
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 if TYPE_CHECKING:
     from rmot_lib.basket import BasketBounds
 
-_PATH = click.Path(path_type=Path)
 _SHOWN = (
     "payoff",
     "price",
@@ -35,7 +36,7 @@ _SHOWN = (
 
 
 @click.command()
-@click.argument("folder", type=_PATH)
+@click.argument("folder", type=PATH)
 @closes_options
 @click.option("--expiry", metavar="YYYY-MM-DD", required=True, help="When the payoffs are paid.")
 @click.option(
@@ -61,14 +62,8 @@ _SHOWN = (
 @click.option(
     "--margin", type=float, help="Also hold the prices at correlations this much lower and higher."
 )
-@click.option("--joint-quotes", type=_PATH, help="A table of payoff, bid, ask and weights.")
-@click.option(
-    "--divergence",
-    type=click.Choice(["chi2", "kl"]),
-    default="chi2",
-    show_default=True,
-    help="How distance from the joint measure is counted.",
-)
+@click.option("--joint-quotes", type=PATH, help="A table of payoff, bid, ask and weights.")
+@divergence_option("joint measure")
 @click.option("--radius", type=float, help="The largest distance allowed, instead of the default.")
 @prior_option("paper")
 @sampling_options
@@ -93,7 +88,7 @@ def command(
         folder,
         weights=amounts,
         quotes=read_joint_quotes(joint_quotes) if joint_quotes else (),
-        **{name: value for name, value in choices.items() if value is not None},
+        **stated(choices),
     )
     for ticker, reason in result.skipped.items():
         click.echo(f"Skipped {ticker}: {reason}", err=True)
@@ -135,7 +130,7 @@ def _print(result: "BasketBounds") -> None:
     measure, rows = result.measure, []
     for row in result.rows:
         errors = [row[f"{name}_error"] for name in ("price", "lower", "upper")]
-        shown = {name: "unbounded" if row[name] == math.inf else row[name] for name in _SHOWN}
+        shown = {name: row[name] for name in _SHOWN}
         rows.append(shown | {"std_error": max(errors) if row["resolved"] else "too few paths"})
     print_table(rows, {"std_error": ".1e"})
     kind = "synthetic " * result.universe.synthetic

@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rmot_lib.cli.fit import saved_surface
-from rmot_lib.cli.options import chain_options, prior_option
+from rmot_lib.cli.options import PATH, chain_options, divergence_option, prior_option, stated
 from rmot_lib.cli.output import json_option, print_blocks, print_json, print_table
 from rmot_lib.cli.plotting import plot_option, write_plot
 from rmot_lib.errors import InputError, warn
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from rmot_lib import SurfaceBounds
     from rmot_lib.market import Smile
     from rmot_lib.pricing.on_paths import PathBounds
@@ -24,7 +22,7 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
 
 
 @click.command()
-@click.argument("chain", type=click.Path(path_type=Path))
+@click.argument("chain", type=PATH)
 @click.option(
     "--expiry",
     "expiries",
@@ -46,13 +44,7 @@ _ERRORS = ("price_error", "lower_error", "upper_error", "bias", "bias_error")
     "leveraged-call:L:k, leveraged-put:L:k, barriers such "
     "as up-out-call:K:B, variance or variance-call:K. Repeatable.",
 )
-@click.option(
-    "--divergence",
-    type=click.Choice(["chi2", "kl"]),
-    default="chi2",
-    show_default=True,
-    help="How distance from the RMOT measure is counted.",
-)
+@divergence_option("RMOT measure")
 @click.option("--radius", type=float, help="The largest distance allowed, instead of the default.")
 @click.option(
     "--coverage", type=float, help="Choose the radii that met this share of hidden quotes, as 0.95."
@@ -86,7 +78,7 @@ def command(
     from rmot_lib.transport import DEFAULT_RADIUS
     from rmot_lib.transport.payoffs import AMERICAN, EUROPEAN, kind_of
 
-    given = {name: value for name, value in choices.items() if value is not None}
+    given = stated(choices)
     on_paths = len(expiries) > 1 or not set(map(kind_of, payoffs)) <= {*EUROPEAN, *AMERICAN}
     _check(payoffs, given, on_paths)
     if (surface := saved_surface(chain, reading)) is None:
@@ -151,7 +143,7 @@ def _show_one_date(
             content | {"coverage": result.coverage, "listed": result.listed, "notes": result.notes}
         )
         return
-    _print_bounds(frame[["payoff", *VALUES]])
+    print_table(frame[["payoff", *VALUES]])
     if len(vols := frame[["payoff", *VOLS]].dropna(subset="price_vol")):
         click.echo()
         print_table(vols, dict.fromkeys(VOLS, ".2%"))
@@ -186,11 +178,12 @@ def _show_paths(result: "PathBounds", synthetic: bool, as_json: bool, explain: b
             content | {"martingale_residual": measure.martingale_residual, "held_out_drift": worst}
         )
         return
-    _print_bounds(result.to_frame())
+    print_table(result.to_frame(), {"std_error": ".2g"})
     missed = quotes.miss[quotes.miss > 0]
+    expiries = ", ".join(str(smile.expiry) for smile in measure.smiles)
     lines = [
         f"\nPresent values from {len(quotes)} {'synthetic ' * synthetic}quotes of "
-        f"{', '.join(str(smile.expiry) for smile in measure.smiles)}, {_ball(result)}.",
+        f"{expiries}, {result.divergence} radius {result.radius:g}.",
         "Every payoff is paid at the last date, and none can be exercised early.",
         f"{len(measure.weights):,} daily paths, {measure.effective_paths:,.0f} effective, reach "
         f"{quotes.imposed.sum()} of the quotes. Outside their spread: {len(missed)}"
@@ -224,19 +217,5 @@ def _content(
     return {"bounds": rows, **_facts(last), **ball, **source, "params": params}
 
 
-def _ball(result: "PathBounds") -> str:
-    return f"{result.divergence} radius {result.radius:g}"
-
-
 def _facts(smile: "Smile") -> dict[str, Any]:
     return {name: getattr(smile, name) for name in ("expiry", "root", "forward", "discount")}
-
-
-def _print_bounds(frame: "pd.DataFrame") -> None:
-    rows = frame.to_dict("records")
-    shown = ({k: "unbounded" if _infinite(v) else v for k, v in row.items()} for row in rows)
-    print_table(shown, {"std_error": ".2g"})
-
-
-def _infinite(value: Any) -> bool:
-    return isinstance(value, float) and abs(value) == float("inf")

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rmot_lib.cli.options import chain_options, prior_option
+from rmot_lib.cli.options import PATH, chain_options, prior_option
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 
@@ -17,7 +17,7 @@ def _fixed_values(_: Any, __: Any, items: tuple[str, ...]) -> dict[str, float]:
 
 
 @click.command()
-@click.argument("chain", type=click.Path(path_type=Path))
+@click.argument("chain", type=PATH)
 @click.option(
     "--weights",
     type=click.Choice(["vol", "spread"]),

@@ -6,25 +6,26 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rmot_lib.cli.options import (
+    PATH,
     closes_options,
+    data_option,
     filters_option,
     jobs_option,
     prior_option,
     rate_option,
     reference_option,
     sampling_options,
+    stated,
 )
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 if TYPE_CHECKING:
     from rmot_lib.frtb import Capital
 
-_PATH = click.Path(path_type=Path)
-
 
 @click.command()
-@click.argument("book", type=_PATH, required=False)
-@click.option("--data", type=_PATH, help="Chains and closes, instead of the sample market.")
+@click.argument("book", type=PATH, required=False)
+@data_option
 @click.option("--example", is_flag=True, help="Print a $1B book that suits the data, and stop.")
 @click.option("--radius", type=float, help="The χ² radius of the bounds, instead of the default.")
 @click.option(
@@ -34,9 +35,9 @@ _PATH = click.Path(path_type=Path)
 @click.option(
     "--stressed", is_flag=True, help="Calibrate RMOT's scenarios to that year, not today."
 )
-@click.option("--real-prices", type=_PATH, help="A table of expiry and date, to test eligibility.")
-@click.option("--scenarios", type=_PATH, help="Write RMOT's stress scenarios to this CSV file.")
-@click.option("--report", type=_PATH, help="Write the daily report to this HTML file.")
+@click.option("--real-prices", type=PATH, help="A table of expiry and date, to test eligibility.")
+@click.option("--scenarios", type=PATH, help="Write RMOT's stress scenarios to this CSV file.")
+@click.option("--report", type=PATH, help="Write the daily report to this HTML file.")
 @reference_option
 @prior_option("paper")
 @sampling_options
@@ -68,8 +69,7 @@ def command(
     for path, mark in ((scenarios, SCENARIOS_MARK), (report, REPORT_MARK)):
         if path:
             free_path(path, mark)  # refuse before the work, not after it
-    given = {name: value for name, value in choices.items() if value is not None}
-    result = frtb.capital(book, data, **given)
+    result = frtb.capital(book, data, **stated(choices))
     if scenarios:
         frtb.save_scenarios(result, scenarios)
     checklist = []

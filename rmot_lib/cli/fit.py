@@ -7,8 +7,8 @@ import click
 
 import rmot_lib
 from rmot_lib.cli.flags import as_flags
-from rmot_lib.cli.options import LIMITS, chain_options, prior_option
-from rmot_lib.cli.output import json_option, print_json, print_table
+from rmot_lib.cli.options import LIMITS, PATH, chain_options, prior_option
+from rmot_lib.cli.output import json_option, print_json, print_table, printable
 from rmot_lib.cli.plotting import plot_option, write_plot
 from rmot_lib.errors import InputError
 
@@ -17,13 +17,8 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("chain", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    metavar="FILE.json",
-    type=click.Path(path_type=Path),
-    help="Save the surface, for rmot bounds.",
-)
+@click.argument("chain", type=PATH)
+@click.option("--out", metavar="FILE.json", type=PATH, help="Save the surface, for rmot bounds.")
 @plot_option("smiles, a density and quantiles through time")
 @prior_option("jumps")
 @chain_options
@@ -63,7 +58,7 @@ def command(
     print_table(table, summary.FORMATS)
     click.echo()
     for line in map(as_flags, summary.sentences(surface, table)):
-        click.echo("".join(letter if letter.isprintable() else "?" for letter in line))
+        click.echo(printable(line))
 
 
 def saved_surface(path: Path, reading: dict[str, Any]) -> "Surface | None":

@@ -4,11 +4,31 @@ import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
+
+Command = Callable[..., Any]
+
+PATH = click.Path(path_type=Path)
+
+
+def stated(choices: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that have a value, so that the library's defaults serve for the others."""
+    return {name: value for name, value in choices.items() if value is not None}
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator that adds these options, in this order."""
+
+    def add(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
 
 
 def _strike_range(_: Any, __: Any, text: str | None) -> tuple[float, float] | None:
@@ -61,7 +81,7 @@ reference_option = click.option(
 )
 
 # Keyed by the argument of `load_chain` that each one sets.
-_OPTIONS = {
+_OPTIONS: dict[str, Callable[[Command], Command]] = {
     "filters": click.option(
         "--filters",
         type=click.Choice(["all", "relaxed", "paper"]),
@@ -145,33 +165,59 @@ rate_option, dividend_yield_option = _OPTIONS["rate"], _OPTIONS["dividend_yield"
 jobs_option = click.option(
     "--jobs", type=int, help="Processes to use, or -1 for every core; by default as many as pay."
 )
-_SAMPLING = (
+data_option = click.option(
+    "--data", type=PATH, help="Chains and closes, instead of the sample market."
+)
+# For a joint simulation of several assets.
+sampling_options = _together(
     click.option("--paths", type=int, help="Simulated paths, instead of 30,000."),
     click.option("--seed", type=int, default=0, show_default=True, help="Of the simulation."),
     click.option("--device", default="auto", show_default=True, help="auto, mps, cuda or cpu."),
 )
+closes_options = _together(
+    click.option(
+        "--closes",
+        type=PATH,
+        help="Daily closes, as a folder or one file, if not closes/ beside the chains.",
+    ),
+    _OPTIONS["columns"],
+    _OPTIONS["day_first"],
+    click.option(
+        "--trust-closes", is_flag=True, help="Take every jump in the closes for a real move."
+    ),
+)
 
 
-def filters_option(command: Callable[..., Any]) -> Callable[..., Any]:
+def divergence_option(centre: str) -> Callable[[Command], Command]:
+    return click.option(
+        "--divergence",
+        type=click.Choice(["chi2", "kl"]),
+        default="chi2",
+        show_default=True,
+        help=f"How distance from the {centre} is counted.",
+    )
+
+
+def filters_option(command: Command) -> Command:
     """Add --filters and the limits that change them, and pass all on as the argument `filters`."""
 
     @functools.wraps(command)
     def gathered(*args: Any, filters: Any, **kwargs: Any) -> Any:
-        limits = {name: limit for name in LIMITS if (limit := kwargs.pop(name)) is not None}
+        limits = stated({name: kwargs.pop(name) for name in LIMITS})
         if limits:
             from rmot_lib.market.cleaning.filters import as_filters
 
             filters = dataclasses.replace(as_filters(filters), **limits)
         return command(*args, filters=filters, **kwargs)
 
-    decorated: Callable[..., Any] = gathered
-    for name, text in reversed(LIMITS.items()):
-        flag = "--" + name.replace("_", "-")
-        decorated = click.option(flag, type=click.FloatRange(min=0), help=text)(decorated)
-    return _OPTIONS["filters"](decorated)
+    limit_options = [
+        click.option("--" + name.replace("_", "-"), type=click.FloatRange(min=0), help=text)
+        for name, text in LIMITS.items()
+    ]
+    return _together(_OPTIONS["filters"], *limit_options)(gathered)
 
 
-def prior_option(default: str) -> Callable[..., Any]:
+def prior_option(default: str) -> Callable[[Command], Command]:
     """Add --prior. Released commands keep the paper's."""
     return click.option(
         "--prior",
@@ -182,35 +228,15 @@ def prior_option(default: str) -> Callable[..., Any]:
     )
 
 
-def closes_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add --closes, and the options that say how to read them."""
-    source = click.option(
-        "--closes",
-        type=click.Path(path_type=Path),
-        help="Daily closes, as a folder or one file, if not closes/ beside the chains.",
-    )
-    trust = click.option(
-        "--trust-closes", is_flag=True, help="Take every jump in the closes for a real move."
-    )
-    for option in (trust, _OPTIONS["day_first"], _OPTIONS["columns"], source):
-        command = option(command)
-    return command
-
-
-def sampling_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add --paths, --seed and --device, for a joint simulation of several assets."""
-    for option in reversed(_SAMPLING):
-        command = option(command)
-    return command
-
-
-def chain_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def chain_options(command: Command) -> Command:
     """Add the options, and pass them on as one argument: `load_chain(path, **reading)`.
 
     A command that takes `expiries` has its own --expiry, which also serves a file without one.
     """
     has_expiries = "expiries" in inspect.signature(command).parameters
-    options = {k: option for k, option in _OPTIONS.items() if k != "expiry" or not has_expiries}
+    options = _OPTIONS | {"filters": filters_option}
+    if has_expiries:
+        del options["expiry"]
 
     @functools.wraps(command)
     def gathered(*args: Any, **kwargs: Any) -> Any:
@@ -219,7 +245,4 @@ def chain_options(command: Callable[..., Any]) -> Callable[..., Any]:
             reading["expiry"] = kwargs["expiries"][0]
         return command(*args, reading=reading, **kwargs)
 
-    decorated: Callable[..., Any] = gathered
-    for name, option in reversed(options.items()):
-        decorated = filters_option(decorated) if name == "filters" else option(decorated)
-    return decorated
+    return _together(*options.values())(gathered)

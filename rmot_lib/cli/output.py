@@ -29,7 +29,7 @@ def print_table(
     for name in dict.fromkeys(name for record in records for name in record):
         values = [record.get(name) for record in records]
         spec = (formats or {}).get(name)
-        cells = [_printable(cell_text(value, spec, digits=5)) for value in [str(name), *values]]
+        cells = [printable(cell_text(value, spec, digits=5)) for value in [str(name), *values]]
         width = max(map(len, cells))
         align = str.ljust if all(isinstance(value, str | None) for value in values) else str.rjust
         columns.append([align(cell, width) for cell in cells])
@@ -43,10 +43,10 @@ def print_blocks(frame: Any) -> None:
     for record in frame.to_dict("records"):
         click.echo()
         for name, value in record.items():
-            if (text := _printable(cell_text(value, digits=4))) not in ("", "–"):
+            if (text := printable(cell_text(value, digits=4))) not in ("", "–"):
                 click.echo(f"{name:<{indent}}{text}")
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Control characters from a user's file would be commands to the terminal."""
     return "".join(character if character.isprintable() else "?" for character in text)

@@ -6,12 +6,12 @@ from typing import Any
 import click
 
 from rmot_lib.cli.flags import as_flags
-from rmot_lib.cli.options import chain_options
+from rmot_lib.cli.options import PATH, chain_options
 from rmot_lib.cli.output import json_option, print_json, print_table
 
 
 @click.command()
-@click.argument("chain", type=click.Path(path_type=Path))
+@click.argument("chain", type=PATH)
 @chain_options
 @json_option
 def command(chain: Path, reading: dict[str, Any], as_json: bool) -> None:

@@ -6,29 +6,31 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rmot_lib.cli.options import (
+    PATH,
     closes_options,
+    data_option,
     filters_option,
     prior_option,
     rate_option,
     reference_option,
     sampling_options,
+    stated,
 )
 from rmot_lib.cli.output import json_option, print_blocks, print_json, print_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PATH = click.Path(path_type=Path)
 _CELLS_LEFT_TO_FILES = ["underlying", "expiry", "payoff", "problem"]
 
 
 @click.command()
-@click.argument("book", type=_PATH)
-@click.option("--data", type=_PATH, help="Chains and closes, instead of the sample market.")
+@click.argument("book", type=PATH)
+@data_option
 @click.option("--date", metavar="DATE", help="The day of the data to use, instead of the latest.")
 @click.option("--since", metavar="DATE", help="Split each change in value since this earlier day.")
 @click.option("--explain", is_flag=True, help="Say why each interval is as wide as it is.")
-@click.option("--out", type=_PATH, help="Write the valuation to this .csv or .xlsx file.")
+@click.option("--out", type=PATH, help="Write the valuation to this .csv or .xlsx file.")
 @click.option("--coverage", type=float, help="The share of hidden quotes to meet, instead of 0.99.")
 @click.option("--radius", type=float, help="A χ² radius for every bound, instead of a coverage.")
 @prior_option("jumps")
@@ -49,7 +51,7 @@ def command(
 
     if out:
         saving.check_target(out)  # refuse before the work, not after it
-    result = value(book, data, **{name: v for name, v in choices.items() if v is not None})
+    result = value(book, data, **stated(choices))
     tables = result.tables(explain=explain)
     if out:
         saving.save(out, tables, result.notes)

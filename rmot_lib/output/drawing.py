@@ -85,7 +85,4 @@ def save_plot(figure: Figure, path: str | os.PathLike[str]) -> None:
     suffix, image = Path(path).suffix.lower(), io.BytesIO()
     figure.savefig(image, format=suffix[1:], dpi=150, metadata={_MAKER_FIELDS[suffix]: _MAKER})
     plt.close(figure)
-    try:
-        write_atomic(Path(path), image.getvalue())
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    write_atomic(Path(path), image.getvalue())
