@@ -11,8 +11,8 @@ import pandas as pd
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import after_tenor, is_tenor
 from rmot_lib.market.reading import cells, layouts
-from rmot_lib.market.reading.sources import Row, Sheet, open_source
-from rmot_lib.market.reading.tables import Table, read_table
+from rmot_lib.market.reading.sources import Row, as_sheets
+from rmot_lib.market.reading.tables import Table, open_table, read_table
 
 _MOST_ROWS, _FEWEST_STRIKES = 2000, 3
 # Within an expiry, prices differ by more than the first factor, and vols never by the second.
@@ -21,8 +21,11 @@ _LEVEL, _STEEPEST = 4.0, 30.0
 
 def read_grid(source: Path | pd.DataFrame, day_first: bool | None) -> Table | None:
     """The grid as a table with a row for each cell; None if the source holds no grid."""
-    name = "the DataFrame" if isinstance(source, pd.DataFrame) else source.name
-    for sheet in _sheets(source):
+    opened = open_table(source)
+    name, content = opened.name, opened.content
+    if isinstance(content, pd.DataFrame) and not isinstance(content.index, pd.RangeIndex):
+        content = content.reset_index()
+    for sheet in as_sheets(content):
         rows = [row for row in islice(sheet.rows(), _MOST_ROWS) if "".join(row).strip()]
         for place in range(min(len(rows), 20)):
             if (frame := _melted(rows[place], rows[place + 1 :])) is not None:
@@ -31,15 +34,6 @@ def read_grid(source: Path | pd.DataFrame, day_first: bool | None) -> Table | No
                 _refuse_prices(table)
                 return table
     return None
-
-
-def _sheets(source: Path | pd.DataFrame) -> list[Sheet]:
-    opened = source if isinstance(source, pd.DataFrame) else open_source(source)
-    if not isinstance(opened, pd.DataFrame):
-        return opened
-    frame = opened if isinstance(opened.index, pd.RangeIndex) else opened.reset_index()
-    body = frame.head(_MOST_ROWS).astype("str").fillna("").to_numpy().tolist()
-    return [Sheet(lambda: iter([list(map(str, frame.columns)), *body]))]
 
 
 def _melted(header: Row, below: list[Row]) -> pd.DataFrame | None:

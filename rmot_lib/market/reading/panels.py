@@ -7,7 +7,7 @@ rows of headings, the value's name and the ticker, as yfinance and Bloomberg wri
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise, zip_longest
 
@@ -18,7 +18,7 @@ from rmot_lib.errors import InputError
 from rmot_lib.market import venues
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.headers import NoHeaderError, heading_key, naming
-from rmot_lib.market.reading.sources import Row, Sheet
+from rmot_lib.market.reading.sources import Row, as_sheets
 from rmot_lib.market.reading.tables import Opened, Source, Table, open_table
 
 # pandas heads an unnamed index "Unnamed: 0", or not at all.
@@ -192,7 +192,7 @@ def _stacked(
     opened: Opened, kind: Kind, words: Sequence[str], day_first: bool | None
 ) -> dict[str, Table]:
     """Each ticker's table, if two rows of headings hold the values' names and the tickers."""
-    for sheet in _as_sheets(opened.content):
+    for sheet in as_sheets(opened.content):
         try:
             top = list(islice(sheet.rows(), _STACK_SEARCH_ROWS))
         except csv.Error:  # the wrong delimiter
@@ -238,18 +238,3 @@ def _places(values: Row, tickers: Row, kind: Kind, words: Sequence[str]) -> dict
         if heading_key(name) not in _UNITS and heading_key(word) in ranks:
             found.append((ranks[heading_key(word)], name, place))
     return {name: place for _, name, place in sorted(found, reverse=True)}
-
-
-def _as_sheets(content: pd.DataFrame | list[Sheet]) -> list[Sheet]:
-    """A frame is stacked if its columns have two levels, or its first row holds the second."""
-    if not isinstance(content, pd.DataFrame):
-        return content
-    frame = content.reset_index(allow_duplicates=True) if any(content.index.names) else content
-
-    def rows() -> Iterator[Row]:
-        for level in range(frame.columns.nlevels):
-            yield list(map(str, frame.columns.get_level_values(level)))
-        for part in (frame.iloc[:_STACK_SEARCH_ROWS], frame.iloc[_STACK_SEARCH_ROWS:]):
-            yield from part.astype("str").fillna("").to_numpy().tolist()
-
-    return [Sheet(rows)]

@@ -186,7 +186,7 @@ def _with_stated_expiry(
     if given is not None:
         _refuse_several_expiries(rows, table)
         return rows.assign(expiry=np.datetime64(as_date(given), "s"))
-    marked = [*map(contracts.expiry_named_in, timing.title_lines(table)), name.expiry]
+    marked = [*map(contracts.expiry_named_in, table.title_lines), name.expiry]
     text = next(filter(None, marked), None)
     return rows.assign(expiry=table.parse_dates([text])[0]) if text else rows
 

@@ -25,6 +25,7 @@ MAX_BYTES = 1_000_000_000
 # A larger file can be read in parts of about this size.
 PART_ROWS = 200_000
 PART_BYTES = 24_000_000
+_TOP_ROWS = 10  # A search for headings often ends within these, and then converts no others.
 
 Row = Sequence[str]
 _DELIMITERS = ",;\t|"
@@ -53,6 +54,26 @@ class Sheet:
     name: str = ""
     delimiter: str = ""
     text: bytes = b""
+
+
+def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index that has a name is one of the columns."""
+    return frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
+
+
+def as_sheets(content: pd.DataFrame | list[Sheet]) -> list[Sheet]:
+    """A frame is one sheet, with a row for each level of its headings."""
+    if not isinstance(content, pd.DataFrame):
+        return content
+    frame = with_named_index(content)
+
+    def rows() -> Iterator[Row]:
+        for level in range(frame.columns.nlevels):
+            yield list(map(str, frame.columns.get_level_values(level)))
+        for part in (frame.iloc[:_TOP_ROWS], frame.iloc[_TOP_ROWS:]):
+            yield from part.astype("str").fillna("").to_numpy().tolist()
+
+    return [Sheet(rows)]
 
 
 def open_source(path: Path, words: Sequence[str] = ()) -> pd.DataFrame | list[Sheet]:

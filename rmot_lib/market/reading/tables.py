@@ -23,7 +23,7 @@ from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market.reading import cells, sources
 from rmot_lib.market.reading.headers import HeaderRule, Required, Synonyms
-from rmot_lib.market.reading.sheets import SECTION, find_header, read_body
+from rmot_lib.market.reading.sheets import SECTION, find_header, read_body, title_line
 from rmot_lib.market.reading.sources import Row, Sheet, open_source, refuse_too_many_rows
 from rmot_lib.output.files import FORMAT_VERSION
 
@@ -54,6 +54,9 @@ class Table:
     day_first: bool | None = None
     header: Row = ()
     header_line: int = 0
+    # What `has` and `text` have answered. A changed copy starts afresh.
+    _filled: dict[str, bool] = field(default_factory=dict, init=False)
+    _texts: dict[tuple[str, int | None], pd.Series] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -76,6 +79,10 @@ class Table:
         unread = Counter(map(str.strip, self.header))
         unread.subtract(set(map(str.strip, self.headings.values())))
         return [heading for heading in +unread if heading and not heading.startswith("Unnamed: ")]
+
+    @property
+    def title_lines(self) -> list[str]:
+        return [title_line(row) for row in self.titles]
 
     def where(self, row: int) -> str:
         """The place of a row, to begin a message."""
@@ -162,14 +169,6 @@ class Table:
                 "thousands. Save the file without thousands separators and with decimal points."
             )
         return mark or "."
-
-    @cached_property
-    def _filled(self) -> dict[str, bool]:
-        return {}
-
-    @cached_property
-    def _texts(self) -> dict[tuple[str, int | None], pd.Series]:
-        return {}
 
     @cached_property
     def _cells_like_dates(self) -> list[str]:
@@ -290,7 +289,7 @@ def _checked(table: Table, day_first: bool | None) -> Table:
 def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
     if isinstance(opened, pd.DataFrame):
         refuse_too_many_rows(len(opened), rule.name)
-        frame = opened.reset_index(allow_duplicates=True) if any(opened.index.names) else opened
+        frame = sources.with_named_index(opened)
         header = [str(c[0] if isinstance(c, tuple) else c) for c in frame.columns]
         positions = rule.match(header)
         if frame.columns.nlevels > 1:
@@ -304,11 +303,8 @@ def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
                 picked = picked.dropna(how="all")
             headings = {field: header[i] for field, i in positions.items()}
             return Table(rule.name, picked, headings, header=header)
-        # The frame may have been read from a file with titles above its header.
-        opened = [
-            Sheet(lambda: iter([header, *frame.astype("str").fillna("").to_numpy().tolist()]))
-        ]
-    tables = list(_sheet_tables(opened, rule))
+    # A frame may have been read from a file with titles above its header.
+    tables = list(_sheet_tables(sources.as_sheets(opened), rule))
     if not tables:
         raise rule.failure()
     alike = [table.frame for table in tables if table.headings == tables[0].headings]

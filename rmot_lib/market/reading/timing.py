@@ -17,7 +17,6 @@ from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.contracts import expiry_named_in, has_tenors
 from rmot_lib.market.reading.names import Name
-from rmot_lib.market.reading.sheets import title_line
 from rmot_lib.market.reading.tables import Table
 from rmot_lib.market.venues import Venue
 
@@ -44,10 +43,6 @@ def repeats_contracts(table: Table) -> bool:
     """Whether many contracts are listed again, as in a file of several days or times of day."""
     fields = [name for name in (*_CONTRACT_FIELDS, "_section") if name in table.frame]
     return bool(table.frame[fields].astype("str").duplicated().mean() > REPEATED)
-
-
-def title_lines(table: Table) -> list[str]:
-    return [title_line(row) for row in table.titles]
 
 
 class Quoted(NamedTuple):
@@ -204,7 +199,7 @@ class Clock:
         return f' If {unread[0]!r} holds it, pass `columns={{"quote_date": "{unread[0]}"}}`.'
 
     def _places(self) -> Iterator[tuple[str | None, dt.time | None, str]]:
-        for line in title_lines(self.table):
+        for line in self.table.title_lines:
             line = line.replace(expiry_named_in(line) or "\0", "")
             yield cells.find_date(line), cells.parse_time(line), "a title"
         folder = cells.find_date(self.path.parent.name) if self.path else None

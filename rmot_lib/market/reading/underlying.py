@@ -15,7 +15,6 @@ from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.contracts import holds_symbols
 from rmot_lib.market.reading.symbols import decode_symbols
 from rmot_lib.market.reading.tables import Table
-from rmot_lib.market.reading.timing import title_lines
 from rmot_lib.market.venues import family
 
 _SPOT_IN_TITLE = re.compile(
@@ -128,7 +127,7 @@ def with_stated_futures(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _title_prices(table: Table) -> list[str]:
     """Titles give the spot as "Last: 3990.56" or, in Cboe's old tables, after "SPX (name)"."""
-    for row, line in zip(table.titles, title_lines(table), strict=True):
+    for row, line in zip(table.titles, table.title_lines, strict=True):
         if match := _SPOT_IN_TITLE.search(line):
             return [match[1]]
         if len(row) > 2 and re.fullmatch(r"\S+ \(.*\)", row[0].strip()):
