@@ -21,6 +21,13 @@ from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import contracts, layouts, timing
 from rmot_lib.market.reading import underlying as about
 from rmot_lib.market.reading.archive import read_days
+from rmot_lib.market.reading.expiries import (
+    expiries_from_tenors,
+    expiry_named_in,
+    has_tenors,
+    with_tenors_apart,
+    without_vague_expiry,
+)
 from rmot_lib.market.reading.grids import read_grid
 from rmot_lib.market.reading.headers import NoHeaderError, naming, split_columns
 from rmot_lib.market.reading.names import Name, read_name, stem
@@ -63,7 +70,7 @@ def read_quotes(
     notes = Notes()
     table, ticker, day = _one_chain(table, underlying, day)
     if expiry is not None:
-        table = contracts.without_vague_expiry(table)
+        table = without_vague_expiry(table)
     table = with_types_decoded(table, call_code, notes)
     found = contracts.read_contracts(table, set(columns), notes)
     rows, ticker = about.one_family(found.rows, table.name, ticker, underlying)
@@ -116,7 +123,7 @@ def _table(
         if columns or (grid := read_grid(source, day_first)) is None:
             raise
         table = grid
-    return contracts.with_tenors_apart(table)
+    return with_tenors_apart(table)
 
 
 def _one_chain(
@@ -181,12 +188,12 @@ def _with_stated_expiry(
     rows: pd.DataFrame, table: Table, name: Name, given: DateLike | None
 ) -> pd.DataFrame:
     """Without a column, the expiry that is given, or that a title or the name marks as one."""
-    if rows["expiry"].notna().any() or contracts.has_tenors(table):
+    if rows["expiry"].notna().any() or has_tenors(table):
         return rows
     if given is not None:
         _refuse_several_expiries(rows, table)
         return rows.assign(expiry=np.datetime64(as_date(given), "s"))
-    marked = [*map(contracts.expiry_named_in, table.title_lines), name.expiry]
+    marked = [*map(expiry_named_in, table.title_lines), name.expiry]
     text = next(filter(None, marked), None)
     return rows.assign(expiry=table.parse_dates([text])[0]) if text else rows
 
@@ -206,7 +213,7 @@ def _with_any_expiry(
     """Once the quote date is known, a tenor or a later date in the name gives the expiry."""
     if rows["expiry"].notna().any():
         return rows
-    if (expiries := contracts.expiries_from_tenors(table, day)) is not None:
+    if (expiries := expiries_from_tenors(table, day)) is not None:
         notes.append(f"Expiries are counted from {day}, to the nearest day.")
         return rows.assign(expiry=expiries[rows["line"]])
     later = [date for date in table.parse_dates(name.dates) if date > np.datetime64(day)]

@@ -15,7 +15,7 @@ from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.reading import cells
-from rmot_lib.market.reading.contracts import expiry_named_in, has_tenors
+from rmot_lib.market.reading.expiries import expiry_named_in, has_tenors
 from rmot_lib.market.reading.names import Name
 from rmot_lib.market.reading.tables import Table
 from rmot_lib.market.venues import Venue
