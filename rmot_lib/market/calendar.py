@@ -9,9 +9,9 @@ from dateutil.easter import easter
 from dateutil.relativedelta import relativedelta
 
 from rmot_lib.errors import InputError
-from rmot_lib.market.venues import US, Venue, family, is_european
+from rmot_lib.market.venues import US, Venue, family
 
-__all__ = ["family", "is_european"]
+__all__ = ["family"]
 
 DateLike = dt.date | str
 

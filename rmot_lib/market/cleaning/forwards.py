@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from rmot_lib.arrays import Array, Index
+from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError
 from rmot_lib.market.calendar import DAYS_A_YEAR
 from rmot_lib.market.cleaning import one_sided, parity, thin
@@ -73,9 +73,6 @@ class Forwards:
     doubts: Array
     findings: list[Finding] = field(default_factory=list)
 
-    def by_row(self, slices: Index) -> dict[str, Array]:
-        return {"forward": self.carry.forwards[slices], "discount": self.carry.discounts[slices]}
-
 
 def find_forwards(
     quotes: pd.DataFrame, slices: pd.DataFrame, known: Known, in_vols: bool, notes: Notes
@@ -127,11 +124,8 @@ def find_forwards(
 def _rate_is_noise(carry: Carry, pairs: parity.Pairs) -> bool:
     """A rate far from any usual one, which neither parity nor the forwards' growth fixes."""
     errors = parity.forward_errors(pairs, len(carry.rates)) / carry.forwards
-    span = (
-        np.ptp(carry.maturities[errors < _PINNED_FORWARD])
-        if (errors < _PINNED_FORWARD).any()
-        else 0
-    )
+    pinned = carry.maturities[errors < _PINNED_FORWARD]
+    span = np.ptp(pinned) if len(pinned) else 0
     is_usual = (carry.rates >= _USUAL_RATES[0]) & (carry.rates <= _USUAL_RATES[1])
     return bool(
         carry.rate_errors.min() >= _PINNED_RATE and span < _PINNING_SPAN and not is_usual.all()

@@ -22,10 +22,8 @@ def implied_total_yields(quotes: pd.DataFrame, forwards: Array, discounts: Array
     found = np.full(len(forwards), np.nan)
     for index, own in quotes.groupby("slice"):
         if len(own) >= _FEWEST_QUOTES:
-            in_forwards = own[["strike", "bid", "ask"]].to_numpy().T / forwards[index]
-            strikes, bids, asks = in_forwards / np.array(
-                [[1], [discounts[index]], [discounts[index]]]
-            )
+            strikes, bids, asks = own[["strike", "bid", "ask"]].to_numpy().T / forwards[index]
+            bids, asks = bids / discounts[index], asks / discounts[index]
             found[index] = _total_yield(strikes, bids, asks, 2 * own["is_call"].to_numpy() - 1)
     return found
 

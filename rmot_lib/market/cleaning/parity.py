@@ -102,13 +102,8 @@ def strip_again(pairs: Pairs, fit: Stripped, payouts: Yield, fit_rates: bool) ->
     is_cash = isinstance(payouts, Cash)
     vols = _solved_vols(pairs, carry, payouts) if is_cash else fit.vols
     # A put at its exercise value gives no vol, and without one would seem to have no premium.
-    vols = np.where(
-        vols > 0,
-        vols,
-        _means(pairs, np.nan_to_num(vols), np.where(vols > 0, 1.0, 0.0), len(carry.rates))[
-            pairs.slices
-        ],
-    )
+    mean_vols = _means(pairs, np.nan_to_num(vols), np.where(vols > 0, 1.0, 0.0), len(carry.rates))
+    vols = np.where(vols > 0, vols, mean_vols[pairs.slices])
     calls, puts = _premiums(pairs, vols, carry, payouts)
     rate_effect = np.zeros(len(vols))
     if fit_rates:
@@ -136,19 +131,20 @@ def scatter(pairs: Pairs, carry: Carry) -> float:
     return float(np.mean(np.log1p(np.nan_to_num(errors, nan=_OUTLIER_SPREADS))))
 
 
+def _out_of_the_money(pairs: Pairs, carry: Carry) -> tuple[Array, Array]:
+    """Each pair's K/F, and that leg's price in units of the forward."""
+    moneyness = pairs.strikes / carry.forwards[pairs.slices]
+    return moneyness, np.where(moneyness >= 1, pairs.calls, pairs.puts) / carry.levels[pairs.slices]
+
+
 def _shared_vols(pairs: Pairs, carry: Carry) -> Array:
     """Both legs take the total volatility of the one out of the money, whose premium is small."""
-    moneyness = pairs.strikes / carry.forwards[pairs.slices]
-    prices = np.where(moneyness >= 1, pairs.calls, pairs.puts)
-    prices = prices / (carry.forwards * carry.discounts)[pairs.slices]
-    return black.implied_total_vol(moneyness, prices)
+    return black.implied_total_vol(*_out_of_the_money(pairs, carry))
 
 
 def _solved_vols(pairs: Pairs, carry: Carry, payouts: Yield) -> Array:
     """Before a cash dividend even a call out of the money has a large premium, so solve for it."""
-    moneyness = pairs.strikes / carry.forwards[pairs.slices]
-    prices = np.where(moneyness >= 1, pairs.calls, pairs.puts)
-    prices = prices / (carry.forwards * carry.discounts)[pairs.slices]
+    moneyness, prices = _out_of_the_money(pairs, carry)
 
     def premium_at(some: Index, vols: Array) -> Array:
         strikes = moneyness[some]
@@ -163,7 +159,7 @@ def _premiums(pairs: Pairs, vols: Array, carry: Carry, payouts: Yield) -> tuple[
     moneyness = pairs.strikes / carry.forwards[pairs.slices]
     sides = np.array([[True], [False]])
     premiums = payouts.premium(carry, pairs.slices, moneyness, sides, vols)
-    calls, puts = premiums * (carry.forwards * carry.discounts)[pairs.slices]
+    calls, puts = premiums * carry.levels[pairs.slices]
     return calls, puts
 
 

@@ -186,7 +186,8 @@ class QuoteTable:
         )
         forwards = self._forwards(rows[sieve.kept & (rows["bid"] > 0)], slices, known, notes)
         doubt.note_dividends(forwards, known, notes)
-        rows = rows.assign(**forwards.by_row(rows["slice"].to_numpy()))
+        carry, numbers = forwards.carry, rows["slice"].to_numpy()
+        rows = rows.assign(forward=carry.forwards[numbers], discount=carry.discounts[numbers])
         if self.in_vols:
             rows = steps.priced_from_vols(rows)
         valid = rows[sieve.kept]

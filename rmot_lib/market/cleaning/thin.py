@@ -67,7 +67,7 @@ def fill_gaps(carry: Carry, spot: float, payouts: Yield | None) -> Carry:
     order = np.argsort(carry.maturities[known])
     times = carry.maturities[known][order]
     spots = spot - (payouts.paid(carry.maturities) if isinstance(payouts, Cash) else 0.0)
-    paid = np.log(np.maximum(spots, spot / 100) / (carry.forwards * carry.discounts))[known][order]
+    paid = np.log(np.maximum(spots, spot / 100) / carry.levels)[known][order]
     paid_by = np.interp(carry.maturities, np.r_[0, times], np.r_[0, paid])
     stretch = np.clip(carry.maturities / times[-1], 1, _LONGEST_STRETCH)
     filled = np.where(spots > 0, spots * np.exp(-paid_by * stretch) / carry.discounts, np.nan)

@@ -131,7 +131,7 @@ def _undated_dividends(forwards: Forwards) -> str:
     carry = forwards.carry
     last = np.argmax(np.where(np.isnan(carry.forwards), 0, carry.maturities))
     years = carry.maturities[last]
-    paid = np.log(forwards.spot / (carry.forwards * carry.discounts)[last])
+    paid = np.log(forwards.spot / carry.levels[last])
     if paid > _NOTABLE_YIELD * max(years, 1):
         return (
             f"The forwards imply dividends or borrowing fees of {paid / years:.1%} a year, but "

@@ -31,7 +31,7 @@ class Expiries:
         self._pairs = pairs
         self._start = carry = fit.carry
         self._vols = fit.vols.copy()
-        self._levels = carry.forwards * carry.discounts
+        self._levels = carry.levels
         self._members = {
             int(index): own
             for index in np.unique(pairs.slices)

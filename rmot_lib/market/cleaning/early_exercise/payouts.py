@@ -25,10 +25,15 @@ class Carry:
     def discounts(self) -> Array:
         return np.exp(-self.rates * self.maturities)
 
+    @property
+    def levels(self) -> Array:
+        """The discounted forwards."""
+        return self.forwards * self.discounts
+
     def implied_spot(self) -> float:
         """The present value of the nearest forward."""
         nearest = np.argmin(np.where(np.isnan(self.forwards), np.inf, self.maturities))
-        return float(self.forwards[nearest] * self.discounts[nearest])
+        return float(self.levels[nearest])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,7 @@ class Yield:
 
     def total_yields(self, carry: Carry) -> Array:
         """qT by slice. Below zero it can only be a stale spot."""
-        return np.maximum(np.log(self.spot / (carry.forwards * carry.discounts)), 0.0)
+        return np.maximum(np.log(self.spot / carry.levels), 0.0)
 
     def premium(
         self, carry: Carry, slices: Index, moneyness: Array, is_call: ArrayLike, vols: Array
@@ -77,7 +82,7 @@ class Cash(Yield):
     ) -> Array:
         slices, moneyness, calls, vols = np.broadcast_arrays(slices, moneyness, is_call, vols)
         fractions = np.minimum(self.times[:, None] / carry.maturities, 1.0)
-        sizes = (fractions < 1) * self.values[:, None] / (carry.forwards * carry.discounts)
+        sizes = (fractions < 1) * self.values[:, None] / carry.levels
         pays = (self.times.min(initial=np.inf) < carry.maturities)[slices]
         premium = np.zeros(moneyness.shape)
         if not pays.all():

@@ -116,7 +116,7 @@ class Evidence:
 def _spot_of(carry: Carry) -> float:
     """The nearest discounted forward, grown back at the yield that the later ones show."""
     known = np.isfinite(carry.forwards)
-    times, levels = carry.maturities[known], np.log(carry.forwards * carry.discounts)[known]
+    times, levels = carry.maturities[known], np.log(carry.levels)[known]
     later = times > times[0] + 0.02
     yields = (levels[0] - levels[later]) / (times[later] - times[0])
     return float(np.exp(levels[0] + times[0] * (max(np.median(yields), 0) if later.any() else 0)))
