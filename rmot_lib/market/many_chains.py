@@ -43,8 +43,7 @@ def clean_each(
 
 
 def _attempt(read: Reader, cleaning: Mapping[str, Any]) -> Cleaned | str:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RmotWarning)
+    with warnings.catch_warnings(record=True, action="always", category=RmotWarning) as caught:
         try:
             chain = read().clean(**cleaning)
         except RmotError as error:

@@ -134,10 +134,7 @@ class Position:
     def spelt_as(self, tickers: Sequence[str]) -> "Position":
         """With the data's own spelling of each ticker, such as BRK-B for BRK.B."""
         spellings = {family(ticker): ticker for ticker in tickers}
-        basket: dict[str, float] = defaultdict(float)
-        for ticker, weight in self.basket.items():
-            basket[spellings.get(family(ticker), ticker)] += weight
-        return replace(self, basket=dict(basket))
+        return _respelled(self, {t: [spellings.get(family(t), t)] for t in self.basket})
 
     def in_currency(self, forward: float, move: float = 1.0) -> "Position":
         """The same contract on one asset, with a quantity.
@@ -284,14 +281,7 @@ class Book:
 
     def respelled(self, names: Mapping[str, Sequence[str]]) -> "Book":
         """With each ticker's weight shared equally among its new names."""
-        positions = []
-        for position in self:
-            basket: dict[str, float] = defaultdict(float)
-            for ticker, weight in position.basket.items():
-                for name in names[ticker]:
-                    basket[name] += weight / len(names[ticker])
-            positions.append(replace(position, basket=basket))
-        return Book(tuple(positions))
+        return Book(tuple(_respelled(position, names) for position in self))
 
     def to_frame(self) -> pd.DataFrame:
         """One row a position, in the layout that `read_book` reads."""
@@ -327,6 +317,14 @@ def by_name(rows: Iterable[Any]) -> dict[str, list[Any]]:
         plain = " ".join(unicodedata.normalize("NFKC", name).split())
         groups[spellings.setdefault(plain, name)].append(row)
     return dict(groups)
+
+
+def _respelled(position: Position, names: Mapping[str, Sequence[str]]) -> Position:
+    basket: dict[str, float] = defaultdict(float)
+    for ticker, weight in position.basket.items():
+        for name in names[ticker]:
+            basket[name] += weight / len(names[ticker])
+    return replace(position, basket=dict(basket))
 
 
 def _weights_text(position: Position) -> str:

@@ -199,13 +199,11 @@ def _notes(market: Market, pieces: Pieces) -> tuple[str, ...]:
         f"{data.snapshot_date}."
     ]
     for result in (piece.result for own in pieces.of.values() for piece in own.values()):
-        if not isinstance(result, SurfaceBounds):
-            notes += [f"Paths and baskets are simulated, at a χ² radius of {radius:g}."] * bool(
-                result
-            )
-            continue
         ball = f"a χ² radius of {radius:g}"
-        if result.coverage is not None:
-            ball = f"a coverage of {100 * result.coverage:g}%"
-        notes += [f"Intervals on one asset at one date have {ball}.", *result.notes]
+        if isinstance(result, SurfaceBounds):
+            if result.coverage is not None:
+                ball = f"a coverage of {100 * result.coverage:g}%"
+            notes += [f"Intervals on one asset at one date have {ball}.", *result.notes]
+        elif result:
+            notes.append(f"Paths and baskets are simulated, at {ball}.")
     return tuple(dict.fromkeys(notes))

@@ -67,13 +67,10 @@ def days_of(
     market: DataFolder, series: str, count: int | None, radius: float, reading: Mapping[str, Any]
 ) -> list[Day]:
     """The last `count` days of a series, oldest first."""
-    market.daily_dates(series)  # refuses a series that is not there
-    sources: Mapping[dt.date, Path | SampleMarket]
+    sources: Mapping[dt.date, Path | SampleMarket] = market.daily_files(series)
     if market.sample:
         dates = replace(market.sample, days=count or market.sample.days).dates
         sources = dict.fromkeys(dates, market.sample)
-    else:
-        sources = market.daily_files(series)
     days = [Day(series, date, source, radius, reading) for date, source in sources.items()]
     return days[-(count or 0) :]
 
@@ -81,8 +78,7 @@ def days_of(
 def study(day: Day) -> Record:
     """A day's marks and forecast. What fails is left out, and `problem` says why."""
     record: Record = {"date": day.date.isoformat(), "notes": []}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RmotWarning)
+    with warnings.catch_warnings(record=True, action="always", category=RmotWarning) as caught:
         try:
             chain = day.chain()
             record["notes"] = [str(w.message) for w in caught if w.category is RmotWarning]

@@ -3,7 +3,6 @@
 import logging
 import os
 import shutil
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -36,14 +35,12 @@ _PAPER_YEARS_SOURCE = {
 
 def pinned_files() -> pd.DataFrame:
     """Each file's place in the data folder, repository, commit, path, SHA-256 and vendor."""
-    with (resources.files("rmot_lib.market.remote") / "pinned.csv").open() as file:
-        return pd.read_csv(file, dtype="str")
+    return pd.read_csv(Path(__file__).with_name("pinned.csv"), dtype="str")
 
 
 def paper_years_files() -> pd.DataFrame:
     """The same for the archive of the paper's years, with each file's size in `bytes`."""
-    with (resources.files("rmot_lib.market.remote") / "paper_years.csv").open() as file:
-        files = pd.read_csv(file)
+    files = pd.read_csv(Path(__file__).with_name("paper_years.csv"))
     return files.assign(file=f"{PAPER_YEARS_FOLDER}/" + files["path"], **_PAPER_YEARS_SOURCE)
 
 
