@@ -131,13 +131,17 @@ class ClosesSource:
         self.source, self._expected = source, expected
         self._columns, self._day_first = columns, day_first
         self._tables: dict[str, Table | None] = {}
+        self._header_errors: dict[str, NoHeaderError] = {}
 
     def has(self, ticker: str) -> bool:
         return family(ticker) in self._files or self._table(ticker) is not None
 
     def frame(self, tickers: Sequence[str], until: DateLike | None) -> pd.DataFrame:
         if missing := [ticker for ticker in tickers if not self.has(ticker)]:
-            raise MissingDataError(f"There are no closes of {', '.join(missing)}.")
+            # Unless another ticker was found in the table, its headings may be at fault.
+            error = None if any(self._tables.values()) else self._header_errors.get(missing[0])
+            ending = f": {error}" if error else "."
+            raise MissingDataError(f"There are no closes of {', '.join(missing)}{ending}")
         return side_by_side({name: _positive(name, self._closes(name)) for name in tickers}, until)
 
     def _closes(self, ticker: str) -> pd.Series:
@@ -173,8 +177,8 @@ class ClosesSource:
             try:
                 found = read_panel(source, CLOSES, wanted, self._columns, self._day_first).tables
             except NoHeaderError as error:
-                if not in_folder and not any(self._tables.values()):
-                    raise MissingDataError(f"There are no closes of {ticker}: {error}") from None
+                if not in_folder:
+                    self._header_errors |= dict.fromkeys(wanted, error)
                 found = {}
             self._tables |= {name: found.get(name) for name in wanted}
         return self._tables[ticker]

@@ -248,10 +248,10 @@ class DataFolder:
     def closes(self, tickers: Iterable[str], until: DateLike | None = None) -> pd.DataFrame:
         """Daily closes up to `until`, by default the snapshot's date; one column a ticker."""
         tickers, until = list(tickers), until or self.snapshot_date
-        if missing := [ticker for ticker in tickers if not self.has_closes(ticker)]:
-            raise MissingDataError(f"There are no closes of {', '.join(missing)}.")
         if self._closes:
             return self._closes.frame(tickers, until)
+        if missing := [ticker for ticker in tickers if not self.has_closes(ticker)]:
+            raise MissingDataError(f"There are no closes of {', '.join(missing)}.")
         assert self.sample is not None
         return side_by_side({ticker: self.sample.closes(ticker) for ticker in tickers}, until)
 

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from rmot_lib import RmotWarning
+from rmot_lib import InputError, RmotWarning
 from rmot_lib.basket import basket_bounds
 from rmot_lib.frtb import capital
 from tests.market.test_cases import CASES, run
@@ -37,6 +37,15 @@ def test_a_split_and_a_bad_close_in_one_file_with_its_own_heading(tmp_path):
     assert all(word in mended.stderr for word in ("2025-05-29", "2025-03-20", "--trust-closes"))
     assert json.loads(mended.stdout)["bounds"][0]["price"] == pytest.approx(MARGRABE, rel=0.02)
     assert json.loads(trusted.stdout)["bounds"][0]["price"] > 0.09
+
+
+def test_unread_closes_are_blamed_on_the_assets_and_not_on_a_reference():
+    closes = closes_in(PAIR).rename_axis("Tag").add_prefix("Kurs ")
+    with pytest.raises(InputError, match=r"no closes of AAA: .*`columns=") as basket:
+        basket_bounds(PAIR, "2026-09-18", "spread:0", closes=closes)
+    assert "SPY" not in str(basket.value)
+    with pytest.raises(InputError, match=r"no closes of AAA: .*`columns="):
+        capital(BOOK.assign(underlying=["AAA", "BBB"]), PAIR, closes=closes)
 
 
 def test_a_yfinance_frame_serves_as_closes():

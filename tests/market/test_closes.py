@@ -54,6 +54,12 @@ def test_one_table_of_all_tickers(tmp_path, layout, suffix):
         load_closes(source, ["AAA", "CCC"])
 
 
+def test_asking_after_an_absent_ticker_hides_no_others_closes(tmp_path):
+    data = DataFolder(tmp_path).with_closes(TABLES["quantmod"])
+    assert not data.has_closes("SPY")
+    assert_right(data.closes(WIDE, TODAY))
+
+
 def test_a_column_of_dates_for_each_ticker_is_refused():
     pairs = [WIDE[["AAA"]][1:].reset_index(), WIDE[["BRK-B"]][:-1].reset_index()]
     with pytest.raises(InputError, match="several columns headed 'Date"):

@@ -113,13 +113,21 @@ def _quotes(
             for ticker in position.basket:
                 if ticker not in chains:
                     chains[ticker] = data.chain(ticker, **cleaning)
-                if len(expiries) > 1 and not data.has_closes(ticker):
-                    raise InputError(f"There are no closes of {ticker}, which correlations need.")
+                if len(expiries) > 1:
+                    _check_closes(data, ticker)
                 _check_expiry(chains[ticker], position)
                 expiries[ticker].append(position.expiry)
         except InputError as error:
             raise MissingDataError(f"{position.origin or f'Position {number}'}: {error}") from None
     return chains, expiries
+
+
+def _check_closes(data: DataFolder, ticker: str) -> None:
+    try:
+        if not data.has_closes(ticker):
+            data.closes([ticker])  # says why there are none
+    except MissingDataError as error:
+        raise InputError(f"Correlations need each asset's closes. {error}") from None
 
 
 def _check_expiry(chain: Chain, position: Position) -> None:
