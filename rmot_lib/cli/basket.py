@@ -82,7 +82,7 @@ def command(
 
     amounts: Any = None
     if weights is not None:
-        is_file = "=" not in weights and re.search(r"\.[A-Za-z]{3,7}$", weights)
+        is_file = "=" not in weights and re.search(r"\.[A-Za-z]{2,7}$", weights)
         amounts = read_weights(weights, choices["fund"]) if is_file else parse_weights(weights)
     result = basket_bounds(
         folder,

@@ -230,14 +230,7 @@ def _warn_of_doubts(table: Table, texts: pd.DataFrame, notionals: Array) -> None
 
 
 def _levels(table: Table, name: str) -> Array:
-    if not table.has(name):
-        return np.full(len(table), np.nan)
-    text = table.text(name)
-    percent = text.str.endswith("%").to_numpy()
-    if not percent.any():
-        return table.numbers(name, lenient=True)
-    bare = table.with_column(name, text.str.removesuffix("%"))
-    return bare.numbers(name, lenient=True) / np.where(percent, 100, 1)
+    return table.fractions(name, lenient=True) if table.has(name) else np.full(len(table), np.nan)
 
 
 def _signed(notional: float, side: str) -> float:
@@ -286,6 +279,7 @@ def read_real_prices(
     """For each expiry, the dates on which a trade or committed quote was seen."""
     synonyms = {"expiry": _SYNONYMS["expiry"], "date": ("date", "trade_date", "observed")}
     table = read_table(source, synonyms, ("expiry", "date"), day_first=day_first)
+    table.refuse_half_rows()
     expiries, dates = table.dates("expiry"), table.dates("date")
     if (blank := np.isnat(expiries) | np.isnat(dates)).any():
         raise InputError(f"{table.where(int(blank.argmax()))}: The expiry or the date is blank.")

@@ -107,12 +107,13 @@ def _without_notes(sheet: Sheet, header: Header, rule: HeaderRule) -> Header:
     return header
 
 
-def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
-    """The recognised columns below the header, as text indexed by line."""
+def read_body(sheet: Sheet, header: Header, name: str) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The recognised columns below the header, and the titles among them, as text by line."""
     section = " ".join([sheet.name, title_line(header.titles[-1] if header.titles else [])])
     if sheet.text and (frame := _regular_body(sheet, header, section)) is not None:
-        return frame
-    body = _data_rows(sheet, header, section, name)
+        return frame, {}
+    subtitles: dict[int, str] = {}
+    body = _data_rows(sheet, header, section, name, subtitles)
     chunks = []
     while chunk := list(islice(body, _CHUNK_ROWS)):
         lines, sections, records = zip(*chunk, strict=True)
@@ -120,7 +121,7 @@ def read_body(sheet: Sheet, header: Header, name: str) -> pd.DataFrame:
         picked = {field: by_column[i] for field, i in header.positions.items()}
         chunks.append(pd.DataFrame(picked | {SECTION: sections}, np.array(lines), dtype="str"))
         refuse_too_many_rows(sum(map(len, chunks)), name)
-    return pd.concat(chunks) if chunks else pd.DataFrame()
+    return pd.concat(chunks) if chunks else pd.DataFrame(), subtitles
 
 
 def title_line(row: Row) -> str:
@@ -161,16 +162,17 @@ def _regular_body(sheet: Sheet, header: Header, section: str) -> pd.DataFrame | 
 
 
 def _data_rows(
-    sheet: Sheet, header: Header, section: str, name: str
+    sheet: Sheet, header: Header, section: str, name: str, subtitles: dict[int, str]
 ) -> Iterator[tuple[int, str, Row]]:
-    """Each row of data, at the header's width, with its line and section."""
+    """Each row of data, at the header's width, with its line and section. Fills `subtitles`."""
     width, remark, started = len(header.cells), re.compile(_REMARK), False
     # A ticker can be called TOTAL, but then the first row of data begins with it too.
     totals_are_data = False
     for line, row in islice(enumerate(sheet.rows(), start=1), header.line, None):
         filled = len(row) - row.count("")
         if filled < 2 or (filled == 2 and _TITLE_WITH_A_COMMA.fullmatch(",".join(row))):
-            section = title_line(row) or section
+            if title := title_line(row):
+                section = subtitles[line] = title
             continue
         if header.titles and row == header.titles[-1]:  # The upper row of a repeated header.
             continue

@@ -6,6 +6,7 @@ same formats, encodings and spellings.
 
 import io
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -31,6 +32,8 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 # Years of closes are too many dates to parse one by one.
 _MANY_DATES, _ISO_DATE = 100, r"(?:19|20)\d\d-\d\d-\d\d(?:[T ].*)?"
+# A ticker, a number or a date: one word, which is not capitalised as a title is.
+_ONE_VALUE = re.compile(r"(?!.*[A-Z][a-z])[+^-]?\w\S*")
 _STAMP = {"_format_version": ("format_version",)}
 
 
@@ -54,6 +57,7 @@ class Table:
     day_first: bool | None = None
     header: Row = ()
     header_line: int = 0
+    subtitles: Mapping[int, str] = field(default_factory=dict)  # one-cell rows below the header
     # What `has` and `text` have answered. A changed copy starts afresh.
     _filled: dict[str, bool] = field(default_factory=dict, init=False)
     _texts: dict[tuple[str, int | None], pd.Series] = field(default_factory=dict, init=False)
@@ -117,6 +121,15 @@ class Table:
             self.refuse_cells(name, unread, f"a number{advice}")
         return np.where(np.isfinite(values), values, np.nan)
 
+    def fractions(self, name: str, lenient: bool = False) -> Array:
+        """As `numbers`, with 95% read as 0.95."""
+        text = self.text(name)
+        percent = text.str.endswith("%").to_numpy()
+        if not percent.any():
+            return self.numbers(name, lenient)
+        bare = self.with_column(name, text.str.removesuffix("%"))
+        return bare.numbers(name, lenient) / np.where(percent, 100, 1)
+
     def dates(self, name: str) -> NDArray[np.datetime64]:
         """The column's calendar days, NaT where blank."""
         if (plain := cells.plain_dates(self.text(name))) is not None:
@@ -152,6 +165,15 @@ class Table:
                 f"{self.where(row)}: {self.text(name).iloc[row][:40]!r} in column "
                 f"{self.headings[name]!r} is not {expected}."
             )
+
+    def refuse_half_rows(self) -> None:
+        """Refuse a row of two cells in which one is blank, as it would pass for a title."""
+        for line, text in self.subtitles.items():
+            if _ONE_VALUE.fullmatch(text):
+                raise InputError(
+                    f"{self.name}, {'line' if self.delimiter else 'row'} {line}: the cell beside "
+                    f"{text[:40]!r} is blank. Fill it, or remove the row."
+                )
 
     @cached_property
     def decimal(self) -> str:
@@ -315,7 +337,7 @@ def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
 def _sheet_tables(sheets: list[Sheet], rule: HeaderRule) -> Iterator[Table]:
     for sheet in sheets:
         if header := find_header(sheet, rule):
-            frame = read_body(sheet, header, rule.name)
+            frame, subtitles = read_body(sheet, header, rule.name)
             headings = {name: header.cells[i].strip() for name, i in header.positions.items()}
             yield Table(
                 rule.name,
@@ -325,6 +347,7 @@ def _sheet_tables(sheets: list[Sheet], rule: HeaderRule) -> Iterator[Table]:
                 sheet.delimiter,
                 header=header.cells,
                 header_line=header.line,
+                subtitles=subtitles,
             )
             if sheet.delimiter:  # The other sheets are the same text, split wrongly.
                 return
