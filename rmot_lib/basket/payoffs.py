@@ -145,6 +145,7 @@ def read_weights(source: Source, fund: str | None = None) -> dict[str, float]:
     """From columns ticker and weight. With a column fund as well, `fund` picks its rows."""
     headings = {"ticker": ("ticker", "symbol"), "weight": ("weight",), "fund": ("fund",)}
     table = read_table(source, headings, ("ticker", "weight"))
+    table.refuse_half_rows()
     funds = table.text("fund") if table.has("fund") else None
     if funds is not None and fund is None and funds.nunique() > 1:
         raise InputError(
