@@ -154,7 +154,7 @@ def read_weights(source: Source, fund: str | None = None) -> dict[str, float]:
         )
     weights: dict[str, float] = {}
     for row, (ticker, weight) in enumerate(
-        zip(table.text("ticker"), table.numbers("weight"), strict=True)
+        zip(table.text("ticker"), table.fractions("weight"), strict=True)
     ):
         if funds is not None and fund is not None and family(funds.iloc[row]) != family(fund):
             continue

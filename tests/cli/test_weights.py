@@ -20,3 +20,10 @@ def test_a_row_with_a_blank_cell_is_refused(tmp_path, row):
 def test_titles_among_the_rows_are_skipped(tmp_path):
     text = "ticker,weight\nEnergy,\nAAA,0.75\n-----\nBBB,0.25\nAS OF 2026-07-10,\n"
     assert read_weights(saved(tmp_path, text)) == {"AAA": 0.75, "BBB": 0.25}
+
+
+@pytest.mark.parametrize(
+    "text", ["ticker,weight\nAAA,62.5%\nBBB,37.5%\n", "ticker;weight\nAAA;62,5 %\nBBB;37,5 %\n"]
+)
+def test_weights_may_be_percentages(tmp_path, text):
+    assert read_weights(saved(tmp_path, text)) == {"AAA": 0.625, "BBB": 0.375}
