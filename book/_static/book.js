@@ -9,6 +9,11 @@ document.addEventListener("DOMContentLoaded", () => {
     for (const cell of table.querySelectorAll("tbody td")) cell.dataset.column = names[cell.cellIndex];
   }
 
+  // A date must not break at its hyphens.
+  for (const cell of article.querySelectorAll("td")) {
+    if (/^\d{4}-\d\d-\d\d$/.test(cell.textContent.trim())) cell.style.whiteSpace = "nowrap";
+  }
+
   function mark() {
     for (const formula of article.querySelectorAll("span.math")) {
       const width = formula.querySelector("mjx-math")?.offsetWidth ?? 0;

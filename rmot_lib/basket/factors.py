@@ -73,7 +73,7 @@ class History:
         """The share of a basket's variance that is due to its residuals moving together."""
         apart = amounts**2 @ self.of_residuals.diagonal()
         together = amounts @ self.of_residuals @ amounts - apart
-        return float(max(together, 0) / (amounts @ self.of_assets @ amounts))
+        return max(float(together), 0) / float(amounts @ self.of_assets @ amounts)
 
     def _block(self, rows: Sequence[str], columns: Sequence[str]) -> Array:
         return self.covariance.loc[list(rows), list(columns)].to_numpy()

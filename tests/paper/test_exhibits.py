@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from rmot_lib.errors import InputError
 from rmot_lib.market import DataFolder, SampleMarket
 from rmot_lib.market.usage import Usage
+from rmot_lib.output.files import read_json
 from rmot_lib.paper.authoring import chains, images
 from rmot_lib.paper.authoring.cache import cached
 from rmot_lib.paper.claims.catalogue import catalogue
@@ -21,6 +22,7 @@ from rmot_lib.paper.markdown import frame_table
 from rmot_lib.paper.running.execute import read_notebook
 from rmot_lib.paper.running.sources import notebook_paths, root
 from rmot_lib.paper.running.targets import find_target
+from rmot_lib.paper.site.retelling import in_words
 
 
 def test_the_retelling_holds_every_exhibit_in_order_and_every_claim_once():
@@ -28,6 +30,13 @@ def test_the_retelling_holds_every_exhibit_in_order_and_every_claim_once():
     for kind, count in (("figure", 15), ("table", 8)):
         assert re.findall(rf"% {kind}: (\d+)", text) == [str(n + 1) for n in range(count)]
     assert sorted(re.findall(r"% claim: (\S+)", text)) == sorted(catalogue()["claims"])
+
+
+def test_each_published_verdict_is_put_into_words_that_no_other_verdict_gets():
+    for row in read_json(root() / "figures/claims.json")["claims"]:
+        measured = row["reason"] or row["measured"]
+        assert in_words(row["id"], row) != measured, row["id"]
+        assert in_words(row["id"], row | {"verdict": None}) == measured
 
 
 def test_the_retelling_shares_no_run_of_nine_words_with_the_paper(shared):

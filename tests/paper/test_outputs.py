@@ -1,3 +1,4 @@
+import re
 import threading
 
 import pytest
@@ -36,6 +37,12 @@ def test_a_second_run_waits_its_turn_and_then_sees_the_first_one_s_files(tmp_pat
         folder.replace({"first.csv": b"1"})
     waiting.join()
     assert OutputFolder(tmp_path).made == {"first.csv", "second.csv"}
+
+
+def test_every_link_in_an_editable_copy_leads_to_another_copy(tmp_path):
+    text = "".join(path.read_text("utf-8") for path in copy_notebooks(tmp_path))
+    linked = set(re.findall(r"\]\(([\w./-]+\.(?:md|ipynb))", text))
+    assert linked and all((tmp_path / name).exists() for name in linked)
 
 
 def test_editable_copies_keep_their_edits(tmp_path):

@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from rmot_lib.cli import main
+from rmot_lib.errors import InputError
 from rmot_lib.market import SampleMarket
 from rmot_lib.output.files import write_json
 from rmot_lib.paper.running.provenance import data_hashes, describe_data
@@ -33,6 +34,18 @@ def test_a_result_is_compared_within_its_own_error(tmp_path, label, header, befo
     published = run_with(tmp_path / "published", label, f"{header}\n{before}\n")
     rerun = run_with(tmp_path / "rerun", label, f"{header}\n{after}\n")
     assert compare(published, rerun)[0].agrees(Tolerance(0.01, 1e-8)) == agrees
+
+
+def test_only_a_chapter_on_quotes_needs_the_data(monkeypatch):
+    def stop(batch, folder):
+        raise InputError(f"would run {batch.only}")
+
+    monkeypatch.setattr("rmot_lib.paper.running.published.run_notebooks", stop)
+    theorem, market = (
+        CliRunner().invoke(main, ["verify", "--only", n]) for n in ("ldp", "backtest")
+    )
+    assert "would run ['large_deviations']" in theorem.stderr
+    assert "give that with --data" in market.stderr
 
 
 def test_outside_a_clone_the_run_that_the_package_carries_is_verified(tmp_path, monkeypatch):

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -96,9 +96,11 @@ def _index(ledger: Mapping[str, Any]) -> str:
 
 def rerun_and_compare(published: Path, run: Run, seed: int | None = None) -> list[Comparison]:
     """Rerun notebooks as published, with no cache. With another seed, only verdicts count."""
-    provenance = read_json(published / LEDGER)["provenance"]
+    ledger = read_json(published / LEDGER)
+    provenance = ledger["provenance"]
     with tempfile.TemporaryDirectory(prefix="rmot-") as scratch:
-        _check_data(provenance["data"], run.data, Path(scratch))
+        if run.data or not run.only or _needs_data(ledger, chapters_of(run.only, run.notebooks)):
+            _check_data(provenance["data"], run.data, Path(scratch))
         for (profile, *parameters), names in _batches(provenance, run, seed).items():
             batch = dataclasses.replace(
                 run,
@@ -128,6 +130,13 @@ def compare(
             was, error = old.get(key, _ABSENT)
             compared.append(Comparison(*key, was, new.get(key, _ABSENT)[0], error))
     return compared
+
+
+def _needs_data(ledger: Mapping[str, Any], chapters: Sequence[str]) -> bool:
+    """Only a run on real quotes tells the results that rest on its data from the others."""
+    results = [*ledger["claims"], *ledger["exhibits"]]
+    on_quotes = any(row["data"] == "real" for row in results if row["notebook"] in chapters)
+    return on_quotes or ledger["provenance"]["data"]["kind"] != "real"
 
 
 def _check_data(published: Mapping[str, Any], folder: Path | None, scratch: Path) -> None:

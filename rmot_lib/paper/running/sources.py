@@ -1,5 +1,6 @@
 """Where the notebooks and the book's own pages are, in a checkout or an installed package."""
 
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from rmot_lib.output.files import write_atomic
 from rmot_lib.paper.claims.catalogue import parts
 from rmot_lib.paper.running.ledger import LEDGER
 from rmot_lib.paper.running.start_page import START_PAGE
+
+_LINK_TO_A_PAGE = re.compile(rb"\[([^\[\]\n]*)\]\(\.\./(book/[\w/-]+\.md)(?:#[\w-]*)?\)")
 
 
 def root() -> Path:
@@ -41,13 +44,17 @@ def select(only: Sequence[str], available: Collection[str]) -> list[str]:
 
 
 def copy_notebooks(folder: Path) -> list[Path]:
-    """Copy the book's notebooks to a folder, leaving alone any that it holds already."""
+    """Copy the book's notebooks to a folder, leaving alone any that it holds already.
+
+    The book's other pages do not come with them, so a link to one becomes its file's name.
+    """
     copies = []
     for source in [root() / "notebooks" / START_PAGE, *notebook_paths().values()]:
         target = folder / source.name
+        content = _LINK_TO_A_PAGE.sub(rb"\1 (`\2`)", source.read_bytes())
         if not target.exists():
-            write_atomic(target, source.read_bytes())
+            write_atomic(target, content)
             copies.append(target)
-        elif target.read_bytes() != source.read_bytes():
+        elif target.read_bytes() not in (content, source.read_bytes()):
             warn(f"kept {target}, which differs from the book's")
     return copies

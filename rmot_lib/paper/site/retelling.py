@@ -1,8 +1,12 @@
 """The page that retells the paper: its prose is book/paper.md, and its results are a run's."""
 
+import functools
 import re
+import tomllib
 from collections import Counter
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from importlib.resources import files
 from typing import Any
 
 from rmot_lib.paper.claims.catalogue import find_claim
@@ -49,10 +53,23 @@ def tally(run: SavedRun) -> str:
 
 
 def _verdict(name: str, row: Mapping[str, Any], anchors: Collection[str]) -> str:
-    """The verdict, its links, and what was measured."""
+    """The verdict, its links, and what was found."""
     claim = find_claim(name)
     links = [f"[chapter](#claim-{name})"] * (f"claim-{name}" in anchors)
     links.append(f"[evidence](#verdict-{name})")
     line = f"{badge(row.get('verdict'))} **{claim.title}** ({', '.join(links)})."
-    found = row.get("reason") or row.get("measured") or ""
-    return styled("ruling", " ".join(f"{line} {found}".split()))
+    return styled("ruling", " ".join(f"{line} {in_words(name, row)}".split()))
+
+
+def in_words(name: str, row: Mapping[str, Any]) -> str:
+    """Our sentence for this verdict, or else the rule's own account of its measurement."""
+    sentence = _findings().get(name, {}).get(row.get("verdict"))
+    if sentence and (row["verdict"] != "not-testable" or row["data"] == "real"):
+        with suppress(KeyError):  # A run that an older version saved has other values.
+            return sentence.format_map(row["values"])
+    return row.get("reason") or row.get("measured") or ""
+
+
+@functools.cache
+def _findings() -> dict[str, Any]:
+    return tomllib.loads((files(__package__) / "findings.toml").read_text(encoding="utf-8"))
