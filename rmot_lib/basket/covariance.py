@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from rmot_lib.errors import InputError, warn
+from rmot_lib.errors import InputError, RmotWarning, warn
 from rmot_lib.model.heston.rough_heston import RoughHeston
 from rmot_lib.model.interfaces import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate, simulate_chunks
@@ -27,6 +27,10 @@ from rmot_lib.runtime.devices import PRECISE, Device
 
 MATCHING_ROUNDS = 8
 _STALLED = 0.95  # a round that leaves this share of the distance has met the edge of what is valid
+
+
+class MissedCorrelationWarning(RmotWarning):
+    """No drivers give the simulated returns their target correlation."""
 
 
 @dataclass(frozen=True)
@@ -175,6 +179,7 @@ def match_correlation(
     if not best.converged:
         warn(
             f"simulated returns miss the target correlation by up to {best.largest_gap:.2f}: "
-            "these assets' volatilities differ too much, and fewer steps would narrow the gap"
+            "these assets' volatilities differ too much, and fewer steps would narrow the gap",
+            MissedCorrelationWarning,
         )
     return best

@@ -17,11 +17,11 @@ from scipy import special
 
 from rmot_lib.arrays import Array
 from rmot_lib.basket.correlation import nearest_correlation
-from rmot_lib.basket.covariance import match_correlation
+from rmot_lib.basket.covariance import MissedCorrelationWarning, match_correlation
 from rmot_lib.basket.factors import FactorModel
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.quantiles import cell_means, marginal_values
-from rmot_lib.errors import InputError, RmotWarning
+from rmot_lib.errors import InputError
 from rmot_lib.model import SimulatingModel
 from rmot_lib.model.simulation import checks, simulate
 from rmot_lib.runtime.devices import PRECISE, Device, Placement, batch_placement, long_product
@@ -116,8 +116,8 @@ class RoughRanks:
         """With the drivers whose returns come nearest to the correlation `target`."""
         models, paths, placement = assets.models, assets.paths, batch_placement(device)
         maturity = assets.marginals[0].smile.maturity
-        with warnings.catch_warnings():  # `spots` closes whatever gap is left
-            warnings.filterwarnings("ignore", "simulated returns miss", RmotWarning)
+        # `spots` closes whatever gap is left.
+        with warnings.catch_warnings(action="ignore", category=MissedCorrelationWarning):
             drivers = match_correlation(
                 models, maturity, target, steps=STEPS, device=device, **_PILOT
             ).drivers

@@ -110,8 +110,8 @@ def calibrate(
     `weights="spread"`, `method="l-bfgs-b"`, and `fixed` holding `theta`, or `theta` and `kappa`.
     `weights="noise"` discounts wide quotes, in the fit and in its `iv_rmse`.
     `prior` is "paper" for rough Heston, "jumps" for `RoughJumps`, or any model to start from, as
-    `start` is. With no start, rough Heston takes the best of three. `shrink` pulls the fit toward
-    typical values: by default `RoughJumps` always, and rough Heston on thin quotes.
+    `start` is. With no start, Gauss-Newton takes the best of three for rough Heston. `shrink` pulls
+    the fit toward typical values: by default `RoughJumps` always, and rough Heston on thin quotes.
     """
     _check_choice("weights", weights, get_args(Weights))
     _check_choice("method", method, get_args(Method))

@@ -1,6 +1,7 @@
 """Cash dividends: those that a user lists, and those that a share's past suggests."""
 
 import datetime as dt
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,7 @@ DIVIDENDS = Kind(
 _YEAR = dt.timedelta(weeks=52)
 _YEARS_AHEAD = 3
 _DAYS_APART = dt.timedelta(days=14)
+_AMOUNT = re.compile(r"\$?\d{0,3}[.,]\d+")
 
 
 @dataclass(frozen=True, order=True)
@@ -86,6 +88,7 @@ def read_dividends(
 
 
 def _listed_in(table: Table) -> list[tuple[dt.date, float]]:
+    table.refuse_half_rows(_AMOUNT)
     days, amounts = trading_days(table, "ex_date", of_events=True), table.numbers("amount")
     known = ~np.isnan(amounts) & (amounts != 0)
     if (blank := np.isnat(days) & known).any():

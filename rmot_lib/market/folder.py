@@ -54,7 +54,7 @@ class DataFolder:
         self.sample = source if isinstance(source, SampleMarket) else None
         self.path = None if isinstance(source, SampleMarket) else Path(source).absolute()
         self._scanned = scan(self.path) if self.path else Contents()
-        self._reading = reading
+        self.reading = reading
         self._read: dict[Path, QuoteTable] = {}
         self._unreadable: list[str] = []
         self._original: DataFolder | None = None
@@ -69,7 +69,7 @@ class DataFolder:
             return self._scanned
         scratch = Path(tempfile.mkdtemp(prefix="rmot-days-"))
         weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
-        choices = {k: v for k, v in self._reading.items() if k in _NEEDED_TO_SPLIT}
+        choices = {k: v for k, v in self.reading.items() if k in _NEEDED_TO_SPLIT}
         return unpack(self._scanned, scratch, self._unreadable, **choices)
 
     def __repr__(self) -> str:
@@ -126,7 +126,7 @@ class DataFolder:
         """Each dated snapshot before the latest, oldest first, as a folder of its own."""
         snapshots = sorted(self._contents.snapshots.items())[:-1]
         return {
-            day: DataFolder(next(iter(files.values())).parent, filters=self.filters)
+            day: DataFolder(next(iter(files.values())).parent, filters=self.filters, **self.reading)
             for day, files in snapshots
         }
 
@@ -316,7 +316,7 @@ class DataFolder:
         return {day: partial(self._quotes_in, path) for day, path in files}
 
     def _quotes_in(self, path: Path) -> QuoteTable:
-        return replace(read_quotes(path, **self._reading), filters=self.filters)
+        return replace(read_quotes(path, **self.reading), filters=self.filters)
 
     def _sampled(self, *contract: Any) -> QuoteTable:
         assert self.sample is not None

@@ -64,7 +64,7 @@ def american_cap(chain: Chain, measure: RmotMeasure, payoff: Payoff) -> float:
     if not payoff.name.startswith("american-"):
         return np.inf
     ask = listed_ask(chain, measure.smile, payoff)
-    at_once = float(payoff(np.array([chain.spot]), measure.smile.forward)[0])
+    at_once = _exercise_value(payoff.early[0], chain, measure.smile)
     return ask if ask >= max(measure.price(payoff), at_once) else np.inf
 
 

@@ -206,7 +206,8 @@ def _quantities(legs: Legs) -> dict[str, float]:
 def _cancel(legs: Legs) -> bool:
     held: dict[object, float] = defaultdict(float)
     for leg in legs:
-        held[leg.named(), frozenset(leg.basket.items()), leg.quantity is None] += leg.size
+        bought = next(iter(leg.basket)) if leg.kind == "spread" else None
+        held[leg.named(), frozenset(leg.basket.items()), bought, leg.quantity is None] += leg.size
     return not any(held.values())
 
 

@@ -212,3 +212,12 @@ def test_a_snapshot_finds_its_dividends(tmp_path, name):
     chain.write_text(json.dumps(plain_sheet(underlying="AAA").to_dict("records")))
     PAID_LONG.to_csv(tmp_path / name)
     assert_paid(read_quotes(chain).dividends)
+
+
+def test_a_dividend_without_its_date_is_not_taken_for_a_title(tmp_path):
+    path = tmp_path / "dividends.csv"
+    path.write_text("ex_date,amount\n2026-02-10,0.55\n,0.6\n2026-08-10,\n")
+    with pytest.raises(InputError, match="line 3"):
+        read_dividends(path, "ABC")
+    path.write_text("ex_date,amount\n2026-02-10,0.55\n2026-08-10,\n")
+    assert [each.amount for each in read_dividends(path, "ABC")] == [0.55]

@@ -4,7 +4,7 @@ import sys
 import pandas as pd
 import pytest
 
-from rmot_lib.market import DataFolder
+from rmot_lib.market import DataFolder, SampleMarket
 from rmot_lib.market.many_chains import chain_readers, clean_each
 from tests.market.dividend_sheets import dividend_sheet
 
@@ -43,3 +43,11 @@ def test_workers_give_the_same_chains_refusals_and_warnings(folder):
 def test_the_workers_do_not_wait_for_pytorch():
     program = "import sys, rmot_lib.market.many_chains; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_loose_files_are_read_with_the_folders_own_options(tmp_path):
+    quotes = SampleMarket().quotes("SYNIDX").to_frame()
+    quotes.rename(columns={"strike": "level of exercise"}).to_csv(tmp_path / "a.csv", index=False)
+    folder = DataFolder(tmp_path, filters="paper", columns={"strike": "level of exercise"})
+    (read,) = chain_readers(folder).values()
+    assert read().filters == "paper" and len(read().rows) == len(quotes)

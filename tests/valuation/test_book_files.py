@@ -200,3 +200,10 @@ def test_a_german_quantity_is_read_or_refused(saved):
     assert (position.strike, position.quantity) == (2200.5, -1000)
     with pytest.raises(InputError, match="could be -1 or -1000"):
         read_book(saved(header + "A;put;2.200;19.09.2025;-1.000"))
+
+
+def test_a_ticker_may_be_spelt_like_a_blank(saved):
+    text = "underlying,payoff,strike,expiry,notional\n{},put,0.9,2025-09-19,100\n"
+    assert read_book(saved(text.format("NAT"))).tickers == ("NAT",)
+    with pytest.raises(InputError, match="blank"):
+        read_book(saved(text.format("NaT")))

@@ -210,3 +210,14 @@ def test_the_tutorials_book_on_real_chains(shared, tmp_path):
     charged = daily_report(capital(rows, data, paths=4000)).positions
     assert charged["name"].equals(table["name"])
     assert (abs(charged["value"] - table["price"]) < 2e-3 * charged["notional"] + 500).all()
+
+
+def test_spreads_in_opposite_orders_do_not_cancel():
+    terms = {"name": "both", "payoff": "spread", "strike": 0.05, "expiry": NEAR}
+    first, second = MARKET.tickers
+    legs = [
+        terms | {"underlying": f"{first} {second}", "notional": 100},
+        terms | {"underlying": f"{second} {first}", "notional": -100},
+    ]
+    both = rmot_lib.value(pd.DataFrame(legs), MARKET, paths=4_000).to_frame()
+    assert both["lower"].iloc[0] < both["upper"].iloc[0]

@@ -100,7 +100,7 @@ def backtest(
     check_built_in(prior)
     layout = {name: value for name, value in reading.items() if name in _LAYOUT}
     market = data if isinstance(data, DataFolder) else DataFolder(data, **layout)
-    reading.setdefault("filters", market.filters)
+    reading = {"filters": market.filters} | market.reading | reading
     names = dict.fromkeys([series] if isinstance(series, str) else series or market.series)
     if not names:
         market.daily_dates()  # says why there is no series

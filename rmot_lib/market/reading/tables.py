@@ -34,6 +34,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _MANY_DATES, _ISO_DATE = 100, r"(?:19|20)\d\d-\d\d-\d\d(?:[T ].*)?"
 # A ticker, a number or a date: one word, which is not capitalised as a title is.
 _ONE_VALUE = re.compile(r"(?!.*[A-Z][a-z])[+^-]?\w\S*")
+_TICKER_FIELDS, _TICKERS_LIKE_BLANKS = ("underlying", "ticker", "root"), ("NAT", "NAN", "CAB")
 _STAMP = {"_format_version": ("format_version",)}
 
 
@@ -101,7 +102,12 @@ class Table:
     def text(self, name: str, rows: int | None = None) -> pd.Series:
         """Trimmed cells, with "" for every way of leaving one blank."""
         if (name, rows) not in self._texts:
-            self._texts[name, rows] = cells.trimmed(self.frame[name].iloc[:rows])
+            column = self.frame[name].iloc[:rows]
+            text = cells.trimmed(column)
+            if name in _TICKER_FIELDS and (text == "").any():
+                written = column.astype("str").str.strip()
+                text = text.mask(written.isin(_TICKERS_LIKE_BLANKS), written)
+            self._texts[name, rows] = text
         return self._texts[name, rows]
 
     def sections(self) -> pd.Series:
@@ -166,10 +172,10 @@ class Table:
                 f"{self.headings[name]!r} is not {expected}."
             )
 
-    def refuse_half_rows(self) -> None:
-        """Refuse a row of two cells in which one is blank, as it would pass for a title."""
+    def refuse_half_rows(self, value: re.Pattern[str] = _ONE_VALUE) -> None:
+        """Refuse a row that has only such a `value`, as it would pass for a title."""
         for line, text in self.subtitles.items():
-            if _ONE_VALUE.fullmatch(text):
+            if value.fullmatch(text):
                 raise InputError(
                     f"{self.name}, {'line' if self.delimiter else 'row'} {line}: the cell beside "
                     f"{text[:40]!r} is blank. Fill it, or remove the row."

@@ -20,6 +20,7 @@ import torch
 
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market import DataFolder
+from rmot_lib.runtime.threads import one_thread
 
 __all__ = ["Benchmark", "best_time", "run_benchmarks"]
 
@@ -86,12 +87,8 @@ def run_benchmarks(
         "data": data if isinstance(data, DataFolder) else DataFolder(data),
         "device": device,
     }
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
+    with one_thread():
         return {topic: _run_topic(topic, quick, settings) for topic in only or topics()}
-    finally:
-        torch.set_num_threads(threads)
 
 
 def _run_topic(topic: str, quick: bool, settings: dict[str, Any]) -> list[Benchmark]:

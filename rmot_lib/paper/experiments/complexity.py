@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy import linalg
 
 from rmot_lib.arrays import Array
@@ -18,6 +17,7 @@ from rmot_lib.errors import RmotWarning
 from rmot_lib.paper.algorithms.many_assets import dual_objective
 from rmot_lib.paper.algorithms.newton import algorithm_3, full_newton
 from rmot_lib.paper.experiments.correlation import random_model, synthetic_marginal
+from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.arrowhead import Arrowhead, conjugate_gradients
 from rmot_lib.transport import GridPrior, RmotMeasure, tilt
 
@@ -26,13 +26,10 @@ _PATIENCE = 200  # steps
 
 
 def timed(task: Callable[..., Result], /, *args: Any, **kwargs: Any) -> tuple[Result, float]:
-    """The result and its CPU seconds, with PyTorch on one thread."""
-    threads, start = torch.get_num_threads(), time.process_time()
-    torch.set_num_threads(1)
-    try:
+    """The result and its CPU seconds, on one thread."""
+    with one_thread():
+        start = time.process_time()
         return task(*args, **kwargs), time.process_time() - start
-    finally:
-        torch.set_num_threads(threads)
 
 
 def synthetic_assets(count: int, strikes: int, seed: int = 0) -> dict[str, RmotMeasure]:

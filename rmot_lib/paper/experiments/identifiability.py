@@ -52,9 +52,13 @@ def repeated_fits(model: RoughHeston, design: Design, repeats: int, seed: int) -
     for errors in np.random.default_rng(seed).normal(0, design.noise, (repeats, design.strikes)):
         quotes = FlatQuotes(strikes, maturities, unused, unused, exact + errors, unused)
         problems.append(Problem(quotes, "vol", held, None))
-    descents = descend_together(problems, [model] * repeats)
+    return _refitted(problems, model)
+
+
+def _refitted(problems: Sequence[Problem], start: RoughHeston) -> pd.DataFrame:
+    descents = descend_together(problems, [start] * len(problems))
     if failed := sum(not descent.converged for descent in descents):
-        warn(f"{failed} of {repeats} repeated fits stopped before they converged.")
+        warn(f"{failed} of {len(problems)} repeated fits stopped before they converged.")
     return pd.DataFrame([asdict(descent.model) for descent in descents])
 
 
@@ -127,12 +131,10 @@ def subsampled_fits(
         draws = [
             quotes.take(rows) for rows in generator.integers(len(quotes), size=(repeats, count))
         ]
-        problems = [Problem(draw, "vol", held, None) for draw in draws]
-        fits = descend_together(problems, [model] * repeats)
+        estimates = _refitted([Problem(draw, "vol", held, None) for draw in draws], model)["hurst"]
         seen = [
             fisher_information(model, d.strikes, d.maturities, fit.iv_rmse, FIVE) for d in draws[:9]
         ]
-        estimates = pd.Series([descent.model.hurst for descent in fits])
         d_eff = np.median([fisher.d_eff for fisher in seen])
         rows.append({"strikes": count, "d_eff": d_eff} | _rms(estimates - model.hurst))
     return pd.DataFrame(rows)

@@ -126,7 +126,7 @@ def correlation_information(*, single: pd.Series, information: pd.Series) -> Out
     scales, informative = _inverse_in_gap(power), _informative(single)
     return Outcome(
         verdict(
-            refuted=not informative and not scales,
+            refuted=single.max() < _NOISE and abs(power + 1) > 0.25,
             reproduced=informative and scales,
         ),
         "Options on a single asset carry no information at any gap, however many strikes they "
@@ -269,7 +269,7 @@ def covariance_injective(*, equal: pd.Series, distinct: pd.Series) -> Outcome:
     flat = Margin(f"At equal {what}", equal.min(), most=_NOISE, spec=".1f")
     rising = Margin(f"At distinct {what}", distinct.min(), least=_NOISE, spec=".1f")
     return Outcome(
-        verdict(refuted=not flat, reproduced=rising),
+        verdict(refuted=equal.min() > _NOISE, reproduced=rising),
         f"With equal Hurst exponents, each of {len(equal)} steps raises the covariance by at "
         f"least {equal.min():.0f} standard errors. With different exponents, each raises it by at "
         f"least {distinct.min():.0f}.",
