@@ -18,7 +18,11 @@ _INSIDE = 2e-8  # of the forward
 
 
 def run(quick: bool, data: DataFolder | None = None) -> Iterator[Benchmark]:
-    chain = _largest_chain(data or DataFolder(), quick)
+    for chain in _largest_chains(data or DataFolder(), quick):
+        yield _whole_chain(chain, quick)
+
+
+def _whole_chain(chain: Chain, quick: bool) -> Benchmark:
     two_sided = sum(int((smile.bids > 0).sum()) for smile in chain.smiles)
 
     def ours() -> list[np.ndarray]:
@@ -29,7 +33,7 @@ def run(quick: bool, data: DataFolder | None = None) -> Iterator[Benchmark]:
         prices, seconds = ours(), best_time(ours, 1 if quick else 2)
     rival = _by_linear_programme(chain.smiles)
     source = "synthetic" if chain.synthetic else chain.underlying
-    yield Benchmark(
+    return Benchmark(
         f"Fit and tilt a whole chain of {two_sided:,} two-sided {source} quotes",
         seconds,
         f"{len(chain.smiles)} expiries of {chain.quote_date}, from the cleaned chain. The linear "
@@ -42,13 +46,13 @@ def run(quick: bool, data: DataFolder | None = None) -> Iterator[Benchmark]:
     )
 
 
-def _largest_chain(market: DataFolder, quick: bool) -> Chain:
-    """Of any snapshot, with every valid quote."""
+def _largest_chains(market: DataFolder, quick: bool) -> list[Chain]:
+    """The two largest of any snapshot, with every valid quote."""
     snapshots = [market] if quick else [*market.earlier().values(), market]
     tables = [snapshot.quotes(snapshot.tickers[0]) for snapshot in snapshots]
     with warnings.catch_warnings(action="ignore", category=RmotWarning):
-        chain = max(tables, key=len).clean("all")
-    return replace(chain, smiles=chain.smiles[:3]) if quick else chain
+        chains = [table.clean("all") for table in sorted(tables, key=len, reverse=True)[:2]]
+    return [replace(chain, smiles=chain.smiles[:3]) for chain in chains] if quick else chains
 
 
 def _share_inside(chain: Chain, prices: list[np.ndarray]) -> float:
