@@ -9,9 +9,9 @@ document.addEventListener("DOMContentLoaded", () => {
     for (const cell of table.querySelectorAll("tbody td")) cell.dataset.column = names[cell.cellIndex];
   }
 
-  // A date must not break at its hyphens.
+  // A date or a pair of tickers must not break at its hyphens.
   for (const cell of article.querySelectorAll("td")) {
-    if (/^\d{4}-\d\d-\d\d$/.test(cell.textContent.trim())) cell.style.whiteSpace = "nowrap";
+    if (/^[A-Z\d]+(-[A-Z\d]+)+$/.test(cell.textContent.trim())) cell.style.whiteSpace = "nowrap";
   }
 
   function mark() {
