@@ -44,7 +44,12 @@ def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff])
 
 
 def listed_ask(chain: Chain, smile: Smile, payoff: Payoff) -> float:
-    """The file's own ask for this call or put, European or American; infinite if it has none."""
+    """The file's own ask for this call or put; infinite if it has none.
+
+    An American ask limits a European option too, but a European ask limits no American one.
+    """
+    if payoff.early and not chain.early_exercise_removed:
+        return np.inf
     kind = payoff.name.partition(":")[0].removeprefix("american-")
     listed = chain.listed_asks.get(f"{smile.expiry} {smile.root}", {}).get(kind)
     if listed is None or not payoff.breaks:

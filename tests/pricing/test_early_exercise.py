@@ -84,6 +84,19 @@ def test_an_american_interval_is_above_what_exercise_pays_and_a_european_one_is_
     assert (np.diff([exercised, *ends]) > -1e-9).all()
 
 
+def test_a_european_ask_does_not_limit_an_american_option():
+    quotes = SampleMarket().quotes("SYNIDX")
+    index = rmot_lib.fit(quotes.clean(expiries=quotes.clean().expiries[-1:]), "paper")
+    smile = index.smile(index.expiries[-1])
+    strike = smile.strikes[smile.strikes > 1.03 * smile.forward][0]
+    listed, beside = (
+        index.bounds(smile.expiry, f"american-put:{k:g}") for k in (strike, strike + 0.01)
+    )
+    assert listed.rmot[0].price == pytest.approx(beside.rmot[0].price, abs=0.02)
+    assert listed.classical[0].upper == pytest.approx(beside.classical[0].upper, abs=0.1)
+    assert "stale" not in " ".join(listed.notes)
+
+
 def test_american_legs_are_netted_with_their_premiums(surface):
     expiry, legs = surface.expiries[-1], {"american-put:500": 2, "american-put:450": -3}
     apart = surface.price(expiry, list(legs)) @ [2, -3]
