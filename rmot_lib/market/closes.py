@@ -16,7 +16,7 @@ from rmot_lib.market.calendar import DateLike, as_date, family
 from rmot_lib.market.reading.cells import are_plausible
 from rmot_lib.market.reading.days import trading_days
 from rmot_lib.market.reading.headers import NoHeaderError, naming
-from rmot_lib.market.reading.panels import DATE_HEADINGS, Kind, read_panel
+from rmot_lib.market.reading.panels import DATE_HEADINGS, Kind, read_panel, ticker_key
 from rmot_lib.market.reading.sources import PART_BYTES
 from rmot_lib.market.reading.tables import Source, Table
 from rmot_lib.market.scan import MissingDataError, stem, table_files
@@ -66,6 +66,10 @@ def read_closes(
             f"{name} holds several tickers ({', '.join(panel.names[:8])}), {remedy}. If those are "
             f"no tickers, name the column of closes with {naming('close')}."
         )
+    if ticker and panel.names and ticker not in panel.tables:
+        stated = panel.names[0]
+        if ticker_key(ticker) not in map(ticker_key, re.split(r"[.\s]", stated)):  # as XOM.N is
+            warn(f"{table.name} holds closes of {stated}, but they are used for {ticker}.")
     return _closes_in(table)
 
 

@@ -14,8 +14,9 @@ from rmot_lib.errors import InputError, warn
 from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.reading.cells import parse_date
 from rmot_lib.market.reading.days import trading_days
+from rmot_lib.market.reading.headers import heading_key
 from rmot_lib.market.reading.names import stem
-from rmot_lib.market.reading.panels import DATE_HEADINGS, Kind, read_panel
+from rmot_lib.market.reading.panels import DATE_HEADINGS, Kind, Panel, read_panel
 from rmot_lib.market.reading.tables import NoRowsError, Source, Table
 
 DIVIDENDS_FOLDER = "dividends"
@@ -33,6 +34,7 @@ DIVIDENDS = Kind(
         *("cash_dividend", "div_cash", "div_amt", "dividend_per_share", "amount_per_share", "dps"),
         *("7. dividend amount", "adj_dividend", "distribution", "dividende", "dividendo", "value"),
     ),
+    ("name", "company", "company_name", "issuer"),
 )
 # A share goes ex on about the same weekday each year.
 _YEAR = dt.timedelta(weeks=52)
@@ -69,7 +71,7 @@ def read_dividends(
         listed = [(as_date(day), amount) for day, amount in source.items()]
     else:
         try:
-            panel = read_panel(source, DIVIDENDS, [underlying], columns, day_first)
+            panel = _panel(source, underlying, columns or {}, day_first)
         except NoRowsError:  # as vendors write it for a share that pays nothing
             warn(f"{underlying}: the table of dividends has no rows.")
             return ()
@@ -85,6 +87,22 @@ def read_dividends(
         if not (isinstance(amount, int | float | np.number) and 0 <= amount < np.inf):
             raise InputError(f"The dividend of {day} must be cash for each share, not {amount!r}.")
     return tuple(sorted({Dividend(day, float(amount)) for day, amount in listed if amount}))
+
+
+def _panel(
+    source: Source | pd.Series, ticker: str, columns: Mapping[str, str], day_first: bool | None
+) -> Panel:
+    """Under any heading, a column that holds this ticker and others is the column of tickers."""
+    panel = read_panel(source, DIVIDENDS, [ticker], columns, day_first)
+    if panel.names or panel.single is None:
+        return panel
+    read = {"", *map(heading_key, panel.single.headings.values())}
+    for heading in (h for h in panel.single.unread_headings if heading_key(h) not in read):
+        named = read_panel(source, DIVIDENDS, [ticker], {**columns, "ticker": heading}, day_first)
+        if named.tables and named.single is None:
+            warn(f"{panel.single.name}: only the rows with {ticker} under {heading!r} are used.")
+            return named
+    return panel
 
 
 def _listed_in(table: Table) -> list[tuple[dt.date, float]]:

@@ -2,7 +2,8 @@
 
 A move is judged against the typical move of the days around it. Real crashes come with turbulent
 days before or after, and land near a split's ratio only by chance. In a crisis the two can look
-alike, and the day is then only reported.
+alike, and the day is then only reported. Other assets cannot settle it: on 9 March 2020 oil shares
+really halved, beside a market that fell by 8%.
 """
 
 import math
@@ -16,13 +17,16 @@ from rmot_lib.errors import warn
 _RATIOS = np.array([1.5, *range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100, 1000])
 _LEAST_JUMP = math.log(1.2)
 _OUT_OF_LINE = 13  # typical moves
-_DOUBTFUL_JUMP, _INCREDIBLE_JUMP = math.log(1.85), math.log(3)
-_AFTERSHOCK = 1.5  # typical moves, which the days after a crash exceed
+DOUBTFUL_JUMP = math.log(1.5)  # A 2-for-1 split passes this even if the share gains 30% that day.
+_INCREDIBLE_JUMP = math.log(3)
+_CLEARLY_LIKELIER = 2  # as a log-likelihood ratio
 _OWN_MOVE = 4  # typical moves, which the price may make on the day of a split or a bad close
 _NEIGHBOURS, _AFTERSHOCK_DAYS, _LONGEST_BAD_RUN = 20, 3, 5
 _LEAST_TYPICAL = 0.005
 _MEDIAN_TO_DEVIATION = 1.4826
-_MOST_WARNINGS = 3
+_MOST_WARNINGS, _MOST_DAYS = 3, 20
+_DAILY_MOVE = 0.03  # a volatile share's, which it may add to a split
+_CALM = 1.25  # the largest factor by which an at-the-money vol may change over a split
 
 
 def split_ratio(move: float, typical: float) -> float | None:
@@ -40,6 +44,12 @@ def split_ratio(move: float, typical: float) -> float | None:
     return ratio if move < 0 else 1 / ratio
 
 
+def split_between_chains(price_factor: float, vol_factor: float) -> float | None:
+    """As `split_ratio`, for two days' chains. A crash moves implied vols, and a split does not."""
+    is_calm = 1 / _CALM < vol_factor < _CALM
+    return split_ratio(math.log(price_factor), _DAILY_MOVE) if is_calm else None
+
+
 def split_name(ratio: float) -> str:
     if ratio == _RATIOS[0]:
         return "3-for-2 split"
@@ -53,17 +63,18 @@ def mended(closes: pd.DataFrame) -> pd.DataFrame:
         return closes
     closes = closes.copy()
     for ticker in closes.columns[jumps]:
-        findings: list[str] = []
+        findings: dict[str, str] = {}  # by day
         sound = _without_bad_closes(closes[ticker].dropna(), findings)
         closes[ticker] = _without_splits(sound, findings)
-        if (more := len(findings) - _MOST_WARNINGS) > 0:
-            findings[_MOST_WARNINGS:] = [f"{more} more days have such jumps. Check the file."]
-        for finding in findings:
+        for finding in list(findings.values())[:_MOST_WARNINGS]:
             warn(f"{ticker}: {finding}")
+        if more := sorted(list(findings)[_MOST_WARNINGS:]):
+            days = ", ".join(more[:_MOST_DAYS]) + " and later" * (len(more) > _MOST_DAYS)
+            warn(f"{ticker}: there are more such jumps, on {days}. Check the file.")
     return closes
 
 
-def _without_bad_closes(closes: pd.Series, findings: list[str]) -> pd.Series:
+def _without_bad_closes(closes: pd.Series, findings: dict[str, str]) -> pd.Series:
     """Drop each short run of closes that jumps away and then jumps back."""
     moves = np.diff(np.log(closes.to_numpy()))
     keep, checked_to = np.ones(len(closes), dtype=bool), -1
@@ -77,8 +88,9 @@ def _without_bad_closes(closes: pd.Series, findings: list[str]) -> pd.Series:
             if abs(moves[end]) > 0.8 * least and abs(net) < _OWN_MOVE * typical * math.sqrt(days):
                 keep[start + 1 : end + 1], checked_to = False, end
                 rest = f" So are the next {days - 2}." if days > 2 else ""
-                findings.append(
-                    f"the close of {closes.index[start + 1].date()}, {closes.iloc[start + 1]:g}, "
+                day = str(closes.index[start + 1].date())
+                findings[day] = (
+                    f"the close of {day}, {closes.iloc[start + 1]:g}, "
                     f"is far from {closes.iloc[start]:g} before and {closes.iloc[end + 1]:g} "
                     f"after, and is left out.{rest} If it is real, pass `trust_closes=True`."
                 )
@@ -86,7 +98,7 @@ def _without_bad_closes(closes: pd.Series, findings: list[str]) -> pd.Series:
     return closes[keep]
 
 
-def _without_splits(closes: pd.Series, findings: list[str]) -> pd.Series:
+def _without_splits(closes: pd.Series, findings: dict[str, str]) -> pd.Series:
     """Rescale the closes before each split. A jump that may well be real is only reported."""
     prices, days = closes.to_numpy(copy=True), closes.index.to_numpy("datetime64[D]")
     moves = np.diff(np.log(prices))
@@ -97,26 +109,34 @@ def _without_splits(closes: pd.Series, findings: list[str]) -> pd.Series:
         typical = max(usual, aftershock) * math.sqrt(max(span, 1))
         has_gap = span > _LONGEST_BAD_RUN
         ratio = None if has_gap else split_ratio(move, typical)
-        is_like_a_crash = has_gap or aftershock > _AFTERSHOCK * usual
-        credible = min(_OUT_OF_LINE * typical, _INCREDIBLE_JUMP) if is_like_a_crash else 0.0
-        seen = (
-            f"the close goes from {closes.iloc[place]:g} to {closes.iloc[place + 1]:g} on "
-            f"{days[place + 1]}"
-        )
+        credible = min(_OWN_MOVE * typical, _INCREDIBLE_JUMP) if has_gap else 0.0
+        day = str(days[place + 1])
+        seen = f"the close goes from {closes.iloc[place]:g} to {closes.iloc[place + 1]:g} on {day}"
         # Too many real falls are of a third for a 3-for-2 split to be taken on trust.
         if ratio and ratio != _RATIOS[0]:
-            prices[: place + 1] /= ratio
-            findings.append(
-                f"{seen}. That is taken for a {split_name(ratio)}, and earlier closes are "
-                "rescaled. If the move is real, pass `trust_closes=True`."
+            rival = _rival_ratio(move, ratio, typical)
+            prices[: place + 1] /= math.exp(-move) if rival else ratio
+            name = split_name(ratio) + (f" or a {split_name(rival)}" if rival else "")
+            findings[day] = (
+                f"{seen}. That is taken for a {name}, and earlier closes are rescaled"
+                f"{' so that this day has no move' * bool(rival)}. If the move is real, pass "
+                "`trust_closes=True`."
             )
-        elif ratio or abs(move) > max(credible, _DOUBTFUL_JUMP):
+        elif ratio or abs(move) > max(credible, DOUBTFUL_JUMP):
             split = split_name(ratio) if ratio else "split"
-            findings.append(
+            findings[day] = (
                 f"{seen}. That is kept as a real move. If it is a {split} or an error, "
                 "the results are wrong: use adjusted closes."
             )
     return pd.Series(prices, closes.index)
+
+
+def _rival_ratio(move: float, ratio: float, typical: float) -> float | None:
+    """Another split that explains the move about as well, so that the day's own move is unknown."""
+    ratios = _RATIOS if ratio > 1 else 1 / _RATIOS
+    misfits = np.square((move + np.log(ratios)) / typical) / 2
+    best, second = np.argsort(misfits)[:2]
+    return float(ratios[second]) if misfits[second] < misfits[best] + _CLEARLY_LIKELIER else None
 
 
 def _typical_move(moves: Array, place: int) -> float:

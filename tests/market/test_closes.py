@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -221,3 +222,45 @@ def test_a_dividend_without_its_date_is_not_taken_for_a_title(tmp_path):
         read_dividends(path, "ABC")
     path.write_text("ex_date,amount\n2026-02-10,0.55\n2026-08-10,\n")
     assert [each.amount for each in read_dividends(path, "ABC")] == [0.55]
+
+
+@pytest.mark.parametrize(
+    "days", [DAYS, DAYS + pd.Timedelta(weeks=4), DAYS + pd.Timedelta(weeks=20)]
+)
+@pytest.mark.parametrize("hour", [19, 20])
+def test_new_york_evenings_in_utc_keep_their_day(tmp_path, days, hour):
+    moments = days.shift(hour, freq="h").tz_localize("America/New_York").tz_convert("UTC")
+    pd.DataFrame({"close": WIDE["AAA"].to_numpy()}, moments).to_csv(tmp_path / "AAA.csv")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert read_closes(tmp_path / "AAA.csv").index.date.tolist() == days.date.tolist()
+    assert len(caught) == (moments.date != days.date).any()
+
+
+def test_dates_that_have_lost_their_hour_and_are_a_day_late_draw_a_warning(tmp_path):
+    WIDE.shift(1, freq="D").to_csv(tmp_path / "all.csv")
+    with pytest.warns(RmotWarning, match="Saturdays and no Mondays"):
+        read_closes(tmp_path / "all.csv", ticker="AAA")
+
+
+@pytest.mark.parametrize("heading", ["Symbol", "Name"])
+def test_a_file_that_states_another_ticker_draws_a_warning(tmp_path, heading):
+    closes = WIDE["AAA"].to_frame("Close")
+    for same in ("AAA.N", "AAA US Equity"):
+        closes.assign(**{heading: same}).to_csv(tmp_path / "AAA.csv")
+        load_closes(tmp_path, ["AAA"])
+    closes.assign(**{heading: "BBB"}).to_csv(tmp_path / "AAA.csv")
+    with pytest.warns(RmotWarning, match="closes of BBB, but they are used for AAA"):
+        load_closes(tmp_path, ["AAA"])
+
+
+def test_dividends_find_their_tickers_under_any_heading():
+    assert_paid(read_dividends(PAID_LONG.rename(columns={"Symbol": "Company"}), "AAA"))
+    with pytest.warns(RmotWarning, match="only the rows with AAA under 'Papier'"):
+        assert_paid(read_dividends(PAID_LONG.rename(columns={"Symbol": "Papier"}), "AAA"))
+    assert_paid(read_dividends(PAID["AAA"].to_frame("Amount").assign(Company="Acme Inc"), "AAA"))
+
+
+def test_unknown_headings_are_listed_apart_whatever_separates_them(tmp_path):
+    (tmp_path / "paid.csv").write_text("Papier;Tag;Betrag\nAAA;20.03.2025;0,50\n")
+    with pytest.raises(InputError, match="Its columns: Papier, Tag, Betrag"):
+        read_dividends(tmp_path / "paid.csv", "AAA")

@@ -52,7 +52,24 @@ def test_a_jump_that_may_be_either_is_named_and_kept(move, factor):
 def test_a_halving_with_aftershocks_is_a_crash():
     closes = jumped(share(), 0.5)
     closes.loc["2024-05-21"] *= 1.15
-    assert mended(closes).equals(closes)
+    with pytest.warns(RmotWarning, match=f"on {DAY}. That is kept as a real move"):
+        assert mended(closes).equals(closes)
+
+
+@pytest.mark.parametrize(("day", "factor"), [(DAY, 0.43), (DAY, 0.61), (str(DAYS[-1].date()), 1.6)])
+def test_a_large_move_is_named_however_wild_the_days_around_it(day, factor):
+    closes = share(0.06)
+    closes.loc[day:] *= factor
+    closes.loc["2024-05-21"] *= 1.2
+    with pytest.warns(RmotWarning, match=f"on {day}. That is kept"):
+        assert mended(closes).equals(closes)
+
+
+def test_a_move_between_two_ratios_names_both_and_leaves_that_day_no_move():
+    with pytest.warns(RmotWarning, match="a [45]-for-1 split or a [45]-for-1 split"):
+        moves = np.log(mended(jumped(share(0.05), 0.218))["A"]).diff()
+    assert moves[DAY] == pytest.approx(0, abs=1e-12)
+    np.testing.assert_allclose(moves.drop(DAY), np.log(share(0.05)["A"]).diff().drop(DAY))
 
 
 def test_closes_can_be_trusted():
@@ -72,4 +89,4 @@ def test_real_crashes_pass(shared):
             changed |= set() if mended(closes).equals(closes) else {path.stem}
         named |= {path.stem} if caught else set()
     assert changed == {"TRV"}  # It halves amid calm days, on 9 June 1986.
-    assert named == {"TRV", "AAPL", "DVN"}  # the jumps of 2000 and 1988, which had no aftershocks
+    assert {"TRV", "AAPL", "OXY"} <= named and not named & {"SPY", "XOM", "JPM", "TSLA"}

@@ -18,7 +18,7 @@ from rmot_lib.frtb.backtest.daily import Record, days_of, study_all
 from rmot_lib.frtb.backtest.forecast import CONTRACTS, marked_price
 from rmot_lib.frtb.moves import check_built_in
 from rmot_lib.market import DataFolder, MissingDataError
-from rmot_lib.market.splits import split_name, split_ratio
+from rmot_lib.market.splits import split_between_chains, split_name
 from rmot_lib.market.venues import us_holidays
 from rmot_lib.transport import DEFAULT_RADIUS
 from rmot_lib.transport.ball import check_ball
@@ -31,8 +31,6 @@ _OPTION_TESTS = {"paper": "valuation", "option": "next_day"}
 _HEADLINE = ("put", "forward")
 _LAYOUT = ("underlying", "columns", "day_first", "expiry", "option_type", "call_code")
 _NOTES_SHOWN = 3
-_DAILY_MOVE = 0.03  # a volatile share's, which it may add to a split
-_CALM = 1.25  # the largest factor by which an at-the-money vol may change over a split
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,11 +186,8 @@ def _obstacle(today: Record, after: Record, holidays: np.ndarray) -> str | None:
 
 
 def _split(today: Record, after: Record) -> float | None:
-    """A crash would move implied vols, and a split leaves them."""
-    if not (ratio := split_ratio(math.log(after["forward"] / today["forward"]), _DAILY_MOVE)):
-        return None
     old, new = (np.interp(m["forward"], m["strikes"], m["total_vols"]) for m in (today, after))
-    return ratio if 1 / _CALM < new / old < _CALM else None
+    return split_between_chains(after["forward"] / today["forward"], new / old)
 
 
 def _outcomes(forecast: Record, marks: Record) -> Iterator[Record]:

@@ -1,4 +1,4 @@
-"""The trading days of a column of time stamps, which may be local midnights written in UTC."""
+"""The trading days of a column of time stamps, which may be local times written in UTC."""
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,12 @@ from rmot_lib.market.reading.tables import Table
 
 Days = NDArray[np.datetime64]
 
-_FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
+_MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 _UNIX_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _UNIX_SECONDS = (1e9, 4e9)  # the last stamp is of 2001 to 2096
 _EASTERNMOST_MIDNIGHT = 11  # o'clock in UTC, in Auckland's summer
 _MANY_DAYS = 30
+_STRAYS = 0.1  # of the Saturdays, which may stay on a weekend when the stamps are moved back
 
 
 def trading_days(table: Table, field: str, *, of_events: bool = False) -> Days:
@@ -22,7 +23,8 @@ def trading_days(table: Table, field: str, *, of_events: bool = False) -> Days:
 
     East of Greenwich, midnight falls on the day before in UTC. Such stamps are moved on a day if
     that takes them off weekends. Events such as ex-dates may be too few to show this, so they are
-    also moved if the hour in UTC is no exchange's opening.
+    also moved if the hour in UTC is no exchange's opening. An evening in America falls on the day
+    after, and is moved back likewise.
     """
     table = _with_unix_as_text(table, field)
     days = table.dates(field)
@@ -50,6 +52,23 @@ def trading_days(table: Table, field: str, *, of_events: bool = False) -> Days:
             f"{table.text(field).iloc[row]} is read as {moved[row]}."
         )
         return moved
+    # A stamp of midnight has no time, but it has a clock.
+    has_clock = table.text(field).str.contains(r"\d:\d\d").to_numpy() | np.array(times, bool)
+    early = has_clock & np.array([not t or t.hour < _EASTERNMOST_MIDNIGHT for t in times])
+    moved = days - early.astype("timedelta64[D]")
+    left_on_weekends = (_weekdays(moved) >= _SATURDAY).sum()
+    if not of_events and left_on_weekends < _STRAYS * (weekdays == _SATURDAY).sum():
+        row = int(early.argmax())
+        warn(
+            f"{table.name}: the time stamps are local evenings written in another zone, so "
+            f"{table.text(field).iloc[row]} is read as {moved[row]}."
+        )
+        return moved
+    if len(days) >= _MANY_DAYS and (weekdays == _SATURDAY).any() and _MONDAY not in weekdays:
+        warn(
+            f"{table.name} has Saturdays and no Mondays. Its dates seem to be a day late, which "
+            "lowers correlations."
+        )
     if len(days) >= _MANY_DAYS and (weekdays == _SUNDAY).any() and _FRIDAY not in weekdays:
         warn(
             f"{table.name} has Sundays and no Fridays. Unless its exchange trades from Sunday to "

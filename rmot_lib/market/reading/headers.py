@@ -14,11 +14,13 @@ Required = Sequence[str | tuple[str, ...]]
 
 
 class NoHeaderError(InputError):
-    """No row names the columns that are required. `header` is the row that came nearest."""
+    """No row names the required columns. `header` came nearest, and lacks those `missing`."""
 
-    def __init__(self, message: str, header: Sequence[str] = ()) -> None:
+    def __init__(
+        self, message: str, header: Sequence[str] = (), missing: Sequence[str] = ()
+    ) -> None:
         super().__init__(message)
-        self.header = header
+        self.header, self.missing = header, missing
 
 
 def split_columns(
@@ -94,9 +96,18 @@ class HeaderRule:
         )
         best = {field: position for _, field, position in reversed(ranked)}
         found = {field: best[field] for field in self._fields if field in best}
-        if len(found) > len(self._nearest[0]) or not any(self._nearest[1]):
+        if self._is_nearer(found, row):
             self._nearest = (found, row)
         return None if self._missing(found) else found
+
+    def _is_nearer(self, found: Mapping[str, int], row: Sequence[str]) -> bool:
+        """A row of words beats a single cell, which is a title or a line split wrongly."""
+        known, filled = len(self._nearest[0]), sum(map(bool, self._nearest[1]))
+        if len(found) > known or not filled:
+            return True
+        if filled > 1 or len(found) < known:
+            return False
+        return sum(map(bool, row)) > 1 and not any(cell.strip()[:1].isdigit() for cell in row)
 
     def knows(self, heading: str) -> bool:
         return heading_key(heading) in self._fields_of
@@ -116,4 +127,5 @@ class HeaderRule:
         return NoHeaderError(
             f"{self.name} has no column for {', '.join(missing)}. Its columns: {headings}.{advice}",
             row,
+            missing,
         )

@@ -29,10 +29,11 @@ DATE_HEADINGS = (
 )
 _TICKER_HEADINGS = (
     *("ticker", "symbol", "underlying", "tic", "act_symbol", "ts_code", "ric", "code", "stock"),
-    *("security", "instrument", "asset", "name"),
+    *("security", "instrument", "asset"),
 )
 _MARKET_OF_TICKER = re.compile(r"(?i)^[a-z]+:|^US\.|(?: [a-z]{2})? (?:equity|index)$|[. ]US$")
 _TICKER = re.compile(r"\^?[A-Z]{1,5}(?:[.-][A-Z]{1,3})?")
+_SHORT_TICKER = re.compile(r"[A-Z]{1,4}")  # TESLA and APPLE are names.
 _MARKET_SUFFIXES = ("", " US Equity", " Equity", " Index", " US")
 _LEVEL_NAMES = {"", "ticker", "tickers", "symbol", "symbols", "price", "attributes", "unnamed0"}
 _UNITS = {"", "usd", "eur", "gbp", "jpy"}  # Under a heading, these are no tickers.
@@ -48,6 +49,7 @@ class Kind:
     value: str
     date_headings: tuple[str, ...]
     value_headings: tuple[str, ...]
+    name_headings: tuple[str, ...] = ("name",)  # of a column of tickers, or of companies' names
 
     @property
     def fields(self) -> tuple[str, str, str]:
@@ -92,7 +94,7 @@ def read_panel(
     synonyms = {
         kind.date: kind.date_headings,
         kind.value: kind.value_headings,
-        "ticker": _TICKER_HEADINGS,
+        "ticker": (*_TICKER_HEADINGS, *kind.name_headings),
         "_second": tuple(f"{word}.1" for word in words),
     }
     try:
@@ -136,8 +138,9 @@ def _long(table: Table, kind: Kind, tickers: Sequence[str]) -> Panel:
         if (own := keys == ticker_key(ticker)).any()
     }
     is_single = len(set(keys) - {""}) <= 1
-    if is_single and not tables and heading_key(table.headings["ticker"]) == "name":
-        return Panel({}, single=table)  # It may be the company's name, and no ticker.
+    may_be_names = heading_key(table.headings["ticker"]) in map(heading_key, kind.name_headings)
+    if is_single and not tables and may_be_names and not any(map(_SHORT_TICKER.fullmatch, names)):
+        return Panel({}, single=table)
     return Panel(tables, list(filter(None, names)), table if is_single else None)
 
 
