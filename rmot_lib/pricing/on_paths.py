@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmot_lib.errors import warn
+from rmot_lib.market import Smile
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.pricing.fitted import FittedChain
 from rmot_lib.pricing.intervals import excess, nested
@@ -27,6 +29,7 @@ from rmot_lib.transport.dates.payoffs import PathPayoff, PathPayoffLike
 
 _ROUNDING = 1e-7  # of the forward
 _DRIFT_SCORE = 4.0
+_LEAST_RISE = 1.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +100,19 @@ class PathRequest:
         if chain.on_futures and len({smile.forward for smile in smiles}) > 1:
             warn("These expiries are on different futures, and the paths treat them as one.")
         spot = smiles[0].forward if chain.on_futures else chain.spot
-        measure = tilt_paths(prior.model, smiles, spot, **self.sampling)
+        horizons = self._horizons(fitted, smiles) if chain.on_futures else None
+        measure = tilt_paths(prior.model, smiles, spot, horizons=horizons, **self.sampling)
         _warn_of_drift(measure)
         rmot, classical, sharp = zip(
             *(_both(measure, payoff, self.radius) for payoff in self.payoffs), strict=True
         )
         calibration, data = prior.calibration or prior, data_label(chain)
         return PathBounds(rmot, classical, "chi2", self.radius, calibration, measure, sharp, data)
+
+    def _horizons(self, fitted: FittedChain, smiles: list[Smile]) -> list[float]:
+        """Each future reads the prior at a time of its own, but on one path time must go on."""
+        own = [fitted.at(smile.expiry, self.root).prior.maturity for smile in smiles]
+        return list(accumulate(own, lambda earlier, later: max(later, _LEAST_RISE * earlier)))
 
 
 def _warn_of_drift(measure: PathMeasure) -> None:

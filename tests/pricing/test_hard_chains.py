@@ -32,6 +32,13 @@ def test_sound_quotes_are_met_on_futures_and_at_any_vol(name, date, payoff, bid,
     assert surface.summary()[["stale", "outside"]].sum().sum() == 0
 
 
+def test_paths_on_a_future_have_that_futures_variance():
+    surface = rmot_lib.fit(CASES / "vix_inverted.csv")
+    found = surface.path_bounds("2026-03-18", ["down-out-call:40:50", "call:42"], paths=4000)
+    assert found.rmot[0].upper == 0 and 6.46 < found.rmot[1].price < 6.57
+    assert found.measure.effective_paths > 3600
+
+
 def test_greeks_are_against_the_options_own_future():
     greeks = rmot_lib.fit(CASES / "futures_greeks.csv").greeks("2026-09-18", "call:90").iloc[0]
     assert greeks["delta"] == pytest.approx(0.5252, abs=3e-3)

@@ -49,6 +49,7 @@ _CHUNK = 4096
 class _Recipe:
     """What it takes to treat fresh paths as a measure's own were treated."""
 
+    times: Array  # at which the model is read
     seed: int
     device: Device
     mixtures: Array  # of the imposed strategies
@@ -82,7 +83,7 @@ class PathMeasure:
             return None
         expiries = self.schedule.expiries
         seed = fresh_seed(recipe.seed)
-        spots = _daily_spots(self.model, self.schedule, len(self.weights), seed, recipe.device)
+        spots = _daily_spots(self.model, recipe.times, len(self.weights), seed, recipe.device)
         gains = imposed_gains(spots, expiries, like=self.spots).T @ recipe.mixtures
         limits = PathConstraints.of(self.imposed, spots[expiries].astype(float), gains)
         weights = np.exp(tilted_alike(-limits.portfolio(recipe.multipliers), self.weights))
@@ -198,10 +199,12 @@ def tilt_paths(
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     device: Device = "auto",
+    horizons: Sequence[float] | None = None,
 ) -> PathMeasure:
     """Simulate daily paths from `spot` and reweight them to the quotes of each expiry.
 
-    Arbitrage within and between expiries is first removed, with a warning.
+    Arbitrage within and between expiries is first removed, with a warning. `horizons` are the
+    rising times at which the expiries read the model, if those are not their maturities.
     """
     check_size(len(smiles), paths)
     if not 0 < spot < math.inf:
@@ -211,7 +214,10 @@ def tilt_paths(
     days = len(schedule.times) - 1
     needed = paths * (_BYTES_A_DAY * days + _BYTES_AN_EXPIRY * len(smiles) + _BYTES_A_SEARCH)
     checks.require_memory(needed, PRECISE.device, "ask for fewer paths or an earlier expiry")
-    spots = _daily_spots(model, schedule, paths, seed, device)
+    times = schedule.times
+    if horizons is not None:
+        times = np.interp(times, np.r_[0, times[schedule.expiries]], np.r_[0, horizons])
+    spots = _daily_spots(model, times, paths, seed, device)
     at_expiries = spots[schedule.expiries].astype(float)
     reached = [_reached(smile, ends) for smile, ends in zip(smiles, at_expiries, strict=True)]
     gains = imposed_gains(spots, schedule.expiries, like=spots)
@@ -223,15 +229,15 @@ def tilt_paths(
     )
     constraints = PathConstraints.of(imposed, at_expiries, constraints.gains)
     constraints = replace(constraints, usual=weights, device=device)
-    recipe = _Recipe(seed, device, mixtures, multipliers)
+    recipe = _Recipe(times, seed, device, mixtures, multipliers)
     return PathMeasure(model, smiles, imposed, schedule, spots, weights, constraints, recipe)
 
 
 def _daily_spots(
-    model: SimulatingModel, schedule: Schedule, paths: int, seed: int, device: Device
+    model: SimulatingModel, times: Array, paths: int, seed: int, device: Device
 ) -> np.ndarray:
-    simulated = simulate(model, schedule.times[1:], paths=paths, steps=32, seed=seed, device=device)
-    spots = np.ones((len(schedule.times), paths), np.float32)
+    simulated = simulate(model, times[1:], paths=paths, steps=32, seed=seed, device=device)
+    spots = np.ones((len(times), paths), np.float32)
     spots[1:] = simulated.spots.cpu().numpy().T
     return spots
 
