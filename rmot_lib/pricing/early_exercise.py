@@ -28,9 +28,12 @@ def with_premium(rmot: Interval, payoff: Payoff, chain: Chain, measure: RmotMeas
     smile = measure.smile
     measure = measure.with_nodes([point / smile.forward for point in payoff.breaks])
 
+    caps = {leg: american_cap(chain, measure, _alone(leg)) for leg in payoff.early}
+
     def premium(spots: Array, weights: Array) -> float:
         return sum(
-            leg.quantity * _premium(leg, chain, smile, spots, weights) for leg in payoff.early
+            leg.quantity * _premium(leg, chain, smile, spots, weights, caps[leg])
+            for leg in payoff.early
         )
 
     def at_end(end: Bound) -> float:
@@ -88,8 +91,18 @@ def exercise_notes(chain: Chain, payoffs: Sequence[Payoff]) -> list[str]:
     return notes
 
 
-def _premium(leg: EarlyExercise, chain: Chain, smile: Smile, spots: Array, weights: Array) -> float:
-    """As a present value, under the law with these `weights` on `spots`."""
+def _alone(leg: EarlyExercise) -> Payoff:
+    european = Payoff.of(f"{'call' if leg.is_call else 'put'}:{leg.strike}")
+    return replace(european, name=f"american-{european.name}", early=(leg._replace(quantity=1),))
+
+
+def _premium(
+    leg: EarlyExercise, chain: Chain, smile: Smile, spots: Array, weights: Array, cap: float
+) -> float:
+    """As a present value, under the law with these `weights` on `spots`.
+
+    It does not lift the option above its `cap`.
+    """
     forward, discount, strike = smile.forward, smile.discount, np.array([leg.strike])
     side = 1 if leg.strike >= forward else -1
     time_value = float(weights @ np.maximum(side * (spots - leg.strike), 0))
@@ -102,7 +115,8 @@ def _premium(leg: EarlyExercise, chain: Chain, smile: Smile, spots: Array, weigh
     gain = forward - leg.strike if leg.is_call else leg.strike - forward
     european = discount * (time_value + max(gain, 0))
     exercised_now = _exercise_value(leg, chain, smile) - european
-    return max(discount * forward * float(premium[0]), exercised_now, 0)
+    modelled = max(discount * forward * float(premium[0]), exercised_now)
+    return max(min(modelled, cap - european), 0)
 
 
 def _exercise_value(leg: EarlyExercise, chain: Chain, smile: Smile) -> float:

@@ -80,20 +80,21 @@ def warn_unless_converged(bound: Bound, side: int, payoff: str) -> None:
         )
 
 
-def judged_by_reach(interval: Interval, values: Array) -> Interval:
+def judged_by_reach(interval: Interval, values: Array, *, is_netted: bool = False) -> Interval:
     """The rule for a payoff that pays `values` on a sample, if too few paths reach it.
 
     The sample then cannot say how much it pays, so the interval is not `resolved`, and is
     unbounded on each side on which it pays. One that no path reaches is taken to be an option held.
+    One that `is_netted` from several may pay on either side.
     """
     paying = np.count_nonzero(values)
     if paying >= FEW_PATHS:
         return interval
-    warn(
-        f"Only {paying} paths reach {interval.payoff}: too few to price or bound it, so add paths."
-    )
-    may_lose = bool((values < 0).any())
-    may_gain = bool((values > 0).any()) or not may_lose
+    advice = ". Unless its legs cancel, add paths" if is_netted else ", so add paths"
+    verb = "pay or cost anything under" if is_netted else "reach"
+    warn(f"Only {paying} paths {verb} {interval.payoff}: too few to price or bound it{advice}.")
+    may_lose = is_netted or bool((values < 0).any())
+    may_gain = is_netted or bool((values > 0).any()) or not may_lose
     return replace(
         interval,
         low=Bound(-math.inf, weights=interval.low.weights) if may_lose else interval.low,

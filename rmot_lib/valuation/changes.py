@@ -11,6 +11,8 @@ import pandas as pd
 
 from rmot_lib.errors import RmotWarning, warn
 from rmot_lib.market import DataFolder
+from rmot_lib.market.chain import at_the_money_vol
+from rmot_lib.market.splits import DOUBTFUL_JUMP, split_between_chains, split_name
 from rmot_lib.pricing.explaining import Held, holding_quotes, quoted_smiles
 from rmot_lib.pricing.results import SurfaceBounds
 from rmot_lib.valuation.measures import Legs, Market
@@ -36,6 +38,8 @@ def changes_since(
         warn(f"On {earlier.snapshot_date}: {warning.message}")
     valued = {name: positions[name] for name in then.of}
     tickers = {ticker for legs in valued.values() for leg in legs for ticker in leg.basket}
+    for ticker in sorted(tickers):
+        _warn_of_a_split(ticker, before, market)
     days = int(np.busday_count(earlier.snapshot_date, market.data.snapshot_date))
     aged = replace(before, aged=days, ball={"radius": 0.0})
     with warnings.catch_warnings(action="ignore", category=RmotWarning):  # They would only repeat.
@@ -58,6 +62,19 @@ def changes_since(
         row["width_quotes"] = "; ".join(quotes)
         rows.append(row | dict(zip(COLUMNS, figures, strict=True)))
     return pd.DataFrame(rows, columns=["name", *COLUMNS, "width_quotes", "problem"])
+
+
+def _warn_of_a_split(ticker: str, before: Market, today: Market) -> None:
+    with warnings.catch_warnings(action="ignore", category=RmotWarning):
+        old, new = (day.data.chain(ticker, **day.cleaning) for day in (before, today))
+    old_vol, new_vol = (at_the_money_vol(chain.smiles[-1]) for chain in (old, new))
+    ratio = split_between_chains(new.spot / old.spot, new_vol / old_vol)
+    if ratio or abs(math.log(new.spot / old.spot)) > DOUBTFUL_JUMP:
+        warn(
+            f"{ticker}: the spot goes from {old.spot:g} on {old.quote_date} to {new.spot:g}. If "
+            f"that is a {split_name(ratio) if ratio else 'split'}, the changes are wrong: they "
+            "take it for a move in the spot, and keep today's strikes and quantities."
+        )
 
 
 def _quotes_behind(then: object, now: object) -> list[str]:

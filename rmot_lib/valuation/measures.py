@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,13 +14,14 @@ from rmot_lib.basket import JointMeasure, basket_bounds
 from rmot_lib.basket.classical import classical_basket
 from rmot_lib.basket.payoffs import BasketPayoff
 from rmot_lib.calibration.plans import PriorChoice
-from rmot_lib.errors import RmotError, warn
+from rmot_lib.errors import InputError, RmotError, warn
 from rmot_lib.market import DataFolder
 from rmot_lib.pricing.fitting import fit_chain
 from rmot_lib.pricing.results import VALUES, Bounds
 from rmot_lib.pricing.surface.fitted import Surface
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
-from rmot_lib.valuation.kinds import AMERICAN, DIGITALS, ON_SEVERAL, PATH_KINDS, VANILLAS
+from rmot_lib.transport.payoffs import kind_of
+from rmot_lib.valuation.kinds import AMERICAN, BARRIERS, DIGITALS, ON_SEVERAL, PATH_KINDS, VANILLAS
 from rmot_lib.valuation.positions import Book, Position
 
 Legs = Sequence[Position]
@@ -132,6 +133,12 @@ class Market:
         if measure.kind == "joint":
             return self._on_baskets(measure, dates[0], groups)
         surface, move = self.surface(measure.ticker), self.moves.get(measure.ticker, 1.0)
+        if len(dates) > 1 and dates[0] <= surface.chain.quote_date:
+            raise InputError(
+                f"The start {measure.dates[0]} is not after the quotes of "
+                f"{surface.chain.quote_date}, so the strike is already set. Enter the option as a "
+                "call, put or straddle with that strike."
+            )
         forward = surface.smile(dates[-1]).forward
         forward = self.struck_on.setdefault((measure, measure.ticker), forward)
         netted = [_quantities([leg.in_currency(forward, move) for leg in legs]) for legs in groups]
@@ -145,7 +152,8 @@ class Market:
             result = surface.path_bounds(dates, payoffs, **self._simulating)
             places = [(result, row) for row in range(len(payoffs))]
         pieces = [_piece(*place, scale) for place, (_, scale) in zip(places, held, strict=True)]
-        return [pieces.pop(0) if each else Piece(np.zeros(len(VALUES))) for each in netted]
+        pieces = [pieces.pop(0) if each else Piece(np.zeros(len(VALUES))) for each in netted]
+        return [_within_legs(*each, surface, dates[0]) for each in zip(pieces, netted, strict=True)]
 
     @property
     def _simulating(self) -> dict[str, Any]:
@@ -183,7 +191,8 @@ class Market:
                 restated = [leg.in_forward_units(forwards) for leg in legs]
                 least, most = np.sum([_classical(leg, result.measure, own) for leg in restated], 0)
                 # Where paths are too few to bound it, the classical bound still holds.
-                lower = least if math.isinf(own.lower) else own.lower
+                may_lose = not own.resolved and any(leg.size < 0 for leg in legs)
+                lower = least if may_lose or math.isinf(own.lower) else own.lower
                 upper = most if math.isinf(own.upper) else own.upper
                 # A leg's least classical price comes from a search, which the ball may beat.
                 values = np.array([own.price, lower, upper, min(least, lower), max(most, upper)])
@@ -192,7 +201,10 @@ class Market:
 
 
 def _quantities(legs: Legs) -> dict[str, float]:
-    """Of each payoff by name. A forward contract is a call less a put."""
+    """Of each payoff by name. A forward contract is a call less a put.
+
+    A knock-in and its knock-out are together the plain option.
+    """
     held: dict[str, float] = defaultdict(float)
     for leg in legs:
         if leg.kind == "forward":
@@ -200,7 +212,28 @@ def _quantities(legs: Legs) -> dict[str, float]:
             held[leg.named("put")] -= leg.size
         else:
             held[leg.named()] += leg.size
+    for name in [name for name in held if kind_of(name) in BARRIERS and "-in-" in name]:
+        twin, plain = name.replace("-in-", "-out-"), name.split("-", 2)[2].rpartition(":")[0]
+        if held[name] * held[twin] > 0:
+            pairs = min(held[name], held[twin], key=abs)
+            held[name] -= pairs
+            held[twin] -= pairs
+            held[plain] += pairs
     return {name: quantity for name, quantity in held.items() if quantity}
+
+
+def _within_legs(piece: Piece, held: Mapping[str, float], surface: Surface, date: dt.date) -> Piece:
+    """An American leg's own ask and exercise value can limit it better than netting does."""
+    american = {name: size for name, size in held.items() if kind_of(name) in AMERICAN}
+    if not american or len(held) == 1:
+        return piece
+    european = {name: size for name, size in held.items() if name not in american}
+    parts: list[tuple[Any, float]] = [*american.items(), *[(european, 1.0)] * bool(european)]
+    result = surface.bounds(date, [payoff for payoff, _ in parts], radius=0)
+    added = np.sum([_piece(result, row, size).values for row, (_, size) in enumerate(parts)], 0)
+    price, lower, upper, least, most = piece.values
+    least, most = np.clip(added[3], least, lower), np.clip(added[4], upper, most)
+    return replace(piece, values=np.array([price, lower, upper, least, most]))
 
 
 def _cancel(legs: Legs) -> bool:

@@ -168,11 +168,12 @@ class Position:
         return replace(self, strike=self.strike * factor, barrier=barrier, **changes)
 
     def _warn_of_odd_strike(self, forward: float) -> None:
-        if 0 < self.strike < _ODD_STRIKE * forward:
-            warn(
-                f"{self.label}: the strike {self.strike:g} is far below the forward, "
-                f"{forward:.6g}. Beside a quantity, a strike is in currency."
-            )
+        for what, level in (("strike", self.strike), ("barrier", self.barrier)):
+            if level and level < _ODD_STRIKE * forward:
+                warn(
+                    f"{self.label}: the {what} {level:g} is far below the forward, "
+                    f"{forward:.6g}. Beside a quantity, a {what} is in currency."
+                )
 
     @property
     def horizon(self) -> int:

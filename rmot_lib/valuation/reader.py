@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
 from rmot_lib.market.reading import cells
-from rmot_lib.market.reading.headers import naming
-from rmot_lib.market.reading.tables import Source, Table, read_table
+from rmot_lib.market.reading.headers import NoHeaderError, naming
+from rmot_lib.market.reading.tables import Source, Table, open_table, read_table
 from rmot_lib.transport.payoffs import kind_of
 from rmot_lib.valuation import kinds
+from rmot_lib.valuation.numbers import read_numbers
 from rmot_lib.valuation.positions import Book, Position
 
 _SPELLINGS = {"c": "call", "p": "put", "calls": "call", "puts": "put", "fwd": "forward"}
@@ -42,7 +42,9 @@ _SYNONYMS = {
     "risk_factors": ("risk_factors", "risk_factor", "liquidity_horizon", "horizon"),
 }
 _SIZES = ("notional", "quantity")
-_REQUIRED = ("underlying", "payoff", "strike", "expiry", _SIZES)
+_REQUIRED = ("underlying", "payoff", "strike", "expiry", ("quantity", "notional"))
+_OF_EVERY_POSITION = ("underlying", "payoff", "expiry")
+_NAMES_LIKE_BLANKS = ("NA", "Na", "na", "None", "NONE", "none", "NAT", "NAN", "CAB", "Cab", "cab")
 
 
 @dataclass(frozen=True)
@@ -77,26 +79,46 @@ def read_rows(
     source: Source, *, columns: Mapping[str, str] | None = None, day_first: bool | None = None
 ) -> list[Position | BadRow]:
     """`read_book`, which goes on past a bad row."""
-    table = read_table(source, _SYNONYMS, _REQUIRED, columns=columns or {}, day_first=day_first)
-    table = _with_position_as_side(table)
+    table = _with_position_as_side(_book_table(source, columns or {}, day_first))
     texts = pd.DataFrame({name: table.text(name) for name in table.headings})
     texts = texts.reindex(columns=list(_SYNONYMS), fill_value="")
+    if "name" in table.headings:
+        written = table.frame["name"].astype("str").str.strip()
+        texts["name"] = np.where(written.isin(_NAMES_LIKE_BLANKS), written, texts["name"])
     by_notional = (texts["notional"] != "").to_numpy()
     # A start is read only where a payoff has one, since the column may hold trade dates.
     texts.loc[~texts["payoff"].map(_kind).isin(kinds.FORWARD_STARTS), "start"] = ""
-    values: dict[str, Any] = {name: _levels(table, name) for name in ("strike", "barrier")}
-    values["notional"] = _sizes(table, "notional", by_notional)
-    values["quantity"] = _sizes(table, "quantity", ~by_notional)
-    values |= {name: table.parse_dates(texts[name].tolist()) for name in ("expiry", "start")}
+    in_currency = ~by_notional & texts["payoff"].map(_kind).isin(kinds.STRUCK_AT_A_PRICE).to_numpy()
+    amounts = {"notional": by_notional, "quantity": ~by_notional}
+    prices = dict.fromkeys(("strike", "barrier"), in_currency)
+    numbers, refused = read_numbers(table, amounts | prices)
+    dates = {name: table.parse_dates(texts[name].tolist()) for name in ("expiry", "start")}
+    values: dict[str, Any] = {**numbers, **dates}
     rows: list[Position | BadRow] = []
     for row, text in enumerate(texts.to_dict("records")):
         cell = partial(_cell, table, row, text, values)
         try:
+            if row in refused:
+                raise InputError(refused[row])
             rows.append(_position(text, cell, table.where(row)))
         except InputError as error:
             rows.append(BadRow(text["name"], f"{table.where(row)}: {error}"))
     _warn_of_doubts(table, texts, np.where(by_notional, values["notional"], values["quantity"]))
     return rows
+
+
+def _book_table(source: Source, columns: Mapping[str, str], day_first: bool | None) -> Table:
+    try:
+        opened = open_table(source, list(columns.values()))
+        return opened.table(_SYNONYMS, _REQUIRED, columns, day_first, _OF_EVERY_POSITION)
+    except NoHeaderError as error:
+        if "quantity" not in error.missing:
+            raise
+        raise NoHeaderError(
+            f"{error} A quantity is a number of options. If the column holds money, and strikes "
+            f"are fractions of the forward, use {naming('notional')} instead.",
+            error.header,
+        ) from None
 
 
 def _cell(
@@ -114,7 +136,7 @@ def _cell(
 
 
 def _position(text: Mapping[Any, str], cell: Callable[[str], Any], origin: str) -> Position:
-    for name in ("underlying", "payoff", "expiry"):
+    for name in _OF_EVERY_POSITION:
         if not text[name]:
             raise InputError(f"The {name} is blank.")
     size = next((name for name in _SIZES if text[name]), None)
@@ -175,32 +197,6 @@ def _with_position_as_side(table: Table) -> Table:
     return replace(table, headings=headings)
 
 
-def _sizes(table: Table, name: str, is_used: NDArray[np.bool_]) -> Array:
-    """-500.000 is half a million in Germany, so some other cell must show the decimal mark."""
-    if not table.has(name):
-        return np.full(len(table), np.nan)
-    text, plain = table.text(name), table.numbers(name, lenient=True)
-    if table.frame[name].dtype.kind in "iuf" or table.decimal == ",":
-        return plain
-    as_points, as_commas = (cells.parse_numbers(text, mark) for mark in ".,")
-    may_be_german = (np.isfinite(as_commas) | ~np.isfinite(as_points)).all()
-    if may_be_german and text.str.contains(r"\.\d{3}\.").any():
-        return as_commas
-    two_ways = (np.abs(as_commas) > np.abs(as_points)) & may_be_german & is_used
-    if two_ways.any():
-        row = int(two_ways.argmax())
-        doubt = (
-            f"{table.where(row)}: the {name} {text.iloc[row]!r} could be {as_points[row]:g} or "
-            f"{as_commas[row]:.0f}."
-        )
-        # A strike in currency such as 4.000 reads two ways itself.
-        point = r"\." if name == "notional" else r"\.(?!\d{3}\b)"
-        if not table.text("strike").str.contains(point).any():
-            raise InputError(f"{doubt} Write it without a thousands separator or three decimals.")
-        warn(f"{doubt} It is read as the first, since the strikes have decimal points.")
-    return plain
-
-
 def _warn_of_doubts(table: Table, texts: pd.DataFrame, notionals: Array) -> None:
     if unread := table.unread_headings:
         warn(
@@ -227,10 +223,6 @@ def _warn_of_doubts(table: Table, texts: pd.DataFrame, notionals: Array) -> None
         )
     if (sides > 0).any() and (blank := np.isnan(sides) & (notionals > 0)).any():
         warn(f"{table.where(int(blank.argmax()))}: the side is blank, and is read as long.")
-
-
-def _levels(table: Table, name: str) -> Array:
-    return table.fractions(name, lenient=True) if table.has(name) else np.full(len(table), np.nan)
 
 
 def _signed(notional: float, side: str) -> float:

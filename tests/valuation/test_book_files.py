@@ -1,6 +1,7 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from rmot_lib import InputError, RmotWarning
@@ -10,6 +11,7 @@ from rmot_lib.output.files import csv_text
 from rmot_lib.transport.dates.payoffs import KINDS as PATH_KINDS
 from rmot_lib.transport.payoffs import AMERICAN, EUROPEAN
 from rmot_lib.valuation.positions import by_name
+from rmot_lib.valuation.reader import BadRow, read_rows
 
 HEADER = "underlying,weights,payoff,strike,expiry,notional\n"
 EXPECTED = Position(
@@ -207,3 +209,47 @@ def test_a_ticker_may_be_spelt_like_a_blank(saved):
     assert read_book(saved(text.format("NAT"))).tickers == ("NAT",)
     with pytest.raises(InputError, match="blank"):
         read_book(saved(text.format("NaT")))
+
+
+@pytest.mark.parametrize("first", ["a", "Total return"])
+def test_a_whole_row_is_a_position_whatever_its_name(saved, first):
+    names = [first, "total", "Subtotal", "Grand Total", "Note", "NA", "None"]
+    rows = [f"{name},A,,put,95,2026-09-18,1,,," for name in [*names, "# withdrawn"]]
+    book = read_book(saved(FULL + "\n".join([*rows, "Total,A,,-,,,7,,,"])))
+    assert list(by_name(book)) == names
+
+
+BARRIER = "underlying;payoff;strike;barrier;expiry;quantity\n"
+
+
+@pytest.mark.parametrize(
+    "numbers", ["3.600;3000;{};10", "3600;3.000;{};10", "3600;3000;{};1.500", "3600;3000;{};1,500"]
+)
+def test_a_number_that_reads_two_ways_costs_only_its_own_row(saved, numbers):
+    rows = [f"A;down-out-put;{n.format('19.09.2025')}" for n in (numbers, "3600;3000;{};10")]
+    bad, good = read_rows(saved(BARRIER + "\n".join(rows)))
+    assert isinstance(bad, BadRow) and "could be" in bad.reason and good.barrier == 3000
+
+
+def test_a_german_million_settles_the_strike_and_the_barrier(saved):
+    (position,) = read_book(saved(BARRIER + "A;down-out-put;3.600;3.000;19.09.2025;1.000.000"))
+    assert (position.strike, position.barrier, position.quantity) == (3600, 3000, 1e6)
+
+
+def test_a_point_marks_decimals_between_commas_and_in_a_workbook(saved, tmp_path):
+    path = saved(HEADER + "A,,put,1,2026-09-18,125.125")
+    pd.read_csv(path).to_excel(tmp_path / "book.xlsx", index=False)
+    for source in (path, tmp_path / "book.xlsx"):
+        with pytest.warns(RmotWarning, match="could be 125.125 or 125125"):
+            assert read_book(source).gross_notional == 125.125
+
+
+def test_a_fraction_as_the_barrier_of_a_quantity_draws_a_warning(saved):
+    (position,) = read_book(saved(BARRIER + "A;up-out-call;4000;1.1;2025-09-19;10"))
+    with pytest.warns(RmotWarning, match="barrier 1.1 is far below the forward"):
+        position.in_currency(3950)
+
+
+def test_the_advice_for_a_missing_amount_names_both_kinds(saved):
+    with pytest.raises(InputError, match=r'"quantity": NAME.*"notional": NAME'):
+        read_book(saved("underlying,payoff,strike,expiry,lots\nA,put,95,2025-09-19,10"))

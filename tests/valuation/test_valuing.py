@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -221,3 +222,48 @@ def test_spreads_in_opposite_orders_do_not_cancel():
     ]
     both = rmot_lib.value(pd.DataFrame(legs), MARKET, paths=4_000).to_frame()
     assert both["lower"].iloc[0] < both["upper"].iloc[0]
+
+
+def test_a_knock_in_and_its_knock_out_are_the_plain_option_and_a_past_start_is_named():
+    terms = {"name": "none", "underlying": "SYNIDX", "strike": 3800, "expiry": NEAR}
+    legs = [
+        terms | {"payoff": "down-in-put", "barrier": 3400, "quantity": 100},
+        terms | {"payoff": "down-out-put", "barrier": 3400, "quantity": 100},
+        terms | {"payoff": "put", "quantity": -100},
+        terms | {"name": "old", "payoff": "forward-put", "strike": 1, "quantity": 1},
+    ]
+    found = rmot_lib.value(pd.DataFrame(legs).assign(start="2025-06-02"), MARKET, prior="paper")
+    assert not row(found, "none").any()
+    assert "strike is already set" in found.problems["old"]
+
+
+def test_a_position_that_no_path_reaches_mirrors_its_opposite(surface):
+    held = {"down-in-put:3800:3400": 1, "down-out-put:3800:3400": 1, "put:3800": -1}
+    sold = {name: -quantity for name, quantity in held.items()}
+    with pytest.warns(rmot_lib.RmotWarning, match="Unless its legs cancel"):
+        one, other = surface.path_bounds(NEAR, [held, sold], paths=4000).rmot
+    assert (one.lower, one.upper) == pytest.approx((-other.upper, -other.lower))
+
+
+def test_netting_an_american_leg_widens_no_bound():
+    terms = {"underlying": "SYNTEC", "expiry": FAR}
+    legs = [
+        terms | {"payoff": "american-put", "strike": 470, "quantity": 2},
+        terms | {"payoff": "digital", "strike": 440, "quantity": -1},
+    ]
+    book = pd.DataFrame(2 * legs).assign(name=["both", "both", "put", "digital"])
+    found = rmot_lib.value(book, MARKET, prior="paper", radius=0.02)
+    price, lower, upper, least, most = row(found, "both")
+    apart = row(found, "put") + row(found, "digital")
+    assert price == pytest.approx(apart[0])
+    assert (np.diff([apart[3], least, lower, price, upper, most, apart[4]]) > -1e-6).all()
+
+
+def test_a_split_between_two_days_draws_a_warning(two_days, tmp_path):
+    shutil.copytree(two_days, tmp_path, dirs_exist_ok=True)
+    friday = pd.read_csv(path := tmp_path / "SYNIDX_20250711.csv")
+    friday[["spot", "strike", "bid", "ask"]] *= 2
+    friday.to_csv(path, index=False)
+    book = pd.DataFrame([{"underlying": "SYNIDX", "payoff": "put", "strike": 3900, "expiry": FAR}])
+    with pytest.warns(rmot_lib.RmotWarning, match="SYNIDX: .* If that is a 2-for-1 split"):
+        rmot_lib.value(book.assign(quantity=1), tmp_path, since="2025-07-11", prior="paper")

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, islice, zip_longest
 
@@ -14,6 +14,7 @@ import pyarrow.compute
 import pyarrow.csv
 
 from rmot_lib.errors import InputError
+from rmot_lib.market.reading.cells import BLANKS
 from rmot_lib.market.reading.headers import HeaderRule
 from rmot_lib.market.reading.sources import Row, Sheet, refuse_too_many_rows
 
@@ -31,13 +32,21 @@ _NUMBER = r"^\W*\d[\d.,]*$"
 
 @dataclass(frozen=True)
 class Header:
-    """`cells` are the headings, and `row` the line as it is written."""
+    """`cells` are the headings, and `row` the line as it is written.
+
+    A row that fills all the columns `marks_of_data` is no total or remark.
+    """
 
     line: int
     cells: Row
     positions: dict[str, int]
     titles: list[Row]
     row: Row
+    marks_of_data: Sequence[int] = ()
+
+    def marks_as_data(self, row: Row) -> bool:
+        marks = [row[i].strip().lower() if i < len(row) else "" for i in self.marks_of_data]
+        return not row[0].startswith("#") and BLANKS.isdisjoint(marks)
 
 
 def find_header(sheet: Sheet, rule: HeaderRule) -> Header | None:
@@ -178,7 +187,10 @@ def _data_rows(
             continue
         if not started:
             started, totals_are_data = True, row[0].upper().startswith("TOTAL")
-        if row != header.row and (totals_are_data or not remark.match(row[0])):
+        is_remark = remark.match(row[0]) and not (
+            header.marks_as_data(row) if header.marks_of_data else totals_are_data
+        )
+        if row != header.row and not is_remark:
             if len(row) < width:
                 row = [*row, *[""] * (width - len(row))]
             elif len(row) > width and _spills(row, width):

@@ -239,10 +239,12 @@ class Opened:
         required: Required,
         columns: Mapping[str, str] | None,
         day_first: bool | None,
+        marks_of_data: Sequence[str] = (),
     ) -> Table:
+        """A row that fills all the fields `marks_of_data` is data, even if it begins "Total"."""
         rule = HeaderRule(self.name, {**synonyms, **_STAMP}, required, columns)
         with _refusing_damage(self.name):
-            return _checked(_find_table(self.content, rule), day_first)
+            return _checked(_find_table(self.content, rule, marks_of_data), day_first)
 
 
 def open_table(source: Source, words: Sequence[str] = ()) -> Opened:
@@ -314,7 +316,9 @@ def _checked(table: Table, day_first: bool | None) -> Table:
     return replace(table, day_first=day_first)
 
 
-def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
+def _find_table(
+    opened: pd.DataFrame | list[Sheet], rule: HeaderRule, marks_of_data: Sequence[str] = ()
+) -> Table:
     if isinstance(opened, pd.DataFrame):
         refuse_too_many_rows(len(opened), rule.name)
         frame = sources.with_named_index(opened)
@@ -332,7 +336,7 @@ def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
             headings = {field: header[i] for field, i in positions.items()}
             return Table(rule.name, picked, headings, header=header)
     # A frame may have been read from a file with titles above its header.
-    tables = list(_sheet_tables(sources.as_sheets(opened), rule))
+    tables = list(_sheet_tables(sources.as_sheets(opened), rule, marks_of_data))
     if not tables:
         raise rule.failure()
     alike = [table.frame for table in tables if table.headings == tables[0].headings]
@@ -340,9 +344,12 @@ def _find_table(opened: pd.DataFrame | list[Sheet], rule: HeaderRule) -> Table:
     return replace(tables[0], frame=pd.concat(alike)) if len(alike) > 1 else tables[0]
 
 
-def _sheet_tables(sheets: list[Sheet], rule: HeaderRule) -> Iterator[Table]:
+def _sheet_tables(
+    sheets: list[Sheet], rule: HeaderRule, marks_of_data: Sequence[str]
+) -> Iterator[Table]:
     for sheet in sheets:
         if header := find_header(sheet, rule):
+            header = replace(header, marks_of_data=[header.positions[f] for f in marks_of_data])
             frame, subtitles = read_body(sheet, header, rule.name)
             headings = {name: header.cells[i].strip() for name, i in header.positions.items()}
             yield Table(

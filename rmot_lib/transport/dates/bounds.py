@@ -66,7 +66,7 @@ def path_interval(
     )
     if payoff.is_void(measure.schedule):
         return interval
-    interval = judged_by_reach(interval, values)
+    interval = judged_by_reach(interval, values, is_netted=bool(payoff.legs))
     if interval.resolved:
         _warn_of_heavy_paths(centre.weights, values, payoff.name)
     if fresh and radius > 0 and measure.fresh is not None:
