@@ -17,6 +17,7 @@ _BETTER = 0.65
 # Among fewer pairs another account may win by chance, so one that is well inside the spreads stays.
 _TELLING_PAIRS, _WELL_INSIDE = 12, 0.4
 STALE_SPOT = 0.0025
+_USUAL_DIVIDEND = 0.02  # at most, as a share of the spot
 _MOST_CASH_ROUNDS = 5
 _SETTLED_RATE = 0.003
 _FIRST_RATE_SD = 0.01
@@ -30,6 +31,15 @@ class Account:
     payouts: Yield | None
     scatter: float
     findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def is_far_fetched(self) -> bool:
+        """Whether it infers an unusually large dividend.
+
+        Calls are exercised to catch one, so it hardly shows in parity and can absorb any noise.
+        """
+        inferred = [each.best.amounts[0] for each in self.findings if each.source != "listed"]
+        return max(inferred, default=0) > _USUAL_DIVIDEND * self.carry.implied_spot()
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +97,13 @@ class Evidence:
             if refit.scatter < _BETTER * fit.scatter:
                 fit, payouts = refit, Yield(_spot_of(refit.carry))
         with_cash = self._with_cash(fit, even_if_none=payouts is not stated)
-        if with_cash is None or fit.scatter < _BETTER * with_cash.scatter:
-            return Account(fit.carry, payouts, fit.scatter)
-        return with_cash
+        with_yield = Account(fit.carry, payouts, fit.scatter)
+        if with_cash is None:
+            return with_yield
+        likelier, other = with_cash, with_yield
+        if with_cash.is_far_fetched:
+            likelier, other = other, likelier
+        return other if other.scatter < _BETTER * likelier.scatter else likelier
 
     def _with_cash(self, fit: Stripped, even_if_none: bool) -> Account | None:
         """Dividends given the rates, and rates given the dividends, until they settle."""
