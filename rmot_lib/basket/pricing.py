@@ -53,7 +53,7 @@ from rmot_lib.solvers.divergences import DivergenceName
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
 from rmot_lib.transport.ball import check_ball
 
-_POOR_REFERENCE, _SAME_FUND = 0.5, 0.99  # shares of the basket's variance that are explained
+_POOR_REFERENCE, _SAME_FUND = 0.5, 0.98  # shares of the basket's variance that are explained
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,8 +234,8 @@ def _warn_of_references(result: BasketBounds, were_named: bool) -> None:
         )
     elif share > _SAME_FUND and not were_named:
         warn(
-            f"The reference, {names}, is this very basket, so its own options set the price. To "
-            "test the price against those options, name other funds with `references=`."
+            f"The basket is almost its own reference ({names}). To meet that fund's options, pass "
+            "`fund=`. To test the price against them, name other funds with `references=`."
         )
 
 

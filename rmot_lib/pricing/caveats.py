@@ -22,12 +22,20 @@ def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff])
     """Sentences on the payoffs at or beside a changed quote. Arbitrage is a warning too."""
     smile, notes = part.smile, []
     if part.given is not None:
-        stale, doubted = changed_strikes(before_cleaning(chain, smile), part.given, _NOTABLE)
+        before = before_cleaning(chain, smile)
+        stale, doubted = changed_strikes(before, part.given, _NOTABLE)
+        both, then, now = np.intersect1d(before.strikes, part.given.strikes, return_indices=True)
+        undercut = both[part.given.asks[now] < before.bids[then]]
         dropped, widened = part.repairs
         causes = [
             (np.union1d(stale, dropped), "dropped as stale", True),
             (widened, "widened to remove arbitrage", True),
-            (doubted, "widened for doubt about dividends or the rate", False),
+            (undercut, "lowered, as the other option of their strike is offered for less", True),
+            (
+                np.setdiff1d(doubted, undercut),
+                "widened for doubt about dividends or the rate",
+                False,
+            ),
         ]
         for strikes, what, is_warning in causes:
             if sentence := _beside(smile, strikes, payoffs, what):

@@ -11,7 +11,7 @@ from rmot_lib.calibration import Calibration, fitting_smiles
 from rmot_lib.calibration.fit import caveats, search_together, summarise
 from rmot_lib.calibration.plans import Plan, PriorChoice, check_prior, plan_for
 from rmot_lib.calibration.quotes import surface_smiles
-from rmot_lib.errors import InputError, RmotError, RmotWarning
+from rmot_lib.errors import ConvergenceError, InputError, RmotError, RmotWarning
 from rmot_lib.market import Chain, Smile
 from rmot_lib.market.chain import best_estimates, widest_total_vol
 from rmot_lib.market.repair.across import repair_across
@@ -54,10 +54,22 @@ def fit_chains(chains: Sequence[Chain], prior: PriorChoice) -> list[FittedChain 
     for (place, each), descent in zip(prepared.items(), descents, strict=True):
         try:
             prior_fit = _described(summarise(each.plan, descent), prior, each.repaired)
-            outcomes[place] = FittedChain(each.chain, prior_fit, each.repaired)
+            fitted = FittedChain(each.chain, prior_fit, each.repaired)
+            outcomes[place] = _or_without_jumps(fitted) if prior == "jumps" else fitted
         except RmotError as error:
             outcomes[place] = error
     return [outcomes[place] for place in range(len(chains))]
+
+
+def _or_without_jumps(fitted: FittedChain) -> FittedChain:
+    """A narrow peak between long tails can be beyond the pricer, at the nearest expiry first."""
+    try:
+        fitted.tilts[0]
+    except ConvergenceError:
+        plain = fit_chain(fitted.chain, "paper")
+        caveat = "The model with jumps is too peaked to price here, so the paper's prior is used."
+        return replace(plain, prior=replace(plain.prior, warnings=(*plain.prior.warnings, caveat)))
+    return fitted
 
 
 def fitted_by(chain: Chain, calibrate: Callable[[Chain], Calibration]) -> FittedChain:

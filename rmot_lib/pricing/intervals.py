@@ -19,6 +19,7 @@ from rmot_lib.pricing.early_exercise import (
     with_premium,
 )
 from rmot_lib.pricing.fitted import FittedChain
+from rmot_lib.pricing.listed_legs import listed_leg, slope_at_the_forward
 from rmot_lib.pricing.request import Doubt
 from rmot_lib.pricing.results import SurfaceBounds
 from rmot_lib.pricing.surface import summary
@@ -27,7 +28,6 @@ from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.transport import Bound, Interval, Payoff, strip_bounds
 
 _ROUNDING = 1e-7  # of the forward or the price: what the solvers' tolerances can leave
-_BESIDE_THE_FORWARD = np.array([1 - 2e-6, 1 - 1e-6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,18 @@ class Question:
         self, payoffs: Sequence[Payoff], ball: dict[str, Any] | None = None
     ) -> list[tuple[Interval, Interval]]:
         """Each payoff's RMOT and classical interval, by default over this date's own ball."""
+        ball = ball or self.ball()
+        found = self._from_the_laws(payoffs, ball)
+        return [
+            self._within_listed_asks(payoff, both, ball)
+            for payoff, both in zip(payoffs, found, strict=True)
+        ]
+
+    def _from_the_laws(
+        self, payoffs: Sequence[Payoff], ball: dict[str, Any]
+    ) -> list[tuple[Interval, Interval]]:
         part, smile, chain = self.part, self.part.smile, self.fitted.chain
-        ball, found = ball or self.ball(), []
-        solved = strip_bounds(part.measure, payoffs, **ball)
+        solved, found = strip_bounds(part.measure, payoffs, **ball), []
         for payoff, inner, outer in zip(payoffs, solved, part.classical(payoffs), strict=True):
             if isinstance(part, UnlistedSlice) and excess(inner, outer) > _rounding(inner, smile):
                 # Between expiries the ball knew the limits at the neighbours' strikes only.
@@ -65,6 +74,19 @@ class Question:
                 (_capped(_widened(inner, shift), most), _capped(_widened(outer, shift), most))
             )
         return found
+
+    def _within_listed_asks(
+        self, payoff: Payoff, both: tuple[Interval, Interval], ball: dict[str, Any]
+    ) -> tuple[Interval, Interval]:
+        for side in (1, -1):
+            if leg := listed_leg(self.fitted.chain, self.part, payoff, side):
+                rests = self._from_the_laws([leg.rest], ball)[0]
+                inner, outer = (
+                    _tightened(own, rest, leg.cost, side)
+                    for own, rest in zip(both, rests, strict=True)
+                )
+                both = inner, outer
+        return both
 
 
 def bounds_at(
@@ -134,16 +156,19 @@ def _rounding(interval: Interval, smile: Smile) -> float:
 
 
 def _forward_effect(payoff: Payoff, smile: Smile) -> float:
-    """What the doubt about an assumed forward is worth.
-
-    A payoff is cash, options out of the money, and as many forwards as its slope at the forward.
-    The quotes price the options whatever the forward is.
-    """
+    """What the doubt about an assumed forward is worth. Quotes price options whatever it is."""
     if not smile.forward_doubt:
         return 0.0
-    spots = _BESIDE_THE_FORWARD * smile.forward
-    slope = np.diff(payoff(spots, smile.forward)) / np.diff(spots)
-    return smile.discount * smile.forward_doubt * abs(float(slope[0]))
+    return smile.discount * smile.forward_doubt * abs(slope_at_the_forward(payoff, smile))
+
+
+def _tightened(interval: Interval, rest: Interval, cost: float, side: int) -> Interval:
+    """One end, by the same end of the `rest` of its payoff and the `cost` of a listed leg."""
+    if side > 0:
+        upper = min(interval.upper, rest.upper + cost)
+        return replace(interval, high=replace(interval.high, value=upper))
+    lower = max(interval.lower, rest.lower + cost)
+    return replace(interval, low=replace(interval.low, value=lower))
 
 
 def _capped(interval: Interval, most: float) -> Interval:

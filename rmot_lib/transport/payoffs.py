@@ -118,7 +118,10 @@ def _parse(text: str) -> Payoff:
     if kind in AMERICAN:
         raise InputError(f"Payoff {text!r} is American, and is priced only at one date's quotes.")
     if kind not in (*_STRUCK, "power"):
-        raise InputError(f"Unknown payoff {text!r}: use {_USAGE}.")
+        raise InputError(
+            f"Unknown payoff {text!r}: use {_USAGE}. A surface also takes american-call and "
+            "american-put, and its `path_bounds` takes payoffs on the path."
+        )
     if argument.count(":") == 2:
         raise InputError(f"{text!r} is a strip, which cannot stand here: name each strike apart.")
     try:

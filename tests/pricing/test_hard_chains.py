@@ -1,13 +1,17 @@
 """Invented chains whose right values come from Black's formula, and real ones that were hard."""
 
+import datetime as dt
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rmot_lib
 from rmot_lib import InputError, RmotWarning
+from rmot_lib.market import read_quotes
+from tests.market.quote_sheets import TODAY, black_scholes
 
 CASES = Path(__file__).with_name("cases")
 pytestmark = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
@@ -111,3 +115,52 @@ def test_a_real_options_own_ask_caps_it_or_is_named(shared):
     stale = rmot_lib.fit(shared / "linked" / "2026-07-10" / "SHW.json")
     with pytest.warns(RmotWarning, match=r"above the file's own ask for american-call:185 \(140.9"):
         stale.price("2026-07-17", "american-call:185")
+
+
+def pairs_quoted_at(spots, expiries=(30, 160, 250), half_spread=0.4):
+    """Black-Scholes quotes; `spots` has the spot of each stale (days, strike)."""
+    rows = []
+    for days in expiries:
+        for strike in range(70, 125, 5):
+            for side in ("call", "put"):
+                spot = spots.get((days, strike), 100.0)
+                price = black_scholes(strike, side == "call", 0.35, days, 0.04, 0.01, spot)
+                sides = max(price - half_spread, 0), price + half_spread
+                rows.append((TODAY + dt.timedelta(days), side, strike, *sides))
+    frame = pd.DataFrame(rows, columns=["expiry", "type", "strike", "bid", "ask"])
+    return frame.assign(quote_date=TODAY, underlying="ABC", spot=100.0)
+
+
+def test_stale_pairs_that_outnumber_the_fresh_ones_do_not_set_the_forward():
+    stale = {(160, strike): 93.0 for strike in range(70, 105, 5)}
+    chain = read_quotes(pairs_quoted_at(stale)).clean(exercise="european")
+    assert chain.smiles[1].forward == pytest.approx(100 * np.exp(0.03 * 160 / 365), rel=0.003)
+
+
+def test_an_ask_in_the_money_caps_a_payoff_however_it_is_written():
+    quotes = pairs_quoted_at({}, half_spread=2.5)
+    listed = (quotes["type"] == "call") & (quotes["strike"] == 80)
+    quotes.loc[listed, ["bid", "ask"]] += [0.5, -0.5]
+    surface = rmot_lib.fit(quotes[quotes["strike"].isin([80, 100, 110])], "paper", rate=0.04)
+    day, ask = surface.expiries[1], quotes.loc[listed, "ask"].iloc[1]
+    written = ["call:80", lambda spots: np.maximum(spots - 80, 0), {"call:80": -3}, "straddle:80"]
+    name, function, sold, straddle, put = surface.bounds(day, [*written, "put:80"]).rmot
+    assert name.price < name.upper == pytest.approx(ask) == function.upper
+    assert sold.lower == pytest.approx(-3 * ask)
+    assert straddle.upper <= name.upper + put.upper + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "date", "payoff", "bid", "ask"),
+    [
+        ("thin/2026-07-10/ARCC", "2026-12-18", "call:19", 0.65, 0.8),
+        ("thin/2026-07-10/AMP", "2026-09-18", "call:510", 19.6, 27.5),
+        ("thin/2026-07-10/IYR", "2026-07-17", "call:103", 0, 1.25),
+        ("market/2026-07-10/HYG", "2026-09-18", "put:78", 0, 0.46),
+    ],
+)
+def test_real_chains_that_invite_a_false_dividend_or_a_peaked_prior(
+    shared, name, date, payoff, bid, ask
+):
+    found = row(rmot_lib.fit(shared / f"{name}.json"), date, payoff)
+    assert 0.9 * bid < found.price <= found.upper <= ask + 1e-6

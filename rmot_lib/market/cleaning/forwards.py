@@ -23,7 +23,7 @@ _MAX_SLICES = 1000
 _PINNED_RATE, _VAGUE_RATE = 0.01, 0.015  # standard errors
 _PINNED_FORWARD, _PINNING_SPAN = 3e-4, 0.2  # such forwards, so many years apart, give a rate
 _USUAL_RATES = (0.0, 0.08)
-_WRONG_SPOT = 0.05
+_WRONG_SPOT, _NOTABLE_MOVE = 0.05, 0.015
 _WRONG_FORWARD = 0.005
 _POOR_FIT = 1.2  # As `parity.scatter` has it: errors of over two half spreads.
 _WRONG_RATE = 0.03
@@ -173,10 +173,14 @@ def _spot(account: Account, known: Known, notes: Notes) -> float:
         return spot
     if payouts is None or abs(payouts.spot / known.spot - 1) < STALE_SPOT:
         return known.spot
-    notes.append(
-        f"The options imply a spot of {payouts.spot:.6g}, which is used. The stated "
+    sentence = (
+        f"the options imply a spot of {payouts.spot:.6g}, which is used. The stated "
         f"{known.spot:g} is from another time, or includes a dividend that is about to go."
     )
+    if abs(payouts.spot / known.spot - 1) > _NOTABLE_MOVE:
+        notes.warn(known.underlying, f"{sentence} If it is right, pass `dividend_yield=`.")
+    else:
+        notes.append(sentence[0].upper() + sentence[1:])
     return payouts.spot
 
 
@@ -304,7 +308,9 @@ def _grown(
         left = spot - cash.paid(maturities)
         return replace(carry, forwards=np.where(left > 0, left / carry.discounts, np.nan)), cash
     paid = one_sided.implied_total_yields(quotes, grown, carry.discounts)
-    advice = "Pass `dividend_yield=`, `dividends=` or `forward=` to set them."
+    advice = (
+        "Pass `dividend_yield=` to set them. A single chain also takes `dividends=` and `forward=`."
+    )
     if not one_sided.shows_a_yield(paid):
         notes.warn(
             known.underlying,

@@ -20,7 +20,9 @@ from rmot_lib.market.cleaning.parity import Pairs
 _SPOT_TOLERANCE, _HIGHEST_RATE, _HIGHEST_YIELD = 0.03, 0.10, 0.20
 _TRUSTED_SHARE = 0.25  # of the two nearest expiries' pairs must agree with a spot that is right
 _FEWEST_TO_OVERRULE = 3
-_MANY_PAIRS, _STALE_SHARES = 12, (0.25, 0.7)
+_MANY_PAIRS, _MOST_STALE = 12, 0.7
+# An expiry's pairs disagree if under this share of them allow one level, to this share of the spot.
+_AGREEMENT, _LEVEL_TOLERANCE, _USUAL_YIELD = 0.8, 0.005, 0.06
 # Parity gives a forward if its standard error is under this share, and this much more a year.
 _USEFUL_ERROR, _USEFUL_ERROR_A_YEAR = 0.004, 0.01
 # The standard errors of a forward that is assumed: the spot's own, that of one dividend a quarter
@@ -41,11 +43,10 @@ def contradicts_the_spot(quotes: pd.DataFrame, spot: float) -> NDArray[np.bool_]
     too_high = pairs.strikes * np.exp(-rate * maturities) + gaps - room > spot
     too_low = pairs.strikes + gaps + room < spot * np.exp(-_HIGHEST_YIELD * maturities)
     stale = too_high | too_low
-    # Among many pairs, a few stale ones cannot move the robust fit. And if most of them contradict
-    # the spot together, they show a carry beyond those limits.
+    # If most of many pairs contradict the spot together, they show a carry beyond those limits.
     counts, misses = (np.bincount(pairs.slices, each)[pairs.slices] for each in (None, stale))
-    shares = misses / counts
-    stale &= (counts < _MANY_PAIRS) | ((shares > _STALE_SHARES[0]) & (shares < _STALE_SHARES[1]))
+    stale &= (counts < _MANY_PAIRS) | (misses / counts < _MOST_STALE)
+    stale |= _outvoted_by_the_spot(pairs, maturities, spot, rate / 2)
     nearest = (too_high | too_low)[np.isin(pairs.slices, np.unique(pairs.slices)[:2])]
     if not stale.any() or (
         nearest.sum() >= _FEWEST_TO_OVERRULE and 1 - nearest.mean() < _TRUSTED_SHARE
@@ -53,6 +54,22 @@ def contradicts_the_spot(quotes: pd.DataFrame, spot: float) -> NDArray[np.bool_]
         return np.zeros(len(quotes), dtype=bool)
     contracts = pd.MultiIndex.from_arrays([quotes["slice"], quotes["strike"]])
     return contracts.isin(list(zip(pairs.slices[stale], pairs.strikes[stale], strict=True)))
+
+
+def _outvoted_by_the_spot(
+    pairs: Pairs, maturities: Array, spot: float, rate: float
+) -> NDArray[np.bool_]:
+    """Where an expiry's pairs contradict each other, those that need an unusual carry are stale."""
+    gaps, room = pairs.calls - pairs.puts, np.sqrt(2) * pairs.noise + _LEVEL_TOLERANCE * spot
+    lowest = pairs.strikes * np.exp(-rate * maturities) + gaps - room
+    highest = pairs.strikes + gaps + room
+    is_usual = (lowest < spot) & (highest > spot * np.exp(-_USUAL_YIELD * maturities))
+    stale = np.zeros(len(gaps), dtype=bool)
+    for own in (pairs.slices == index for index in np.unique(pairs.slices[~is_usual])):
+        allows = (lowest[own, None] <= highest[own]) & (highest[own] <= highest[own, None])
+        if allows.mean(axis=0).max() < _AGREEMENT and is_usual[own].any():
+            stale[own] = ~is_usual[own]
+    return stale
 
 
 def is_informative(pairs: Pairs, maturities: Array, spot: float) -> NDArray[np.bool_]:

@@ -17,7 +17,8 @@ _BETTER = 0.65
 # Among fewer pairs another account may win by chance, so one that is well inside the spreads stays.
 _TELLING_PAIRS, _WELL_INSIDE = 12, 0.4
 STALE_SPOT = 0.0025
-_USUAL_DIVIDEND = 0.02  # at most, as a share of the spot
+# A dividend over this share of the spot must fit better than a yield, by this ratio.
+_USUAL_DIVIDEND, _CLEARLY = 0.02, 0.85
 _MOST_CASH_ROUNDS = 5
 _SETTLED_RATE = 0.003
 _FIRST_RATE_SD = 0.01
@@ -100,10 +101,9 @@ class Evidence:
         with_yield = Account(fit.carry, payouts, fit.scatter)
         if with_cash is None:
             return with_yield
-        likelier, other = with_cash, with_yield
         if with_cash.is_far_fetched:
-            likelier, other = other, likelier
-        return other if other.scatter < _BETTER * likelier.scatter else likelier
+            return with_cash if with_cash.scatter < _CLEARLY * fit.scatter else with_yield
+        return with_yield if fit.scatter < _BETTER * with_cash.scatter else with_cash
 
     def _with_cash(self, fit: Stripped, even_if_none: bool) -> Account | None:
         """Dividends given the rates, and rates given the dividends, until they settle."""
