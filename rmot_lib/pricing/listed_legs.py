@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
 from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.transport import Payoff
@@ -56,4 +57,14 @@ def listed_leg(chain: Chain, part: Slice, payoff: Payoff, side: int) -> ListedLe
         if quantity > 0 and part.measure.price(option) <= asks[at] < most:
             legs[option] = -side * float(quantity)
             left, cost = left - quantity, cost + side * quantity * asks[at]
-    return ListedLeg(Payoff.of({payoff: 1, **legs}), float(cost)) if legs else None
+    return ListedLeg(_added(payoff, Payoff.of(legs)), float(cost)) if legs else None
+
+
+def _added(payoff: Payoff, legs: Payoff) -> Payoff:
+    """Where they cancel, the sum is exactly zero, as a solver would magnify the rounding."""
+
+    def total(spots: Array, forward: float) -> Array:
+        own, other = payoff(spots, forward), legs(spots, forward)
+        return np.where(np.abs(own + other) > _NO_KINK * np.abs(other), own + other, 0.0)
+
+    return Payoff(payoff.name, total, tuple(sorted({*payoff.breaks, *legs.breaks})))
