@@ -78,15 +78,23 @@ class Question:
     def _within_listed_asks(
         self, payoff: Payoff, both: tuple[Interval, Interval], ball: dict[str, Any]
     ) -> tuple[Interval, Interval]:
+        """A listed leg can cover part of a payoff. A position is never wider than its legs."""
+        chain, part = self.fitted.chain, self.part
+        covers: list[tuple[int, float, Sequence[tuple[tuple[Interval, Interval], float]]]] = []
         for side in (1, -1):
-            if leg := listed_leg(self.fitted.chain, self.part, payoff, side):
-                rests = self._from_the_laws([leg.rest], ball)[0]
-                inner, outer = (
-                    _tightened(own, rest, leg.cost, side)
-                    for own, rest in zip(both, rests, strict=True)
+            if listed := listed_leg(chain, part, payoff, side):
+                covers.append(
+                    (side, listed.cost, [(self._from_the_laws([listed.rest], ball)[0], 1)])
                 )
-                both = inner, outer
-        return both
+        if len(payoff.legs) > 1 and any(listed_leg(chain, part, leg, 1) for leg, _ in payoff.legs):
+            legs, quantities = zip(*payoff.legs, strict=True)
+            apart = list(zip(self.intervals(legs, ball), quantities, strict=True))
+            covers += [(1, 0.0, apart), (-1, 0.0, apart)]
+        inner, outer = both
+        for side, cost, held in covers:
+            inner = _tightened(inner, side, cost, [(own[0], quantity) for own, quantity in held])
+            outer = _tightened(outer, side, cost, [(own[1], quantity) for own, quantity in held])
+        return inner, outer
 
 
 def bounds_at(
@@ -162,13 +170,14 @@ def _forward_effect(payoff: Payoff, smile: Smile) -> float:
     return smile.discount * smile.forward_doubt * abs(slope_at_the_forward(payoff, smile))
 
 
-def _tightened(interval: Interval, rest: Interval, cost: float, side: int) -> Interval:
-    """One end, by the same end of the `rest` of its payoff and the `cost` of a listed leg."""
+def _tightened(
+    interval: Interval, side: int, cost: float, held: Sequence[tuple[Interval, float]]
+) -> Interval:
+    """One end, by that of a cover: a `cost`, and quantities of payoffs with these intervals."""
+    end = cost + sum(q * (own.upper if side * q > 0 else own.lower) for own, q in held if q)
     if side > 0:
-        upper = min(interval.upper, rest.upper + cost)
-        return replace(interval, high=replace(interval.high, value=upper))
-    lower = max(interval.lower, rest.lower + cost)
-    return replace(interval, low=replace(interval.low, value=lower))
+        return replace(interval, high=replace(interval.high, value=min(interval.upper, end)))
+    return replace(interval, low=replace(interval.low, value=max(interval.lower, end)))
 
 
 def _capped(interval: Interval, most: float) -> Interval:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -28,12 +28,14 @@ class Payoff:
 
     `breaks` are the spots where it has a kink or a jump; the grid gets a node at each. Only a
     surface prices its `early` legs as American: the function is what they pay if held to expiry.
+    A netted position keeps its `legs`, with their quantities.
     """
 
     name: str
     function: Callable[[Array, float], Any]
     breaks: tuple[float, ...] = ()
     early: tuple[EarlyExercise, ...] = ()
+    legs: tuple[tuple["Payoff", float], ...] = field(default=(), repr=False)
 
     @classmethod
     def of(cls, payoff: "PayoffLike") -> "Payoff":
@@ -108,6 +110,7 @@ def _netted(legs: Sequence[tuple[Payoff, float]]) -> Payoff:
             for leg, quantity in legs
             for early in leg.early
         ),
+        tuple(legs),
     )
 
 
