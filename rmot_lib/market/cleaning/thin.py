@@ -20,7 +20,7 @@ from rmot_lib.market.cleaning.parity import Pairs
 _SPOT_TOLERANCE, _HIGHEST_RATE, _HIGHEST_YIELD = 0.03, 0.10, 0.20
 _TRUSTED_SHARE = 0.25  # of the two nearest expiries' pairs must agree with a spot that is right
 _FEWEST_TO_OVERRULE = 3
-_MANY_PAIRS, _MOST_STALE = 12, 0.7
+_MANY_PAIRS, _STALE_SHARES = 12, (0.25, 0.7)
 # An expiry's pairs disagree if under this share of them allow one level, to this share of the spot.
 _AGREEMENT, _LEVEL_TOLERANCE, _USUAL_YIELD = 0.8, 0.005, 0.06
 # Parity gives a forward if its standard error is under this share, and this much more a year.
@@ -43,9 +43,11 @@ def contradicts_the_spot(quotes: pd.DataFrame, spot: float) -> NDArray[np.bool_]
     too_high = pairs.strikes * np.exp(-rate * maturities) + gaps - room > spot
     too_low = pairs.strikes + gaps + room < spot * np.exp(-_HIGHEST_YIELD * maturities)
     stale = too_high | too_low
-    # If most of many pairs contradict the spot together, they show a carry beyond those limits.
+    # Among many pairs, a few stale ones cannot move the robust fit. And if most of them contradict
+    # the spot together, they show a carry beyond those limits.
     counts, misses = (np.bincount(pairs.slices, each)[pairs.slices] for each in (None, stale))
-    stale &= (counts < _MANY_PAIRS) | (misses / counts < _MOST_STALE)
+    shares = misses / counts
+    stale &= (counts < _MANY_PAIRS) | ((shares > _STALE_SHARES[0]) & (shares < _STALE_SHARES[1]))
     stale |= _outvoted_by_the_spot(pairs, maturities, spot, rate / 2)
     nearest = (too_high | too_low)[np.isin(pairs.slices, np.unique(pairs.slices)[:2])]
     if not stale.any() or (
@@ -59,7 +61,11 @@ def contradicts_the_spot(quotes: pd.DataFrame, spot: float) -> NDArray[np.bool_]
 def _outvoted_by_the_spot(
     pairs: Pairs, maturities: Array, spot: float, rate: float
 ) -> NDArray[np.bool_]:
-    """Where an expiry's pairs contradict each other, those that need an unusual carry are stale."""
+    """Where an expiry's pairs contradict each other, those that need an unusual carry are stale.
+
+    A pair's level is the spot that parity implies. One that only falls as the strike rises is no
+    contradiction: calls deep in the money are exercised to catch a dividend, and the others not.
+    """
     gaps, room = pairs.calls - pairs.puts, np.sqrt(2) * pairs.noise + _LEVEL_TOLERANCE * spot
     lowest = pairs.strikes * np.exp(-rate * maturities) + gaps - room
     highest = pairs.strikes + gaps + room
@@ -67,7 +73,9 @@ def _outvoted_by_the_spot(
     stale = np.zeros(len(gaps), dtype=bool)
     for own in (pairs.slices == index for index in np.unique(pairs.slices[~is_usual])):
         allows = (lowest[own, None] <= highest[own]) & (highest[own] <= highest[own, None])
-        if allows.mean(axis=0).max() < _AGREEMENT and is_usual[own].any():
+        is_above = pairs.strikes[own, None] > pairs.strikes[own]
+        rises = (is_above & (lowest[own, None] > highest[own])).any()
+        if rises and allows.mean(axis=0).max() < _AGREEMENT and is_usual[own].any():
             stale[own] = ~is_usual[own]
     return stale
 
