@@ -155,7 +155,8 @@ def test_eight_real_quotes_of_a_share_are_not_taken_for_another_kind(shared):
 
 
 def test_a_yield_without_an_ex_date_is_not_called_no_dividend(shared):
-    payer, other = (load_chain(shared / f"market/2026-07-10/{t}.json") for t in ("JNJ", "AMZN"))
+    files = ("thin/2026-07-10/MTB.json", "market/2026-07-10/AMZN.json")
+    payer, other = (load_chain(shared / file) for file in files)
     assert "The forwards imply dividends" in " ".join(payer.inferred)
     assert "No cash dividend shows" in " ".join(other.inferred)
 
