@@ -20,6 +20,7 @@ from rmot_lib.basket.levels import suited_to_quotes
 from rmot_lib.basket.payoffs import BasketPayoff, JointQuote, PayoffLike, Weights
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks, threads_for
 from rmot_lib.errors import ConvergenceError, InputError, RmotWarning, warn
+from rmot_lib.output.formats import counted
 from rmot_lib.runtime.devices import Device
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.solvers.dual import project
@@ -211,7 +212,7 @@ def _from_factors(
     matrix, source = factors.correlation, factors.source
     if quotes:
         matrix = suited_to_quotes(assets, ranks, matrix, quotes, to_mids=True)
-        source = f"{len(quotes)} joint quote{'s' * (len(quotes) > 1)}, {source}"
+        source = f"{counted(len(quotes), 'joint quote')}, {source}"
     down, up = factors.doubt(np.ones(len(matrix)))
     apart = 1 - np.eye(len(matrix))
     ends, prior_share = (matrix - down * apart, matrix + up * apart), 1 - factors.from_references

@@ -11,6 +11,7 @@ from rmot_lib.basket.correlation import NORMAL_95, Correlation, nearest_correlat
 from rmot_lib.basket.payoffs import JointQuote
 from rmot_lib.basket.sampling import DEFAULT_PATHS, Assets, RoughRanks
 from rmot_lib.errors import InputError, warn
+from rmot_lib.output.formats import counted
 from rmot_lib.runtime.devices import Device
 from rmot_lib.runtime.threads import one_thread
 from rmot_lib.transport import RmotMeasure
@@ -71,7 +72,7 @@ def estimate_correlation(
     passed = np.einsum("pq,pq->p", gain @ (slopes * variances @ slopes.T + noise), gain)
     reach = NORMAL_95 * np.sqrt(np.maximum(variances * (2 * share - 1) + passed, 0))
     parts = map(problem.matrix, (estimate, estimate - reach, estimate + reach, share))
-    source = f"{len(quotes)} joint quote{'s' * (len(quotes) > 1)} and a prior ({prior.source})"
+    source = f"{counted(len(quotes), 'joint quote')} and a prior ({prior.source})"
     return replace(Correlation.repaired(assets.tickers, source, *parts), repair=prior.repair)
 
 

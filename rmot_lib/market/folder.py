@@ -27,6 +27,7 @@ from rmot_lib.market.scan import PAPER_YEARS_FOLDER, Contents, MissingDataError,
 from rmot_lib.market.synthetic.sample import MARKER_FILE, SampleMarket
 from rmot_lib.market.unpack import unpack
 from rmot_lib.market.usage import noted
+from rmot_lib.output.formats import counted
 
 _FLAGSHIP_CANDIDATES = 3
 _NEEDED_TO_SPLIT = ("underlying", "columns", "day_first")
@@ -96,7 +97,7 @@ class DataFolder:
         if self._contents.snapshots:
             held[0] += f" of {self.snapshot_date}"
         if (earlier := len(self._contents.snapshots) - 1) > 0:
-            held.append(f"{earlier} earlier snapshot{'s' * (earlier > 1)}")
+            held.append(counted(earlier, "earlier snapshot"))
         if self.series:
             days = self.daily_dates()
             years = "–".join(map(str, sorted({days[0].year, days[-1].year})))

@@ -47,6 +47,11 @@ def cell_text(value: Any, spec: str | None = None, digits: int = 3) -> str:
     return str(value) if isinstance(value, int) else _significant(value, digits)
 
 
+def counted(count: int, noun: str) -> str:
+    """As "1 day" or "1,200 days"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def quotes_in(quotes: int, expiries: int) -> str:
     """As "12 quotes in 1 expiry"."""
     unit = "expiry" if expiries == 1 else "expiries"

@@ -74,9 +74,8 @@ class Valuation:
             netted.append(replace(piece, values=values))
             how = f"{len(own)} positions netted" if len(own) > 1 else "1 position"
             rows.append({"name": str(measure), **_added(netted[-1:]), "bounded": how})
-        how = (
-            "netted" if len(netted) == 1 else f"netted on each of {len(netted)} measures, and added"
-        )
+        several = f"netted on each of {len(netted)} measures, and added"
+        how = {0: "nothing is valued", 1: "netted"}.get(len(netted), several)
         how += f"; leaves out {len(self.problems)} with a problem" * bool(self.problems)
         return pd.DataFrame([*rows, {"name": "total", **_added(netted), "bounded": how}])
 

@@ -18,7 +18,7 @@ from rmot_lib.frtb.capital.stress import book_bound
 from rmot_lib.market import Smile
 from rmot_lib.model import RoughJumps
 from rmot_lib.output.files import FORMAT_VERSION, csv_text, write_atomic
-from rmot_lib.output.formats import cell_text
+from rmot_lib.output.formats import cell_text, counted
 from rmot_lib.pricing.fitting import fit_chain
 from rmot_lib.pricing.many import Asset
 from rmot_lib.transport import divergence_bounds
@@ -102,9 +102,9 @@ def describe(result: Capital) -> str:
             "The netted charge and the paper's formula net across assets, as Basel does not allow."
         )
     text = [
-        f"{len(by_name(book))} positions on {len(book.tickers)} assets, with a gross notional of "
-        f"{book.gross_notional:,.0f}; {'synthetic' if inputs.synthetic else 'market'} quotes of "
-        f"{inputs.quote_date}.",
+        f"{counted(len(by_name(book)), 'position')} on {counted(len(book.tickers), 'asset')}, "
+        f"with a gross notional of {book.gross_notional:,.0f}; "
+        f"{'synthetic' if inputs.synthetic else 'market'} quotes of {inputs.quote_date}.",
         basis,
         f"Expected shortfall at 97.5% over {horizons} trading days, or to an earlier expiry; "
         f"χ² radius {result.radius:g}.",

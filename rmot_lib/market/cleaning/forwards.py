@@ -18,6 +18,7 @@ from rmot_lib.market.cleaning.rates import ASSUMED_RATE_ERROR, PRIOR_RATE
 from rmot_lib.market.dividends import Dividend
 from rmot_lib.market.notes import Notes
 from rmot_lib.market.venues import family
+from rmot_lib.output.formats import counted
 
 _MAX_SLICES = 1000
 _PINNED_RATE, _VAGUE_RATE = 0.01, 0.015  # standard errors
@@ -207,7 +208,7 @@ def _rate_source(account: Account, pairs: parity.Pairs, known: Known, notes: Not
         return "given"
     error = carry.rate_errors[paired].min()
     if error < _VAGUE_RATE:
-        return f"put-call parity, pooled over {len(paired)} smile{'s' * (len(paired) > 1)}"
+        return f"put-call parity, pooled over {counted(len(paired), 'smile')}"
     notes.warn(
         known.underlying,
         f"put-call parity fixes the interest rate only to ±{error:.1%}, so it leans on an assumed "

@@ -11,6 +11,7 @@ import torch
 from rmot_lib.arrays import Array
 from rmot_lib.model import RoughHeston
 from rmot_lib.model.heston.adams import adams_call
+from rmot_lib.output.formats import counted
 from rmot_lib.paper.benchmarks import Benchmark, best_time
 
 MODEL = RoughHeston(hurst=0.1, vol_of_vol=0.3, rho=-0.7, v0=0.03, kappa=0.3, theta=0.04)
@@ -66,7 +67,7 @@ def _batches(sets: int, peer_seconds: float) -> Iterator[Benchmark]:
         yield Benchmark(
             f"Prices of {count} × 6 × 50, from tensors",
             best_time(partial(models.call, STRIKES, MATURITIES), _PASSES),
-            f"That surface for {count} parameter set{'s' * (count > 1)} in one call, in float64.",
+            f"That surface for {counted(count, 'parameter set')} in one call, in float64.",
             peer=f"QuantLib's time for one surface, multiplied by {count}",
             peer_seconds=count * peer_seconds,
             accuracy=f"Within {np.abs(prices[::8] - precise).max():.0e} of the precise pricer.",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from rmot_lib.output.formats import counted
 from rmot_lib.paper.markdown import plain
 
 
@@ -31,8 +32,7 @@ class Basis:
         return cls.of_parts(len(set(days)), underlyings or len(set(names)), labelled)
 
     def __str__(self) -> str:
-        days = f"{self.days:,} day{'s' * (self.days != 1)}"
-        sentences = [f"{days} and {self.underlyings} underlying{'s' * (self.underlyings != 1)}."]
+        sentences = [f"{counted(self.days, 'day')} and {counted(self.underlyings, 'underlying')}."]
         for word, parts in (("holds", self.holds), ("fails", self.fails)):
             if parts:
                 listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
