@@ -17,6 +17,8 @@ from rmot_lib.errors import warn
 _RATIOS = np.array([1.5, *range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100, 1000])
 _LEAST_JUMP = math.log(1.2)
 _OUT_OF_LINE = 13  # typical moves
+_LEAST_SPIKE = math.log(1.15)
+_SPIKE_HEIGHT, _SPIKE_BASE = 6, 3  # typical moves: to the closes beside it, and between those
 DOUBTFUL_JUMP = math.log(1.5)  # A 2-for-1 split passes this even if the share gains 30% that day.
 _INCREDIBLE_JUMP = math.log(3)
 _CLEARLY_LIKELIER = 2  # as a log-likelihood ratio
@@ -58,7 +60,7 @@ def split_name(ratio: float) -> str:
 
 def mended(closes: pd.DataFrame) -> pd.DataFrame:
     """Positive closes, a column a ticker, without bad closes and splits. Each draws a warning."""
-    jumps = np.log(closes).ffill().diff().abs().max() > _LEAST_JUMP
+    jumps = np.log(closes).ffill().diff().abs().max() > _LEAST_SPIKE
     if not jumps.any():
         return closes
     closes = closes.copy()
@@ -66,6 +68,7 @@ def mended(closes: pd.DataFrame) -> pd.DataFrame:
         findings: dict[str, str] = {}  # by day
         sound = _without_bad_closes(closes[ticker].dropna(), findings)
         closes[ticker] = _without_splits(sound, findings)
+        findings |= _spikes(sound)
         for finding in list(findings.values())[:_MOST_WARNINGS]:
             warn(f"{ticker}: {finding}")
         if more := sorted(list(findings)[_MOST_WARNINGS:]):
@@ -90,12 +93,36 @@ def _without_bad_closes(closes: pd.Series, findings: dict[str, str]) -> pd.Serie
                 rest = f" So are the next {days - 2}." if days > 2 else ""
                 day = str(closes.index[start + 1].date())
                 findings[day] = (
-                    f"the close of {day}, {closes.iloc[start + 1]:g}, "
-                    f"is far from {closes.iloc[start]:g} before and {closes.iloc[end + 1]:g} "
-                    f"after, and is left out.{rest} If it is real, pass `trust_closes=True`."
+                    f"{_stands_out(closes, start, end)}, and is left out.{rest} If it is real, "
+                    "pass `trust_closes=True`."
                 )
                 break
     return closes[keep]
+
+
+def _spikes(closes: pd.Series) -> dict[str, str]:
+    """Single closes that stand out too little to be dropped, as a few real ones do as much."""
+    moves, findings = np.diff(np.log(closes.to_numpy())), {}
+    heights = np.abs(np.diff(moves)) / 2
+    for place in np.flatnonzero(heights > _LEAST_SPIKE).tolist():
+        before, after = moves[:place][-_AFTERSHOCK_DAYS:], moves[place + 2 :][:_AFTERSHOCK_DAYS]
+        around = np.r_[before, after]
+        turmoil = math.sqrt(np.mean(around**2)) if len(around) else 0.0
+        typical, base = max(_typical_move(moves, place), turmoil), moves[place : place + 2].sum()
+        if heights[place] > _SPIKE_HEIGHT * typical and abs(base) < _SPIKE_BASE * typical:
+            day = str(closes.index[place + 1].date())
+            findings[day] = (
+                f"{_stands_out(closes, place, place + 1)}. It is kept as real. If it is an error, "
+                "the results are wrong: correct it or delete its row."
+            )
+    return findings
+
+
+def _stands_out(closes: pd.Series, start: int, end: int) -> str:
+    return (
+        f"the close of {closes.index[start + 1].date()}, {closes.iloc[start + 1]:g}, is far from "
+        f"{closes.iloc[start]:g} before and {closes.iloc[end + 1]:g} after"
+    )
 
 
 def _without_splits(closes: pd.Series, findings: dict[str, str]) -> pd.Series:

@@ -49,6 +49,21 @@ def test_a_jump_that_may_be_either_is_named_and_kept(move, factor):
         assert mended(closes).equals(closes)
 
 
+@pytest.mark.parametrize("factor", [1.2, 1.25, 0.8])
+def test_a_spike_is_judged_by_the_shares_own_moves(factor):
+    calm, wild = (jumped(share(move), factor, DAY) for move in (0.022, 0.06))
+    with pytest.warns(RmotWarning, match=f"A: the close of {DAY}, .* It is kept"):
+        assert mended(calm).equals(calm)
+    assert mended(wild).equals(wild)
+
+
+def test_a_fall_and_rebound_amid_turmoil_is_no_spike():
+    closes = jumped(share(), 0.8, DAY)
+    closes.loc["2024-05-17":] *= 0.9
+    closes.loc["2024-05-22":] *= 1.1
+    assert mended(closes).equals(closes)
+
+
 def test_a_halving_with_aftershocks_is_a_crash():
     closes = jumped(share(), 0.5)
     closes.loc["2024-05-21"] *= 1.15
@@ -81,12 +96,14 @@ def test_closes_can_be_trusted():
 
 def test_real_crashes_pass(shared):
     """Among them are 1987, 2008, and the oil shares that halved on 9 March 2020."""
-    changed, named = set(), set()
+    changed, named, spiked = set(), set(), set()
     for path in shared.glob("*/closes/[A-Z]*.csv"):
         closes = load_closes(path, [path.stem])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             changed |= set() if mended(closes).equals(closes) else {path.stem}
         named |= {path.stem} if caught else set()
+        spiked |= {path.stem for warning in caught if "It is kept" in str(warning.message)}
+    assert spiked == {"HON"}  # It falls by 29% on 19 October 1987, and gains 31% the next day.
     assert changed == {"TRV"}  # It halves amid calm days, on 9 June 1986.
     assert {"TRV", "AAPL", "OXY"} <= named and not named & {"SPY", "XOM", "JPM", "TSLA"}
