@@ -18,7 +18,7 @@ from rmot_lib.market.reading.headers import NoHeaderError, naming
 from rmot_lib.market.reading.tables import Source, Table, open_table, read_table
 from rmot_lib.transport.payoffs import kind_of
 from rmot_lib.valuation import kinds
-from rmot_lib.valuation.numbers import read_numbers
+from rmot_lib.valuation.numbers import Rows, read_numbers
 from rmot_lib.valuation.positions import Book, Position
 
 _SPELLINGS = {"c": "call", "p": "put", "calls": "call", "puts": "put", "fwd": "forward"}
@@ -44,7 +44,8 @@ _SYNONYMS = {
 _SIZES = ("notional", "quantity")
 _REQUIRED = ("underlying", "payoff", "strike", "expiry", ("quantity", "notional"))
 _OF_EVERY_POSITION = ("underlying", "payoff", "expiry")
-_NAMES_LIKE_BLANKS = ("NA", "Na", "na", "None", "NONE", "none", "NAT", "NAN", "CAB", "Cab", "cab")
+_NAMES_LIKE_BLANKS = ("na", "n/a", "nan", "nat", "none", "null", "cab")
+_IN_NAME = {"strike": "strike in the payoff", "barrier": "barrier in the payoff"}
 
 
 @dataclass(frozen=True)
@@ -84,13 +85,17 @@ def read_rows(
     texts = texts.reindex(columns=list(_SYNONYMS), fill_value="")
     if "name" in table.headings:
         written = table.frame["name"].astype("str").str.strip()
-        texts["name"] = np.where(written.isin(_NAMES_LIKE_BLANKS), written, texts["name"])
+        texts["name"] = np.where(
+            written.str.lower().isin(_NAMES_LIKE_BLANKS), written, texts["name"]
+        )
     by_notional = (texts["notional"] != "").to_numpy()
     # A start is read only where a payoff has one, since the column may hold trade dates.
     texts.loc[~texts["payoff"].map(_kind).isin(kinds.FORWARD_STARTS), "start"] = ""
     in_currency = ~by_notional & texts["payoff"].map(_kind).isin(kinds.STRUCK_AT_A_PRICE).to_numpy()
     amounts = {"notional": by_notional, "quantity": ~by_notional}
-    prices = dict.fromkeys(("strike", "barrier"), in_currency)
+    prices = dict.fromkeys((*_IN_NAME, *_IN_NAME.values()), in_currency)
+    table = _with_prices_in_names(table, in_currency)
+    texts = texts.assign(**{name: table.text(name) for name in _IN_NAME.values()})
     numbers, refused = read_numbers(table, amounts | prices)
     dates = {name: table.parse_dates(texts[name].tolist()) for name in ("expiry", "start")}
     values: dict[str, Any] = {**numbers, **dates}
@@ -146,7 +151,7 @@ def _position(text: Mapping[Any, str], cell: Callable[[str], Any], origin: str) 
     numbers = [part.strip() for part in text["payoff"].split(":")[1:]]
     if kind not in kinds.STRUCK_AT_A_PRICE:
         numbers += [f"{cell('strike'):.12g}"] if text["strike"] else []
-        kind = ":".join([kind, *numbers])
+        kind = ":".join([kind, *numbers]).replace(",", ".")  # None of them is in the thousands.
     elif size == "quantity" and "%" in text["strike"] + text["barrier"]:
         raise InputError(
             "Beside a quantity a strike is in currency. For a percentage, give a notional."
@@ -178,12 +183,25 @@ def _prices(kind: str, in_name: list[str], cell: Callable[[str], Any]) -> dict[s
         raise InputError("The payoff's name has too many numbers, or repeats the strike's column.")
     for name, number in zip(names, in_name, strict=False):
         try:
-            prices[name] = float(number)
+            prices[name] = read if (read := cell(_IN_NAME[name])) is not None else float(number)
         except ValueError:
             raise InputError(f"The {name} {number[:40]!r} is not a number.") from None
     if blank := [name for name in names if prices[name] is None]:
         raise InputError(f"The {blank[0]} is blank.")
     return prices
+
+
+def _with_prices_in_names(table: Table, in_currency: Rows) -> Table:
+    """Prices that need the file's decimal mark, as in put:3.600 or put:0,95, get columns."""
+    payoffs = table.text("payoff")
+    has_prices = payoffs.map(_kind).isin(kinds.STRUCK_AT_A_PRICE)
+    for place, name in enumerate(_IN_NAME.values(), 1):
+        text = payoffs.str.extract(rf"^(?:[^:]*:){{{place}}}([^:]*)")[0].fillna("").str.strip()
+        two_ways = text.str.fullmatch(r"[1-9]\d{0,2}(?:\.\d{3})+") & in_currency
+        needs_mark = has_prices & (two_ways | text.str.fullmatch(r"[\d.]*,[\d.,]*"))
+        table = table.with_column(name, text.where(needs_mark, ""))
+    headings = dict.fromkeys(_IN_NAME.values(), table.headings["payoff"])
+    return replace(table, headings={**table.headings, **headings})
 
 
 def _with_position_as_side(table: Table) -> Table:

@@ -213,7 +213,7 @@ def test_a_ticker_may_be_spelt_like_a_blank(saved):
 
 @pytest.mark.parametrize("first", ["a", "Total return"])
 def test_a_whole_row_is_a_position_whatever_its_name(saved, first):
-    names = [first, "total", "Subtotal", "Grand Total", "Note", "NA", "None"]
+    names = [first, "total", "Subtotal", "Grand Total", "Note", "NA", "None", "null", "nan", "N/A"]
     rows = [f"{name},A,,put,95,2026-09-18,1,,," for name in [*names, "# withdrawn"]]
     book = read_book(saved(FULL + "\n".join([*rows, "Total,A,,-,,,7,,,"])))
     assert list(by_name(book)) == names
@@ -234,6 +234,16 @@ def test_a_number_that_reads_two_ways_costs_only_its_own_row(saved, numbers):
 def test_a_german_million_settles_the_strike_and_the_barrier(saved):
     (position,) = read_book(saved(BARRIER + "A;down-out-put;3.600;3.000;19.09.2025;1.000.000"))
     assert (position.strike, position.barrier, position.quantity) == (3600, 3000, 1e6)
+
+
+def test_numbers_in_a_payoffs_name_follow_the_files_decimal_mark(saved):
+    names = ["put:3.600", "put:3600,5", "down-out-put:3.600,5:3.000", "put:452.5", "power:1,5"]
+    book = read_book(saved(BARRIER + "\n".join(f"A;{name};;;19.09.2025;2" for name in names)))
+    expected = ["put:3600", "put:3600.5", "down-out-put:3600.5:3000", "put:452.5", "power:1.5"]
+    assert [position.named() for position in book] == expected
+    (settled,) = read_book(saved(BARRIER + "A;put:3.600;;;19.09.2025;2,5"))
+    (unsettled,) = read_rows(saved(BARRIER + "A;put:3.600;;;19.09.2025;2"))
+    assert settled.strike == 3600 and "could be 3.6 or 3600" in unsettled.reason
 
 
 def test_a_point_marks_decimals_between_commas_and_in_a_workbook(saved, tmp_path):
