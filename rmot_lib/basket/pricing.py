@@ -33,6 +33,7 @@ from rmot_lib.basket.references import (
     FACTOR_YEARS,
     Candidates,
     ReferenceNames,
+    ReferenceWarning,
     load_fund,
     warn_of_history_alone,
 )
@@ -230,12 +231,14 @@ def _warn_of_references(result: BasketBounds, were_named: bool) -> None:
     if share < _POOR_REFERENCE:
         warn(
             f"The options of {names} explain only {share:.0%} of the basket, so its price may be "
-            "off by several vol points. Name a closer fund with `references=`."
+            "off by several vol points. Name a closer fund with `references=`.",
+            ReferenceWarning,
         )
     elif share > _SAME_FUND and not were_named:
         warn(
             f"The basket is almost its own reference ({names}). To meet that fund's options, pass "
-            "`fund=`. To test the price against them, name other funds with `references=`."
+            "`fund=`. To test the price against them, name other funds with `references=`.",
+            ReferenceWarning,
         )
 
 

@@ -42,6 +42,10 @@ class HistoryAloneWarning(RmotWarning):
     """No option informs the dependence."""
 
 
+class ReferenceWarning(RmotWarning):
+    """The references are too far from a basket, or too near."""
+
+
 def warn_of_history_alone() -> None:
     message = (
         "The correlations come from history alone, and the interval holds little doubt about them. "

@@ -2,8 +2,10 @@
 
 import datetime as dt
 import math
+import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -13,14 +15,16 @@ from rmot_lib.arrays import Array
 from rmot_lib.basket import JointMeasure, basket_bounds
 from rmot_lib.basket.classical import classical_basket
 from rmot_lib.basket.payoffs import BasketPayoff
+from rmot_lib.basket.references import HistoryAloneWarning, ReferenceWarning
 from rmot_lib.calibration.plans import PriorChoice
-from rmot_lib.errors import InputError, RmotError, warn
+from rmot_lib.errors import InputError, RmotError, RmotWarning, warn
 from rmot_lib.market import DataFolder
 from rmot_lib.pricing.fitting import fit_chain
 from rmot_lib.pricing.results import VALUES, Bounds
 from rmot_lib.pricing.surface.fitted import Surface
 from rmot_lib.transport import DEFAULT_RADIUS, Interval
 from rmot_lib.transport.payoffs import kind_of
+from rmot_lib.valuation.baskets import Basket, amounts, linked
 from rmot_lib.valuation.kinds import AMERICAN, BARRIERS, DIGITALS, ON_SEVERAL, PATH_KINDS, VANILLAS
 from rmot_lib.valuation.positions import Book, Position
 
@@ -29,15 +33,20 @@ Legs = Sequence[Position]
 
 @dataclass(frozen=True)
 class Measure:
-    """One asset's law at a date, its paths to a date, or the joint law of a date's baskets."""
+    """One asset's law at a date, its paths to a date, or the joint law of `baskets` at a date."""
 
     kind: Literal["surface", "paths", "joint"]
     ticker: str
     dates: tuple[dt.date, ...]
+    baskets: tuple[Basket, ...] = ()
+
+    def covers(self, ticker: str) -> bool:
+        return ticker == self.ticker or any(ticker in basket.tickers for basket in self.baskets)
 
     def __str__(self) -> str:
         dates = " and ".join(map(str, self.dates))
-        what = {"surface": self.ticker, "paths": f"paths of {self.ticker}", "joint": "baskets"}
+        joint = " with ".join(f"basket {basket}" for basket in self.baskets)
+        what = {"surface": self.ticker, "paths": f"paths of {self.ticker}", "joint": joint}
         return f"{what[self.kind]} at {dates}"
 
 
@@ -66,8 +75,8 @@ class Piece:
 
 
 def by_measure(legs: Legs) -> dict[Measure, list[Position]]:
-    """A European leg joins its position's paths or basket of the same date, which cover it too."""
-    measures = [_measure_of(leg) for leg in legs]
+    """A European leg joins its position's paths or basket of the same date, if they cover it."""
+    measures = [_measure_of(leg, legs) for leg in legs]
     groups = defaultdict(list)
     for leg, own in zip(legs, measures, strict=True):
         hosts = (
@@ -75,16 +84,21 @@ def by_measure(legs: Legs) -> dict[Measure, list[Position]]:
             for other in measures
             if other.kind != "surface"
             and other.dates[-1] == leg.expiry
-            and other.ticker in ("", own.ticker)
+            and other.covers(own.ticker)
         )
         can_join = own.kind == "surface" and leg.kind not in AMERICAN
         groups[next(hosts, own) if can_join else own].append(leg)
     return dict(groups)
 
 
-def _measure_of(leg: Position) -> Measure:
-    if len(leg.basket) > 1 or leg.kind in ON_SEVERAL:
-        return Measure("joint", "", (leg.expiry,))
+def _is_joint(leg: Position) -> bool:
+    return len(leg.basket) > 1 or leg.kind in ON_SEVERAL
+
+
+def _measure_of(leg: Position, position: Legs) -> Measure:
+    if _is_joint(leg):
+        others = [Basket.of(own) for own in position if _is_joint(own) and own.expiry == leg.expiry]
+        return Measure("joint", "", (leg.expiry,), linked(Basket.of(leg), others))
     dates = (leg.start, leg.expiry) if leg.start else (leg.expiry,)
     return Measure("paths" if leg.kind in PATH_KINDS else "surface", next(iter(leg.basket)), dates)
 
@@ -160,8 +174,20 @@ class Market:
         """No coverage has been learnt for paths or baskets."""
         return {"radius": self.ball.get("radius", DEFAULT_RADIUS), **self.sampling}
 
+    def _last_price(self, ticker: str) -> float:
+        try:
+            return self.spot(ticker)
+        except RmotError:  # A basket can do without one member's options, if it has its closes.
+            if not self.data.has_closes(ticker):
+                raise
+            closes = self.data.closes([ticker], self.data.snapshot_date)
+            if closes.empty:
+                raise
+            return float(closes.to_numpy()[-1, 0])
+
     def _on_baskets(self, measure: Measure, date: dt.date, groups: Sequence[Legs]) -> list[Piece]:
-        tickers = list(dict.fromkeys(t for legs in groups for leg in legs for t in leg.basket))
+        shares = amounts(measure.baskets, self._last_price)
+        tickers, signed = list(shares), np.array(list(shares.values()))
         moves = np.array([self.moves.get(ticker, 1.0) for ticker in tickers])
 
         def struck_on(forwards: Array) -> dict[str, float]:
@@ -176,15 +202,15 @@ class Market:
                 return restated.pays(moneyness, tickers)
 
             names = {leg.name for leg in legs}
-            return BasketPayoff((len(names) == 1 and legs[0].label) or "the total", pays)
+            return BasketPayoff((len(names) == 1 and legs[0].label) or "the total", pays, signed)
 
         held = [legs for legs in groups if not _cancel(legs)]
         pieces: list[Piece] = []
         if held:
             choices = {"prior": self.prior, **self._simulating, **self.of_baskets, **self.cleaning}
-            result = basket_bounds(
-                self.data, date, list(map(netted, held)), tickers=tickers, **choices
-            )
+            choices |= {"tickers": tickers, "weights": np.abs(signed)}
+            with _naming(measure):
+                result = basket_bounds(self.data, date, list(map(netted, held)), **choices)
             forwards = struck_on(result.measure.forwards)
             self.struck_on.update({(measure, t): forward for t, forward in forwards.items()})
             for row, (legs, own) in enumerate(zip(held, result.rmot, strict=True)):
@@ -198,6 +224,18 @@ class Market:
                 values = np.array([own.price, lower, upper, min(least, lower), max(most, upper)])
                 pieces.append(Piece(values, result, row, std_error=_error(own)))
         return [Piece(np.zeros(len(VALUES))) if _cancel(legs) else pieces.pop(0) for legs in groups]
+
+
+@contextmanager
+def _naming(measure: Measure) -> Iterator[None]:
+    """A book has many baskets, so a warning about one's references must say which."""
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=RmotWarning) as caught:
+            yield
+    finally:
+        for each in caught:
+            prefix = f"The {measure}: " * (each.category in (ReferenceWarning, HistoryAloneWarning))
+            warnings.warn(f"{prefix}{each.message}", each.category, stacklevel=1)
 
 
 def _quantities(legs: Legs) -> dict[str, float]:

@@ -11,11 +11,14 @@ import pytest
 from click.testing import CliRunner
 
 import rmot_lib
+from rmot_lib.basket.payoffs import BasketPayoff
+from rmot_lib.basket.references import KNOWN_FUNDS
 from rmot_lib.cli import main
 from rmot_lib.frtb import capital, daily_report
 from rmot_lib.market import DataFolder, SampleMarket
 from rmot_lib.pricing.results import VALUES
-from rmot_lib.valuation import read_book
+from rmot_lib.valuation import Position, read_book
+from rmot_lib.valuation.measures import by_measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmot_lib.errors.RmotWarning")
 MARKET, NEAR, FAR = DataFolder(SampleMarket(assets=2)), "2025-08-15", "2025-09-19"
@@ -76,6 +79,50 @@ def test_a_basket_has_the_answer_of_basket_bounds(valued):
     unit, sold = table.to_frame()[list(VALUES)].to_numpy()
     assert row(valued, "basket")[:3] == pytest.approx(sold[:3], rel=1e-4)
     assert row(valued, "basket") == pytest.approx(-1000 * unit[[0, 2, 1, 4, 3]], rel=0.02)
+
+
+def test_no_other_row_changes_a_basket_and_only_its_own_law_nets_it():
+    market = DataFolder(SampleMarket(assets=6))
+    a, b, c = sorted(set(market.tickers) - set(KNOWN_FUNDS))[:3]
+    rows = [
+        ("put", f"{b}:0.2 {a}:0.8", "put", 0.97, 1000),
+        ("sold", f"{a}:4 {b}:1", "put", 0.96, -1000),
+        ("spread", f"{b} {a}", "spread", 0.01, 1000),
+        ("other", f"{b} {c}", "call", 1.0, 1),
+    ]
+    book = pd.DataFrame(rows, columns=["name", "underlying", "payoff", "strike", "notional"])
+    options = {"paths": 4000, "prior": "paper"}
+    found = rmot_lib.value(book.assign(expiry=NEAR), market, **options)
+    spread = BasketPayoff.of("spread:0.01", [a, b], [-1, 1])
+    for name, payoff, weights in (("put", "put:0.97", [0.8, 0.2]), ("spread", spread, [0.5, 0.5])):
+        alone = rmot_lib.basket_bounds(
+            market, NEAR, [payoff], tickers=[a, b], weights=weights, **options
+        )
+        assert alone.references
+        expected = 1000 * alone.to_frame()[list(VALUES[:3])].to_numpy()[0]
+        assert row(found, name)[:3] == pytest.approx(expected, rel=1e-3)
+    totals, table = found.totals(), found.to_frame()
+    assert list(totals["bounded"][:-1]) == ["2 positions netted", "1 position", "1 position"]
+    assert totals["price"].iloc[-1] == pytest.approx(table["price"].sum())
+    assert table["lower"].sum() < totals["lower"].iloc[-1]
+
+
+def test_a_positions_legs_share_a_law_only_if_assets_link_them():
+    baskets = ["AB", "CD", "BC", "EF", "D", "G"]
+    terms = {"payoff": "put", "strike": 1, "expiry": NEAR, "notional": 1}
+    legs = [Position(basket=dict.fromkeys(tickers, 1), **terms) for tickers in baskets]
+    groups = [["".join(leg.basket) for leg in own] for own in by_measure(legs).values()]
+    assert groups == [["AB", "CD", "BC", "D"], ["EF"], ["G"]]
+
+
+def test_an_unrelated_row_leaves_a_real_baskets_value_and_warning(shared):
+    terms = {"payoff": "put", "strike": 0.95, "expiry": "2026-08-21"}
+    book = pd.DataFrame({"underlying": ["JNJ KO", "XOM CVX"], "notional": [1e6, 1], **terms})
+    found = []
+    for rows in (book[:1], book):
+        with pytest.warns(rmot_lib.RmotWarning, match="basket JNJ KO at .* explain only"):
+            found.append(rmot_lib.value(rows, shared / "linked", paths=4000, prior="paper"))
+    assert row(found[1], "(row 1)") == pytest.approx(row(found[0], "(row 1)"))
 
 
 def test_a_put_less_its_knock_out_is_bounded_around_the_knock_in(valued, surface):
