@@ -25,8 +25,8 @@ class Smile:
     `strikes` are in currency and increasing. `bids` and `asks` are European, undiscounted and in
     units of the forward: puts below the forward, calls from it upward. Multiply by
     `forward * discount` for a present value. `maturity` is in years of 365 days, and `monthly`
-    marks the standard third-Friday contract. A bid of zero is an ask with no bid. Where the forward
-    had to be assumed, `forward_doubt` is how far off it may be, in currency.
+    marks the standard third-Friday contract. A bid of zero is an ask with no bid. Where the quotes
+    do not pin the forward, `forward_doubt` is how far off it may be, in currency.
     """
 
     expiry: dt.date

@@ -44,7 +44,7 @@ def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff])
                     warn(sentence)
     if smile.forward_doubt:
         notes.append(
-            f"Parity gives no forward for {smile.expiry}, so it is assumed to be "
+            f"The quotes do not pin the forward of {smile.expiry}, so it is taken to be "
             f"{smile.forward:.5g} ± {smile.forward_doubt:.2g}. Bounds on options in the money are "
             "wider by that much."
         )

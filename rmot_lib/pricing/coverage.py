@@ -55,7 +55,7 @@ def learnt_ball(coverage: float, part: Slice, prior: str) -> tuple[float, Allowa
 def fit_scale(part: Slice) -> float:
     """A prior deserves less trust at long dates, on wide quotes, and after a large tilt.
 
-    So does one around an assumed forward.
+    So does one around a forward that is in doubt.
     """
     tilts = (each.measure.kl for each in listed_slices(part))
     misfit = max(*tilts, 0) / _DOUBLING_TILT + (typical_spread(part) / _DOUBLING_SPREAD) ** 2

@@ -28,7 +28,7 @@ def with_premium(rmot: Interval, payoff: Payoff, chain: Chain, measure: RmotMeas
     smile = measure.smile
     measure = measure.with_nodes([point / smile.forward for point in payoff.breaks])
 
-    caps = {leg: american_cap(chain, measure, _alone(leg)) for leg in payoff.early}
+    caps = {leg: american_limits(chain, measure, _alone(leg))[1] for leg in payoff.early}
 
     def premium(spots: Array, weights: Array) -> float:
         return sum(
@@ -47,28 +47,27 @@ def with_premium(rmot: Interval, payoff: Payoff, chain: Chain, measure: RmotMeas
 
 
 def with_any_premium(classical: Interval, payoff: Payoff, chain: Chain, smile: Smile) -> Interval:
-    """Early exercise is worth at least nothing, and an option at least what it would pay now."""
+    """Early exercise is worth at least nothing, and at most the interest or the dividends."""
     if not payoff.early:
         return classical
     most = [leg.quantity * _most_premium(leg, chain, smile) for leg in payoff.early]
     lower = classical.lower + sum(min(each, 0) for each in most)
     upper = classical.upper + sum(max(each, 0) for each in most)
-    if payoff.name.startswith("american-"):
-        lower = max(lower, _exercise_value(payoff.early[0], chain, smile))
     low, high = replace(classical.low, value=lower), replace(classical.high, value=upper)
     return replace(classical, low=low, high=high)
 
 
-def american_cap(chain: Chain, measure: RmotMeasure, payoff: Payoff) -> float:
-    """A listed American option's own ask, which is better evidence than a model's premium.
+def american_limits(chain: Chain, measure: RmotMeasure, payoff: Payoff) -> tuple[float, float]:
+    """What one American option would pay now, and its own ask. Other payoffs have no limits.
 
-    It is infinite for any other payoff, and for an ask under the European or the exercise value.
+    The ask is better evidence than a model's premium, unless it is under the European or the
+    exercise value.
     """
     if not payoff.name.startswith("american-"):
-        return np.inf
+        return -np.inf, np.inf
     ask = listed_ask(chain, measure.smile, payoff)
     at_once = _exercise_value(payoff.early[0], chain, measure.smile)
-    return ask if ask >= max(measure.price(payoff), at_once) else np.inf
+    return at_once, ask if ask >= max(measure.price(payoff), at_once) else np.inf
 
 
 def exercise_notes(chain: Chain, payoffs: Sequence[Payoff]) -> list[str]:
@@ -115,7 +114,8 @@ def _premium(
     gain = forward - leg.strike if leg.is_call else leg.strike - forward
     european = discount * (time_value + max(gain, 0))
     exercised_now = _exercise_value(leg, chain, smile) - european
-    modelled = max(discount * forward * float(premium[0]), exercised_now)
+    modelled = min(discount * forward * float(premium[0]), _most_premium(leg, chain, smile))
+    modelled = max(modelled, exercised_now)
     return max(min(modelled, cap - european), 0)
 
 

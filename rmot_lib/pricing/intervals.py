@@ -13,7 +13,7 @@ from rmot_lib.market.calendar import DateLike
 from rmot_lib.pricing.caveats import warn_of_changed_quotes, warn_of_passed_asks
 from rmot_lib.pricing.coverage import learnt_ball, warn_if_thin
 from rmot_lib.pricing.early_exercise import (
-    american_cap,
+    american_limits,
     exercise_notes,
     with_any_premium,
     with_premium,
@@ -69,10 +69,9 @@ class Question:
             inner = with_premium(nested(inner, outer, smile), payoff, chain, part.measure)
             outer = with_any_premium(outer, payoff, chain, smile)
             shift = _forward_effect(payoff, smile)
-            most = american_cap(chain, part.measure, payoff)
-            found.append(
-                (_capped(_widened(inner, shift), most), _capped(_widened(outer, shift), most))
-            )
+            limits = american_limits(chain, part.measure, payoff)
+            inner, outer = (_within(_widened(each, shift), *limits) for each in (inner, outer))
+            found.append((inner, outer))
         return found
 
     def _within_listed_asks(
@@ -164,7 +163,7 @@ def _rounding(interval: Interval, smile: Smile) -> float:
 
 
 def _forward_effect(payoff: Payoff, smile: Smile) -> float:
-    """What the doubt about an assumed forward is worth. Quotes price options whatever it is."""
+    """What the doubt about a forward is worth. Quotes price options whatever it is."""
     if not smile.forward_doubt:
         return 0.0
     return smile.discount * smile.forward_doubt * abs(slope_at_the_forward(payoff, smile))
@@ -180,9 +179,12 @@ def _tightened(
     return replace(interval, low=replace(interval.low, value=max(interval.lower, end)))
 
 
-def _capped(interval: Interval, most: float) -> Interval:
-    low, high = (replace(end, value=min(end.value, most)) for end in (interval.low, interval.high))
-    return replace(interval, price=float(np.minimum(interval.price, most)), low=low, high=high)
+def _within(interval: Interval, least: float, most: float) -> Interval:
+    price, lower, upper = np.clip(
+        [interval.price, interval.lower, interval.upper], least, most
+    ).tolist()
+    low, high = replace(interval.low, value=lower), replace(interval.high, value=upper)
+    return replace(interval, price=price, low=low, high=high)
 
 
 def _widened(interval: Interval, by: float) -> Interval:

@@ -65,10 +65,10 @@ def listed_asks(valid: pd.DataFrame, slices: pd.DataFrame) -> dict[str, dict[str
     return found
 
 
-def assumed_forwards(smiles: Iterable[Smile]) -> list[str]:
+def doubted_forwards(smiles: Iterable[Smile]) -> list[str]:
     if not (doubts := [s.forward_doubt / s.forward for s in smiles if s.forward_doubt]):
         return []
     return [
-        f"Parity gives no forward for {len(doubts)} of the expiries. Theirs follow the spot and "
-        f"the other expiries, may be off by up to {max(doubts):.1%}, and widen bounds to match."
+        f"Parity does not pin the forward of {len(doubts)} of the expiries. Those forwards may be "
+        f"off by up to {max(doubts):.1%}, and widen bounds to match."
     ]

@@ -64,7 +64,7 @@ class Known:
 class Forwards:
     """The carry by slice, with where it came from. `payouts` is None for European options.
 
-    `doubts` say how far off each forward may be, and are zero for those that were not assumed.
+    `doubts` say how far off each forward may be, and are zero for those that the quotes pin.
     """
 
     spot: float
@@ -118,8 +118,24 @@ def find_forwards(
         is_guess = np.isnan(carry.forwards) & np.isnan(known.forwards)
         carry = thin.fill_gaps(carry, spot, account.payouts)
         carry, doubts = thin.weigh_guesses(carry, is_guess, every_pair)
+        doubts = np.maximum(doubts, thin.parity_doubts(carry, pairs))
+        if known.pays_cash and account.payouts is not None:
+            doubts = np.maximum(doubts, _zigzags(carry, slices, known, notes))
+        doubts = np.where(np.isnan(known.forwards), doubts, 0)
     carry = _with_given(carry, known, notes)
     return Forwards(spot, carry, source, account.payouts, doubts, account.findings)
+
+
+def _zigzags(carry: Carry, slices: pd.DataFrame, known: Known, notes: Notes) -> Array:
+    gaps = thin.zigzags(carry)
+    if gaps.any():
+        notes.warn(
+            known.underlying,
+            "some forwards rise faster than interest, and that of "
+            f"{slices['expiry'].iloc[gaps.argmax()].date()} is most out of line. Either quotes are "
+            "stale or of different times, or the rate is too low (`rate=`). Bounds are widened.",
+        )
+    return gaps
 
 
 def _rate_is_noise(carry: Carry, pairs: parity.Pairs) -> bool:

@@ -17,7 +17,7 @@ from rmot_lib.market.calendar import DateLike, as_date
 from rmot_lib.market.chain import LIQUID_SPREAD, Chain
 from rmot_lib.market.cleaning import sense, steps, thin
 from rmot_lib.market.cleaning.assembly import (
-    assumed_forwards,
+    doubted_forwards,
     dropped_expiries,
     dropped_strikes,
     listed_asks,
@@ -219,7 +219,7 @@ class QuoteTable:
             dropped_expiries=dropped_expiries(sieve, rows, limits),
             rate_source=forwards.rate_source,
             early_exercise_removed=forwards.payouts is not None,
-            inferred=(*notes, *assumed_forwards(smiles)),
+            inferred=(*notes, *doubted_forwards(smiles)),
             synthetic=self.synthetic,
             has_wide_quotes=limits.max_spread > LIQUID_SPREAD,
             on_futures=known.on_futures or isinstance(forwards.payouts, Futures),

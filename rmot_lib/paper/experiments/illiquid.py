@@ -15,7 +15,7 @@ from rmot_lib.output.formats import cell_text
 _STRIKE_STEP, _HALF_SPREAD, _TICK = 6, 0.25, 0.05
 _COUNTS = {
     "expiries": "Expiries",
-    "assumed": "Expiries with an assumed forward",
+    "assumed": "Expiries whose forward is in doubt",
     "quotes": "Quotes used",
     "stale": "Quotes dropped as stale",
     "outside": "Quotes priced outside their bid and ask",

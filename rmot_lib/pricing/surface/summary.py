@@ -93,14 +93,14 @@ def sentences(fitted: FittedChain, table: pd.DataFrame) -> list[str]:
     if widened:
         most = table["most_widened"].max()
         repairs = f"Quotes widened to remove arbitrage: {widened}, by at most {most:.2g}."
-    assumed = sum(smile.forward_doubt > 0 for smile in chain.smiles)
+    doubted = sum(smile.forward_doubt > 0 for smile in chain.smiles)
     return [
         f"{headline(chain, prior)}.",
         f"Parameters: {', '.join(f'{name} {value:.3g}' for name, value in shape.items())}.",
         "The errors are the prior's; the surface itself lies inside every repaired bid and ask.",
         repairs + f" Quotes dropped as stale: {stale}." * bool(stale),
         f"Quotes whose price ends outside the file's own bid and ask: {outside}.",
-        *[f"Expiries whose forward is assumed, as parity gives none: {assumed}."] * bool(assumed),
+        *[f"Expiries whose forward is in doubt: {doubted}."] * bool(doubted),
         *_dropped(chain),
         *prior.notes,
     ]

@@ -17,6 +17,8 @@ _BETTER = 0.65
 # Among fewer pairs another account may win by chance, so one that is well inside the spreads stays.
 _TELLING_PAIRS, _WELL_INSIDE = 12, 0.4
 STALE_SPOT = 0.0025
+# So many pairs can overrule a spot, if an error this large in the rate would not explain them.
+_FEWEST_PAIRS, _RATE_ROOM = 3, 0.03
 # A dividend over this share of the spot must fit better than a yield, by this ratio.
 _USUAL_DIVIDEND, _CLEARLY = 0.02, 0.85
 _MOST_CASH_ROUNDS = 5
@@ -95,7 +97,7 @@ class Evidence:
         fresh = Yield(_spot_of(fit.carry))
         if abs(fresh.spot / payouts.spot - 1) > STALE_SPOT:
             refit = self._strip(fresh)
-            if refit.scatter < _BETTER * fit.scatter:
+            if refit.scatter < _BETTER * fit.scatter or self._is_too_low(payouts.spot, fit.carry):
                 fit, payouts = refit, Yield(_spot_of(refit.carry))
         with_cash = self._with_cash(fit, even_if_none=payouts is not stated)
         with_yield = Account(fit.carry, payouts, fit.scatter)
@@ -104,6 +106,15 @@ class Evidence:
         if with_cash.is_far_fetched:
             return with_cash if with_cash.scatter < _CLEARLY * fit.scatter else with_yield
         return with_yield if fit.scatter < _BETTER * with_cash.scatter else with_cash
+
+    def _is_too_low(self, spot: float, carry: Carry) -> bool:
+        """A share is worth at least its discounted forward, whatever it pays out."""
+        errors = parity.forward_errors(self.pairs, len(carry.rates))
+        counts = np.bincount(self.pairs.slices, minlength=len(errors))
+        nearest = np.where(counts > 0, carry.maturities, np.inf).argmin()
+        room = STALE_SPOT + _RATE_ROOM * carry.maturities[nearest]
+        least = carry.levels[nearest] - errors[nearest]
+        return bool(counts[nearest] >= _FEWEST_PAIRS and least > spot * (1 + room))
 
     def _with_cash(self, fit: Stripped, even_if_none: bool) -> Account | None:
         """Dividends given the rates, and rates given the dividends, until they settle."""
