@@ -1,7 +1,6 @@
 """A book of positions, and a record of real prices, from files as people save them."""
 
 import datetime as dt
-import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -13,13 +12,13 @@ import pandas as pd
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import InputError, warn
-from rmot_lib.market.reading import cells
 from rmot_lib.market.reading.headers import NoHeaderError, naming
 from rmot_lib.market.reading.tables import Source, Table, open_table, read_table
 from rmot_lib.transport.payoffs import kind_of
 from rmot_lib.valuation import kinds
 from rmot_lib.valuation.numbers import Rows, read_numbers
 from rmot_lib.valuation.positions import Book, Position
+from rmot_lib.valuation.weights import doubtful_weight, read_basket, split_items
 
 _SPELLINGS = {"c": "call", "p": "put", "calls": "call", "puts": "put", "fwd": "forward"}
 _SIDES = {
@@ -94,9 +93,9 @@ def read_rows(
     in_currency = ~by_notional & texts["payoff"].map(_kind).isin(kinds.STRUCK_AT_A_PRICE).to_numpy()
     amounts = {"notional": by_notional, "quantity": ~by_notional}
     prices = dict.fromkeys((*_IN_NAME, *_IN_NAME.values()), in_currency)
-    table = _with_prices_in_names(table, in_currency)
-    texts = texts.assign(**{name: table.text(name) for name in _IN_NAME.values()})
-    numbers, refused = read_numbers(table, amounts | prices)
+    table = _with_doubtful_weights(_with_prices_in_names(table, in_currency), texts)
+    texts = texts.assign(**{name: table.text(name) for name in (*_IN_NAME.values(), "weight")})
+    numbers, refused = read_numbers(table, amounts | prices | {"weight": np.full(len(table), True)})
     dates = {name: table.parse_dates(texts[name].tolist()) for name in ("expiry", "start")}
     values: dict[str, Any] = {**numbers, **dates}
     rows: list[Position | BadRow] = []
@@ -159,12 +158,12 @@ def _position(text: Mapping[Any, str], cell: Callable[[str], Any], origin: str) 
     else:
         terms |= _prices(kind, numbers, cell)
     return Position(
-        basket=_basket(text["underlying"], text["weights"]),
+        basket=read_basket(text["underlying"], text["weights"], cell("weight")),
         payoff=kind,
         expiry=cell("expiry"),
         start=cell("start"),
         name=text["name"],
-        risk_factors=tuple(_items(text["risk_factors"], r"\s*[;,|+]\s*")),
+        risk_factors=tuple(split_items(text["risk_factors"], r"\s*[;,|+]\s*")),
         origin=origin,
         **terms,
     )
@@ -202,6 +201,15 @@ def _with_prices_in_names(table: Table, in_currency: Rows) -> Table:
         table = table.with_column(name, text.where(needs_mark, ""))
     headings = dict.fromkeys(_IN_NAME.values(), table.headings["payoff"])
     return replace(table, headings={**table.headings, **headings})
+
+
+def _with_doubtful_weights(table: Table, texts: pd.DataFrame) -> Table:
+    """One weight of a row stands for its list, which would pass for a number with spaces in it."""
+    found = map(doubtful_weight, texts["underlying"], texts["weights"])
+    table = table.with_column("weight", pd.Series(found, table.frame.index, dtype="str"))
+    headings = dict(table.headings)
+    headings["weight"] = headings.pop("weights", headings["underlying"])
+    return replace(table, headings=headings)
 
 
 def _with_position_as_side(table: Table) -> Table:
@@ -251,36 +259,6 @@ def _signed(notional: float, side: str) -> float:
     if notional < 0 < _SIDES[side.lower()]:
         raise InputError("The side is long but the amount is negative.")
     return _SIDES[side.lower()] * abs(notional)
-
-
-def _basket(underlying: str, weights: str) -> dict[str, float]:
-    """From "SPY QQQ" and "0.6 0.4", or from "SPY:0.6 QQQ:0.4"."""
-    items = _items(re.sub(r"\s*[:=]\s*", ":", underlying.upper()), r"[\s;|+]+|,(?!\d)")
-    tickers, _, attached = zip(*(item.partition(":") for item in items or [""]), strict=True)
-    if not all(tickers):
-        raise InputError(f"The underlying {underlying[:40]!r} is not a list of tickers.")
-    if weights and any(attached):
-        raise InputError("Weights are given both beside the tickers and in their own column.")
-    if repeated := [ticker for ticker in tickers if tickers.count(ticker) > 1]:
-        raise InputError(f"{repeated[0]} is in the basket twice.")
-    texts = [text for text in attached if text] or _items(weights, r"[\s;|/]+|,\s")
-    if len(texts) == 1 < len(tickers):  # then the commas separate, and do not mark decimals
-        texts = texts[0].split(",")
-    if texts and len(texts) != len(tickers):
-        raise InputError(f"There are {len(tickers)} tickers but {len(texts)} weights.")
-    return dict(zip(tickers, map(_weight, texts or ["1"] * len(tickers)), strict=True))
-
-
-def _items(text: str, separators: str) -> list[str]:
-    return [item for item in re.split(separators, re.sub(r"\s+%", "%", text)) if item]
-
-
-def _weight(text: str) -> float:
-    number = pd.Series([text.removesuffix("%")], dtype="str")
-    weight = float(cells.parse_numbers(number, "," if "," in text else ".")[0])
-    if not math.isfinite(weight):
-        raise InputError(f"The weight {text[:40]!r} is not a number.")
-    return weight / 100 if text.endswith("%") else weight
 
 
 def read_real_prices(

@@ -246,6 +246,27 @@ def test_numbers_in_a_payoffs_name_follow_the_files_decimal_mark(saved):
     assert settled.strike == 3600 and "could be 3.6 or 3600" in unsettled.reason
 
 
+@pytest.mark.parametrize(
+    ("row", "weights"),
+    [
+        ("A B;1.000 500;put;0,95;19.09.2025;2", [1000, 500]),
+        ("A:1.000 B:2.500,5;;put;0,95;19.09.2025;2", [1000, 2500.5]),
+        ("A B;1,250 2;put;0,95;19.09.2025;2", [1.25, 2]),
+        ("A B;1.250 0.750;put;1;19.09.2025;2", [1.25, 0.75]),
+        ('A B,"1,000 500",put,1,2025-09-19,2', [1000, 500]),
+    ],
+)
+def test_weights_follow_the_files_decimal_mark(saved, row, weights):
+    header = HEADER.replace(",", ";") if ";" in row else HEADER
+    (position,) = read_book(saved(header + row))
+    assert position.basket["A"] / position.basket["B"] == pytest.approx(weights[0] / weights[1])
+
+
+def test_a_weight_that_reads_two_ways_is_refused(saved):
+    (row,) = read_rows(saved(HEADER.replace(",", ";") + "A B;1.000 500;put;1;19.09.2025;2"))
+    assert "weight '1.000' could be 1 or 1000" in row.reason
+
+
 def test_a_point_marks_decimals_between_commas_and_in_a_workbook(saved, tmp_path):
     path = saved(HEADER + "A,,put,1,2026-09-18,125.125")
     pd.read_csv(path).to_excel(tmp_path / "book.xlsx", index=False)
