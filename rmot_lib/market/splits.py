@@ -28,6 +28,7 @@ _LEAST_TYPICAL = 0.005
 _MEDIAN_TO_DEVIATION = 1.4826
 _MOST_WARNINGS, _MOST_DAYS = 3, 20
 _DAILY_MOVE = 0.03  # a volatile share's, which it may add to a split
+_KEPT = "It is kept as real. If it is an error, results are wrong: correct it or delete its row."
 _CALM = 1.25  # the largest factor by which an at-the-money vol may change over a split
 
 
@@ -69,6 +70,7 @@ def mended(closes: pd.DataFrame) -> pd.DataFrame:
         sound = _without_bad_closes(closes[ticker].dropna(), findings)
         closes[ticker] = _without_splits(sound, findings)
         findings |= _spikes(sound)
+        _check_last_close(sound, findings)
         for finding in list(findings.values())[:_MOST_WARNINGS]:
             warn(f"{ticker}: {finding}")
         if more := sorted(list(findings)[_MOST_WARNINGS:]):
@@ -111,11 +113,22 @@ def _spikes(closes: pd.Series) -> dict[str, str]:
         typical, base = max(_typical_move(moves, place), turmoil), moves[place : place + 2].sum()
         if heights[place] > _SPIKE_HEIGHT * typical and abs(base) < _SPIKE_BASE * typical:
             day = str(closes.index[place + 1].date())
-            findings[day] = (
-                f"{_stands_out(closes, place, place + 1)}. It is kept as real. If it is an error, "
-                "the results are wrong: correct it or delete its row."
-            )
+            findings[day] = f"{_stands_out(closes, place, place + 1)}. {_KEPT}"
     return findings
+
+
+def _check_last_close(closes: pd.Series, findings: dict[str, str]) -> None:
+    """No later close can show that it jumps back, so the jump alone is reported."""
+    if len(closes) <= _NEIGHBOURS:
+        return
+    moves, day = np.diff(np.log(closes.to_numpy())), str(closes.index[-1].date())
+    turmoil = math.sqrt(np.mean(moves[-_AFTERSHOCK_DAYS - 1 : -1] ** 2))
+    typical = max(_typical_move(moves, len(moves) - 1), turmoil)
+    if abs(moves[-1]) > max(_LEAST_SPIKE, _SPIKE_HEIGHT * typical) and day not in findings:
+        findings[day] = (
+            f"the last close used, {closes.iloc[-1]:g} on {day}, is far from {closes.iloc[-2]:g} "
+            f"before. {_KEPT}"
+        )
 
 
 def _stands_out(closes: pd.Series, start: int, end: int) -> str:

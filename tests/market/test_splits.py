@@ -57,6 +57,13 @@ def test_a_spike_is_judged_by_the_shares_own_moves(factor):
     assert mended(wild).equals(wild)
 
 
+def test_a_jump_in_the_last_close_is_named_and_kept():
+    closes = jumped(share(), 0.75, DAY).loc[:DAY]
+    with pytest.warns(RmotWarning, match=f"A: the last close used, .* on {DAY}"):
+        assert mended(closes).equals(closes)
+    assert mended(closes.iloc[:-1]).equals(closes.iloc[:-1])
+
+
 def test_a_fall_and_rebound_amid_turmoil_is_no_spike():
     closes = jumped(share(), 0.8, DAY)
     closes.loc["2024-05-17":] *= 0.9
