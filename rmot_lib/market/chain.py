@@ -145,6 +145,7 @@ class Chain:
     strikes of the out-of-the-money quotes that were dropped, by "EXPIRY ROOT" and then by reason.
     `payouts` are the dividends for which early exercise was removed. `listed_asks` has the
     strikes and asks of all the file's calls and puts, by "EXPIRY ROOT" and then by type.
+    `listed_bids` has their bids in the same way.
     """
 
     underlying: str
@@ -163,6 +164,7 @@ class Chain:
     dropped_strikes: Mapping[str, Mapping[str, list[float]]] = field(default_factory=dict)
     payouts: Mapping[str, Any] = field(default_factory=dict)
     listed_asks: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    listed_bids: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @property
     def quotes(self) -> int:

@@ -1,6 +1,7 @@
 """What a result must say about the quotes behind it: those dropped, widened or assumed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rmot_lib.transport import Payoff
 _BESIDE = 2  # a changed quote bears on prices up to so many strikes away
 _NOTABLE = 1.0  # of a spread: less widening for dividends than this is not mentioned
 _MOST_NAMED = 4
-_ASK_ROUNDING = 1e-6  # of the forward
+_QUOTE_ROUNDING = 1e-6  # of the forward
 
 
 def warn_of_changed_quotes(chain: Chain, part: Slice, payoffs: Sequence[Payoff]) -> tuple[str, ...]:
@@ -58,12 +59,23 @@ def listed_ask(chain: Chain, smile: Smile, payoff: Payoff) -> float:
     """
     if payoff.early and not chain.early_exercise_removed:
         return np.inf
+    return float(_quoted(chain.listed_asks, smile, payoff).min(initial=np.inf))
+
+
+def _listed_bid(chain: Chain, smile: Smile, payoff: Payoff) -> float:
+    """An American bid says nothing of a European option."""
+    if chain.early_exercise_removed and not payoff.early:
+        return -np.inf
+    return float(_quoted(chain.listed_bids, smile, payoff).max(initial=-np.inf))
+
+
+def _quoted(side: Mapping[str, Mapping[str, Any]], smile: Smile, payoff: Payoff) -> Array:
     kind = payoff.name.partition(":")[0].removeprefix("american-")
-    listed = chain.listed_asks.get(f"{smile.expiry} {smile.root}", {}).get(kind)
+    listed = side.get(f"{smile.expiry} {smile.root}", {}).get(kind)
     if listed is None or not payoff.breaks:
-        return np.inf
-    strikes, asks = np.asarray(listed)
-    return float(asks[strikes == payoff.breaks[-1]].min(initial=np.inf))
+        return np.empty(0)
+    strikes, prices = np.asarray(listed)
+    return prices[strikes == payoff.breaks[-1]]
 
 
 def warn_of_passed_asks(
@@ -73,13 +85,32 @@ def warn_of_passed_asks(
     passed = [
         f"{payoff.name} ({ask:g})"
         for payoff, price, ask in zip(payoffs, prices, asks, strict=True)
-        if price > ask + _ASK_ROUNDING * smile.forward
+        if price > ask + _QUOTE_ROUNDING * smile.forward
     ]
     if not passed:
         return ()
     sentence = (
         f"The price is above the file's own ask for {_some(passed)}. The other quotes contradict "
         "that ask, so it is probably stale."
+    )
+    warn(sentence)
+    return (sentence,)
+
+
+def warn_of_missed_bids(
+    chain: Chain, smile: Smile, payoffs: Sequence[Payoff], uppers: Sequence[float]
+) -> tuple[str, ...]:
+    bids = [_listed_bid(chain, smile, payoff) for payoff in payoffs]
+    missed = [
+        f"{payoff.name} ({bid:g})"
+        for payoff, upper, bid in zip(payoffs, uppers, bids, strict=True)
+        if upper < bid - _QUOTE_ROUNDING * smile.forward
+    ]
+    if not missed:
+        return ()
+    sentence = (
+        f"The whole interval is below the file's own bid for {_some(missed)}. Either that bid is "
+        "stale, or the forward or the rate is wrong."
     )
     warn(sentence)
     return (sentence,)

@@ -10,7 +10,11 @@ import numpy as np
 from rmot_lib.errors import warn
 from rmot_lib.market import Smile
 from rmot_lib.market.calendar import DateLike
-from rmot_lib.pricing.caveats import warn_of_changed_quotes, warn_of_passed_asks
+from rmot_lib.pricing.caveats import (
+    warn_of_changed_quotes,
+    warn_of_missed_bids,
+    warn_of_passed_asks,
+)
 from rmot_lib.pricing.coverage import learnt_ball, warn_if_thin
 from rmot_lib.pricing.early_exercise import (
     american_limits,
@@ -120,6 +124,7 @@ def bounds_at(
         notes=(
             *warn_of_changed_quotes(fitted.chain, part, payoffs),
             *warn_of_passed_asks(fitted.chain, smile, payoffs, [each.price for each in rmot]),
+            *warn_of_missed_bids(fitted.chain, smile, payoffs, [each.upper for each in rmot]),
             *exercise_notes(fitted.chain, payoffs),
         ),
         question=question,

@@ -137,6 +137,15 @@ def test_stale_pairs_that_outnumber_the_fresh_ones_do_not_set_the_forward():
     assert chain.smiles[1].forward == pytest.approx(100 * np.exp(0.03 * 160 / 365), rel=0.003)
 
 
+def test_an_interval_below_the_files_own_bid_says_so(tmp_path):
+    quotes = pairs_quoted_at({})
+    quotes.loc[(quotes["type"] == "put") & (quotes["strike"] == 120), ["bid", "ask"]] += 6
+    rmot_lib.fit(quotes, "paper", rate=0.04, exercise="european").save(tmp_path / "saved.json")
+    surface = rmot_lib.load(tmp_path / "saved.json")
+    with pytest.warns(RmotWarning, match=r"below the file's own bid for put:120 \([\d.]+\)\. "):
+        surface.bounds(surface.expiries[1], ["put:115", "put:120", "call:120"])
+
+
 def test_an_ask_in_the_money_caps_a_payoff_however_it_is_written():
     quotes = pairs_quoted_at({}, half_spread=2.5)
     listed = (quotes["type"] == "call") & (quotes["strike"] == 80)

@@ -55,10 +55,10 @@ def dropped_strikes(
     return found
 
 
-def listed_asks(valid: pd.DataFrame, slices: pd.DataFrame) -> dict[str, dict[str, Array]]:
-    """For each type, a row of strikes and a row of asks, as the file has them."""
+def listed(valid: pd.DataFrame, slices: pd.DataFrame, side: str) -> dict[str, dict[str, Array]]:
+    """For each type, a row of strikes and a row of bids or asks, as the file has them."""
     found: dict[str, dict[str, Array]] = {}
-    quotes = valid[["strike", "ask"]].to_numpy(float)
+    quotes = valid[["strike", side]].to_numpy(float)
     for (index, is_call), own in valid.groupby(["slice", "is_call"]).indices.items():
         key = f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
         found.setdefault(key, {})["call" if is_call else "put"] = quotes[own].T

@@ -20,7 +20,7 @@ from rmot_lib.market.cleaning.assembly import (
     doubted_forwards,
     dropped_expiries,
     dropped_strikes,
-    listed_asks,
+    listed,
     smiles_of,
 )
 from rmot_lib.market.cleaning.early_exercise import doubt
@@ -225,7 +225,8 @@ class QuoteTable:
             on_futures=known.on_futures or isinstance(forwards.payouts, Futures),
             altered=smiles_of(rows[is_stale | is_widened], slices, forwards),
             dropped_strikes=dropped_strikes(sieve, rows, slices),
-            listed_asks=listed_asks(valid, slices),
+            listed_asks=listed(valid, slices, "ask"),
+            listed_bids=listed(valid, slices, "bid"),
             payouts=forwards.payouts.as_data() if forwards.payouts else {},
         )
         for expiry in wanted or ():
