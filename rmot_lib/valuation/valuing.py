@@ -32,6 +32,11 @@ from rmot_lib.valuation.pieces import Pieces, value_pieces
 from rmot_lib.valuation.positions import Book, Position, by_name
 from rmot_lib.valuation.reader import BadRow, read_rows
 
+_OTHER_DEFAULTS = (
+    "The prior is jumps. The commands for baskets and capital use the paper's by default, and so "
+    "give other prices."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
@@ -205,4 +210,5 @@ def _notes(market: Market, pieces: Pieces) -> tuple[str, ...]:
             notes += [f"Intervals on one asset at one date have {ball}.", *result.notes]
         elif result:
             notes.append(f"Paths and baskets are simulated, at {ball}.")
+            notes += [_OTHER_DEFAULTS] * (market.prior == "jumps")
     return tuple(dict.fromkeys(notes))

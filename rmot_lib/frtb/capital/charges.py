@@ -143,6 +143,7 @@ class Capital:
             {"underlying": " ".join(factor.book.tickers), "expiry": factor.book.expiries[0]}
             | {"horizon": factor.horizon, "modellable": factor.eligibility.modellable}
             | {method: factor.losses[method].stress_loss for method in METHODS}
+            | {"first_position": factor.book.positions[0].label}
             for factor in self._factors
             if factor.book
         )
