@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmot_lib.arrays import Array
 from rmot_lib.errors import warn
@@ -69,51 +70,50 @@ def _listed_bid(chain: Chain, smile: Smile, payoff: Payoff) -> float:
     return float(_quoted(chain.listed_bids, smile, payoff).max(initial=-np.inf))
 
 
+def listed_prices(side: Mapping[str, Mapping[str, Any]], smile: Smile, kind: str) -> Array:
+    """Strikes and prices, as two rows, from a chain's `listed_asks` or `listed_bids`."""
+    return np.asarray(side.get(f"{smile.expiry} {smile.root}", {}).get(kind, [[], []]))
+
+
 def _quoted(side: Mapping[str, Mapping[str, Any]], smile: Smile, payoff: Payoff) -> Array:
-    kind = payoff.name.partition(":")[0].removeprefix("american-")
-    listed = side.get(f"{smile.expiry} {smile.root}", {}).get(kind)
-    if listed is None or not payoff.breaks:
+    if not payoff.breaks:
         return np.empty(0)
-    strikes, prices = np.asarray(listed)
+    kind = payoff.name.partition(":")[0].removeprefix("american-")
+    strikes, prices = listed_prices(side, smile, kind)
     return prices[strikes == payoff.breaks[-1]]
 
 
 def warn_of_passed_asks(
     chain: Chain, smile: Smile, payoffs: Sequence[Payoff], prices: Sequence[float]
 ) -> tuple[str, ...]:
-    asks = [listed_ask(chain, smile, payoff) for payoff in payoffs]
-    passed = [
-        f"{payoff.name} ({ask:g})"
-        for payoff, price, ask in zip(payoffs, prices, asks, strict=True)
-        if price > ask + _QUOTE_ROUNDING * smile.forward
-    ]
-    if not passed:
-        return ()
+    asks = np.array([listed_ask(chain, smile, payoff) for payoff in payoffs])
     sentence = (
-        f"The price is above the file's own ask for {_some(passed)}. The other quotes contradict "
-        "that ask, so it is probably stale."
+        "The price is above the file's own ask for {}. The other quotes contradict that ask, so it "
+        "is probably stale."
     )
-    warn(sentence)
-    return (sentence,)
+    return _warn_of_quotes(sentence, payoffs, asks, prices > asks + _QUOTE_ROUNDING * smile.forward)
 
 
 def warn_of_missed_bids(
     chain: Chain, smile: Smile, payoffs: Sequence[Payoff], uppers: Sequence[float]
 ) -> tuple[str, ...]:
-    bids = [_listed_bid(chain, smile, payoff) for payoff in payoffs]
-    missed = [
-        f"{payoff.name} ({bid:g})"
-        for payoff, upper, bid in zip(payoffs, uppers, bids, strict=True)
-        if upper < bid - _QUOTE_ROUNDING * smile.forward
-    ]
-    if not missed:
-        return ()
+    bids = np.array([_listed_bid(chain, smile, payoff) for payoff in payoffs])
     sentence = (
-        f"The whole interval is below the file's own bid for {_some(missed)}. Either that bid is "
-        "stale, or the forward or the rate is wrong."
+        "The whole interval is below the file's own bid for {}. Either that bid is stale, or the "
+        "forward or the rate is wrong."
     )
-    warn(sentence)
-    return (sentence,)
+    return _warn_of_quotes(sentence, payoffs, bids, uppers < bids - _QUOTE_ROUNDING * smile.forward)
+
+
+def _warn_of_quotes(
+    sentence: str, payoffs: Sequence[Payoff], quotes: Array, is_missed: NDArray[np.bool_]
+) -> tuple[str, ...]:
+    """If any quote is missed, warn with the `sentence`, which has a place for their names."""
+    named = [f"{payoffs[at].name} ({quotes[at]:g})" for at in np.flatnonzero(is_missed).tolist()]
+    if not named:
+        return ()
+    warn(filled := sentence.format(_some(named)))
+    return (filled,)
 
 
 def _beside(smile: Smile, changed: Array, payoffs: Sequence[Payoff], what: str) -> str:

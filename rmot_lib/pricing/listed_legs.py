@@ -10,6 +10,7 @@ import numpy as np
 
 from rmot_lib.arrays import Array
 from rmot_lib.market import Chain, Smile
+from rmot_lib.pricing.caveats import listed_prices
 from rmot_lib.pricing.surface.slices import Slice
 from rmot_lib.transport import Payoff
 
@@ -40,10 +41,9 @@ def listed_leg(chain: Chain, part: Slice, payoff: Payoff, side: int) -> ListedLe
     smile = part.smile
     slope = side * slope_at_the_forward(payoff, smile)
     kind = "call" if slope > 0 else "put"
-    listed = chain.listed_asks.get(f"{smile.expiry} {smile.root}", {}).get(kind)
-    if listed is None or payoff.early or not np.isfinite(slope) or not slope:
+    strikes, asks = listed_prices(chain.listed_asks, smile, kind)
+    if not len(strikes) or payoff.early or not np.isfinite(slope) or not slope:
         return None
-    strikes, asks = np.asarray(listed)
     values = payoff(np.outer(1 + _STEP * np.arange(-2, 3), strikes).ravel(), smile.forward)
     bends = side * np.diff(values.reshape(5, -1), 2, axis=0) / (_STEP * strikes)
     # A curve or a jump bends beside the strike as well, and a kink only at it.

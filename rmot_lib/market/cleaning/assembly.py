@@ -11,6 +11,8 @@ from rmot_lib.market.chain import Smile
 from rmot_lib.market.cleaning.filters import Filters, Sieve
 from rmot_lib.market.cleaning.forwards import Forwards
 
+Listed = dict[str, dict[str, Array]]
+
 
 def smiles_of(rows: pd.DataFrame, slices: pd.DataFrame, forwards: Forwards) -> tuple[Smile, ...]:
     terms = slices[["expiry", "root", "maturity", "monthly"]].to_dict("records")
@@ -50,19 +52,25 @@ def dropped_strikes(
     for reason, is_dropped in sieve.reasons().items():
         own = is_dropped & is_missed & (strikes > 0) & (reason != "duplicate")
         for index in np.unique(number[own]):
-            key = f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
+            key = _key(slices, index)
             found.setdefault(key, {})[reason] = strikes[own & (number == index)].tolist()
     return found
 
 
-def listed(valid: pd.DataFrame, slices: pd.DataFrame, side: str) -> dict[str, dict[str, Array]]:
-    """For each type, a row of strikes and a row of bids or asks, as the file has them."""
-    found: dict[str, dict[str, Array]] = {}
-    quotes = valid[["strike", side]].to_numpy(float)
+def listed_bids_and_asks(valid: pd.DataFrame, slices: pd.DataFrame) -> tuple[Listed, Listed]:
+    """For each type, a row of strikes and a row of prices, as the file has them."""
+    bids: Listed = {}
+    asks: Listed = {}
+    quotes = valid[["strike", "bid", "ask"]].to_numpy(float).T
     for (index, is_call), own in valid.groupby(["slice", "is_call"]).indices.items():
-        key = f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
-        found.setdefault(key, {})["call" if is_call else "put"] = quotes[own].T
-    return found
+        key, kind = _key(slices, index), "call" if is_call else "put"
+        bids.setdefault(key, {})[kind] = quotes[np.ix_([0, 1], own)]
+        asks.setdefault(key, {})[kind] = quotes[np.ix_([0, 2], own)]
+    return bids, asks
+
+
+def _key(slices: pd.DataFrame, index: int) -> str:
+    return f"{slices['expiry'].iloc[index].date()} {slices['root'].iloc[index]}"
 
 
 def doubted_forwards(smiles: Iterable[Smile]) -> list[str]:

@@ -20,7 +20,7 @@ from rmot_lib.market.cleaning.assembly import (
     doubted_forwards,
     dropped_expiries,
     dropped_strikes,
-    listed,
+    listed_bids_and_asks,
     smiles_of,
 )
 from rmot_lib.market.cleaning.early_exercise import doubt
@@ -210,6 +210,7 @@ class QuoteTable:
         widened = doubt.widen(sieve, capped, forwards, known, notes)
         is_widened = sieve.kept & (widened[["bid", "ask"]] != rows[["bid", "ask"]]).any(axis=1)
         smiles = smiles_of(widened[sieve.kept], slices, forwards)
+        listed_bids, listed_asks = listed_bids_and_asks(valid, slices)
         chain = Chain(
             underlying=self.underlying,
             quote_date=self.quote_date,
@@ -225,8 +226,8 @@ class QuoteTable:
             on_futures=known.on_futures or isinstance(forwards.payouts, Futures),
             altered=smiles_of(rows[is_stale | is_widened], slices, forwards),
             dropped_strikes=dropped_strikes(sieve, rows, slices),
-            listed_asks=listed(valid, slices, "ask"),
-            listed_bids=listed(valid, slices, "bid"),
+            listed_asks=listed_asks,
+            listed_bids=listed_bids,
             payouts=forwards.payouts.as_data() if forwards.payouts else {},
         )
         for expiry in wanted or ():

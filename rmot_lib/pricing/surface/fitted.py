@@ -17,7 +17,7 @@ from rmot_lib.market import Smile, black
 from rmot_lib.market.calendar import DateLike
 from rmot_lib.pricing.caveats import warn_of_changed_quotes, warn_of_passed_asks
 from rmot_lib.pricing.coverage import refuse_coverage
-from rmot_lib.pricing.early_exercise import american_limits, with_premium
+from rmot_lib.pricing.early_exercise import with_premium
 from rmot_lib.pricing.fitted import FittedChain
 from rmot_lib.pricing.intervals import bounds_at
 from rmot_lib.pricing.request import Payoffs, is_one, read_doubt, read_payoffs
@@ -94,9 +94,6 @@ class Surface(FittedChain):
         european = zip(strip_bounds(part.measure, wanted, radius=0), wanted, strict=True)
         values = np.array(
             [with_premium(*each, self.chain, part.measure).price for each in european]
-        )
-        values = np.minimum(
-            values, [american_limits(self.chain, part.measure, p)[1] for p in wanted]
         )
         warn_of_changed_quotes(self.chain, part, wanted)
         warn_of_passed_asks(self.chain, part.smile, wanted, values.tolist())
