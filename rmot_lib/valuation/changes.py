@@ -38,12 +38,11 @@ def changes_since(
         warn(f"On {earlier.snapshot_date}: {warning.message}")
     valued = {name: positions[name] for name in then.of}
     tickers = {ticker for legs in valued.values() for leg in legs for ticker in leg.basket}
-    for ticker in sorted(tickers):
-        _warn_of_a_split(ticker, before, market)
+    moves = {ticker: _spot_move(ticker, before, market) for ticker in sorted(tickers)}
     days = int(np.busday_count(earlier.snapshot_date, market.data.snapshot_date))
     aged = replace(before, aged=days, ball={"radius": 0.0})
+    moved = replace(aged, moves=moves)
     with warnings.catch_warnings(action="ignore", category=RmotWarning):  # They would only repeat.
-        moved = replace(aged, moves={t: market.spot(t) / before.spot(t) for t in tickers})
         steps = [then, *(value_pieces(step, valued, net=False) for step in (aged, moved)), today]
     rows = []
     for name in (name for name in positions if name in today.of):
@@ -64,17 +63,20 @@ def changes_since(
     return pd.DataFrame(rows, columns=["name", *COLUMNS, "width_quotes", "problem"])
 
 
-def _warn_of_a_split(ticker: str, before: Market, today: Market) -> None:
+def _spot_move(ticker: str, before: Market, today: Market) -> float:
+    """Today's spot over the earlier one, with a warning if that may be a split."""
     with warnings.catch_warnings(action="ignore", category=RmotWarning):
         old, new = (day.data.chain(ticker, **day.cleaning) for day in (before, today))
     old_vol, new_vol = (at_the_money_vol(chain.smiles[-1]) for chain in (old, new))
-    ratio = split_between_chains(new.spot / old.spot, new_vol / old_vol)
-    if ratio or abs(math.log(new.spot / old.spot)) > DOUBTFUL_JUMP:
+    move = new.spot / old.spot
+    ratio = split_between_chains(move, new_vol / old_vol)
+    if ratio or abs(math.log(move)) > DOUBTFUL_JUMP:
         warn(
             f"{ticker}: the spot goes from {old.spot:g} on {old.quote_date} to {new.spot:g}. If "
             f"that is a {split_name(ratio) if ratio else 'split'}, the changes are wrong: they "
             "take it for a move in the spot, and keep today's strikes and quantities."
         )
+    return move
 
 
 def _quotes_behind(then: object, now: object) -> list[str]:
