@@ -34,6 +34,11 @@ _NEEDED_TO_SPLIT = ("underlying", "columns", "day_first")
 _Day = TypeVar("_Day", QuoteTable, Chain)
 
 
+def read_with_filters(path: Path, filters: str | Filters, reading: Mapping[str, Any]) -> QuoteTable:
+    """A file's quotes, which `filters` will clean unless others are named."""
+    return replace(read_quotes(path, **reading), filters=filters)
+
+
 class DataFolder:
     """The chains and closes in a folder or, given None or a `SampleMarket`, in the sample market.
 
@@ -317,7 +322,8 @@ class DataFolder:
         return {day: partial(self._quotes_in, path) for day, path in files}
 
     def _quotes_in(self, path: Path) -> QuoteTable:
-        return replace(read_quotes(path, **self.reading), filters=self.filters)
+        """A method, so that a reader keeps the folder and its temporary files alive."""
+        return read_with_filters(path, self.filters, self.reading)
 
     def _sampled(self, *contract: Any) -> QuoteTable:
         assert self.sample is not None

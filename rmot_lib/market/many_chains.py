@@ -4,18 +4,14 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from rmot_lib.errors import InputError, RmotError, RmotWarning
 from rmot_lib.market.calendar import DateLike, family
 from rmot_lib.market.chain import Chain
-from rmot_lib.market.cleaning.filters import Filters
 from rmot_lib.market.cleaning.quotes import QuoteTable
-from rmot_lib.market.folder import DataFolder
-from rmot_lib.market.reading.reader import read_quotes
+from rmot_lib.market.folder import DataFolder, read_with_filters
 from rmot_lib.market.scan import Contents, MissingDataError, scan, stem
 from rmot_lib.market.usage import note
 from rmot_lib.runtime.workers import in_processes, processes
@@ -69,7 +65,7 @@ def chain_readers(
     found: dict[str, Reader] = {}
     reading = data.reading | ({"date": date} if date else {})
     for path in contents.loose:
-        name, read = stem(path), partial(_read, path, data.filters, reading)
+        name, read = stem(path), partial(read_with_filters, path, data.filters, reading)
         with warnings.catch_warnings(action="ignore"), suppress(InputError):  # both come again
             name = read().underlying
         if name in found:
@@ -79,10 +75,6 @@ def chain_readers(
     if missing := [name for name in names or () if family(name) not in known]:
         raise MissingDataError(f"There is no chain of {missing[0]}, only of {', '.join(found)}.")
     return {name: known[family(name)] for name in names or found}
-
-
-def _read(path: Path, filters: str | Filters, reading: Mapping[str, Any]) -> QuoteTable:
-    return replace(read_quotes(path, **reading), filters=filters)
 
 
 def _distinct(tickers: Iterable[str]) -> list[str]:

@@ -108,9 +108,8 @@ def _spikes(closes: pd.Series) -> dict[str, str]:
     heights = np.abs(np.diff(moves)) / 2
     for place in np.flatnonzero(heights > _LEAST_SPIKE).tolist():
         before, after = moves[:place][-_AFTERSHOCK_DAYS:], moves[place + 2 :][:_AFTERSHOCK_DAYS]
-        around = np.r_[before, after]
-        turmoil = math.sqrt(np.mean(around**2)) if len(around) else 0.0
-        typical, base = max(_typical_move(moves, place), turmoil), moves[place : place + 2].sum()
+        typical = _typical_move(moves, place, np.r_[before, after])
+        base = moves[place : place + 2].sum()
         if heights[place] > _SPIKE_HEIGHT * typical and abs(base) < _SPIKE_BASE * typical:
             day = str(closes.index[place + 1].date())
             findings[day] = f"{_stands_out(closes, place, place + 1)}. {_KEPT}"
@@ -122,8 +121,7 @@ def _check_last_close(closes: pd.Series, findings: dict[str, str]) -> None:
     if len(closes) <= _NEIGHBOURS:
         return
     moves, day = np.diff(np.log(closes.to_numpy())), str(closes.index[-1].date())
-    turmoil = math.sqrt(np.mean(moves[-_AFTERSHOCK_DAYS - 1 : -1] ** 2))
-    typical = max(_typical_move(moves, len(moves) - 1), turmoil)
+    typical = _typical_move(moves, len(moves) - 1, moves[-_AFTERSHOCK_DAYS - 1 : -1])
     if abs(moves[-1]) > max(_LEAST_SPIKE, _SPIKE_HEIGHT * typical) and day not in findings:
         findings[day] = (
             f"the last close used, {closes.iloc[-1]:g} on {day}, is far from {closes.iloc[-2]:g} "
@@ -144,9 +142,8 @@ def _without_splits(closes: pd.Series, findings: dict[str, str]) -> pd.Series:
     moves = np.diff(np.log(prices))
     for place in np.flatnonzero(np.abs(moves) > _LEAST_JUMP).tolist():
         move, after = moves[place], moves[place + 1 : place + 1 + _AFTERSHOCK_DAYS]
-        aftershock = math.sqrt(np.mean(after**2)) if len(after) else 0.0
-        usual, span = _typical_move(moves, place), np.busday_count(days[place], days[place + 1])
-        typical = max(usual, aftershock) * math.sqrt(max(span, 1))
+        span = np.busday_count(days[place], days[place + 1])
+        typical = _typical_move(moves, place, after) * math.sqrt(max(span, 1))
         has_gap = span > _LONGEST_BAD_RUN
         ratio = None if has_gap else split_ratio(move, typical)
         credible = min(_OWN_MOVE * typical, _INCREDIBLE_JUMP) if has_gap else 0.0
@@ -179,9 +176,13 @@ def _rival_ratio(move: float, ratio: float, typical: float) -> float | None:
     return float(ratios[second]) if misfits[second] < misfits[best] + _CLEARLY_LIKELIER else None
 
 
-def _typical_move(moves: Array, place: int) -> float:
-    """A standard deviation from the median size of the moves nearby, which no jump can inflate."""
+def _typical_move(moves: Array, place: int, beside: Array | None = None) -> float:
+    """A standard deviation from the median size of the moves nearby, which no jump can inflate.
+
+    In turmoil the few moves `beside` the day are larger, and then they count instead.
+    """
     nearby = np.r_[moves[max(place - _NEIGHBOURS, 0) : place], moves[place + 1 :][:_NEIGHBOURS]]
     sizes = np.abs(nearby[nearby != 0])  # Filled gaps and days without a trade say nothing.
     typical = _MEDIAN_TO_DEVIATION * np.median(sizes) if len(sizes) else 0.0
-    return max(float(typical), _LEAST_TYPICAL)
+    turmoil = math.sqrt(np.mean(beside**2)) if beside is not None and len(beside) else 0.0
+    return max(float(typical), turmoil, _LEAST_TYPICAL)

@@ -91,7 +91,10 @@ class Table:
 
     def where(self, row: int) -> str:
         """The place of a row, to begin a message."""
-        return f"{self.name}, {'line' if self.delimiter else 'row'} {self.frame.index[row]}"
+        return self._at_line(self.frame.index[row])
+
+    def _at_line(self, line: int) -> str:
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
 
     def select(self, mask: NDArray[np.bool_]) -> "Table":
         return self if mask.all() else replace(self, frame=self.frame[mask])
@@ -127,14 +130,14 @@ class Table:
             self.refuse_cells(name, unread, f"a number{advice}")
         return np.where(np.isfinite(values), values, np.nan)
 
-    def fractions(self, name: str, lenient: bool = False) -> Array:
+    def fractions(self, name: str) -> Array:
         """As `numbers`, with 95% read as 0.95."""
         text = self.text(name)
         percent = text.str.endswith("%").to_numpy()
         if not percent.any():
-            return self.numbers(name, lenient)
+            return self.numbers(name)
         bare = self.with_column(name, text.str.removesuffix("%"))
-        return bare.numbers(name, lenient) / np.where(percent, 100, 1)
+        return bare.numbers(name) / np.where(percent, 100, 1)
 
     def dates(self, name: str) -> NDArray[np.datetime64]:
         """The column's calendar days, NaT where blank."""
@@ -177,8 +180,8 @@ class Table:
         for line, text in self.subtitles.items():
             if value.fullmatch(text):
                 raise InputError(
-                    f"{self.name}, {'line' if self.delimiter else 'row'} {line}: the cell beside "
-                    f"{text[:40]!r} is blank. Fill it, or remove the row."
+                    f"{self._at_line(line)}: the cell beside {text[:40]!r} is blank. Fill it, or "
+                    "remove the row."
                 )
 
     @cached_property
